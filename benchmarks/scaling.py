@@ -1,0 +1,64 @@
+"""Time and memory against the number of nodes, and the wait for a first result. Needs Linux."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+from benchmarks.timing import table
+
+_MEASURE = """
+import json, re, time
+import creditpde as cp
+{setup}
+def peak(): return int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024
+work({small})
+before = peak()
+times = []
+for _ in range(3):
+    began = time.perf_counter(); work({size}); times.append(time.perf_counter() - began)
+print(json.dumps([min(times), peak() - before, peak()]))
+"""
+
+_LINE = """
+firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+def work(nodes): firm.survival(5, method=cp.Method(scheme={scheme!r}, nodes=nodes, steps=50))
+"""
+
+COMMAND = "price black-cox --value 100 --barrier 60 --sigma 0.25 --rate 0.05 --maturity 1 5 10 --tol 1e-8"
+
+
+def measure(setup: str, small: object, size: object) -> list[float]:
+    """Seconds, megabytes added, and peak megabytes of `work(size)`."""
+    code = _MEASURE.format(setup=setup, small=small, size=size)
+    return json.loads(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
+
+
+def growth() -> str:
+    rows = []
+    for scheme in ("crank-nicolson", "pade"):
+        for nodes in (10_000, 100_000, 1_000_000):
+            seconds, added, peak = measure(_LINE.format(scheme=scheme), 100, nodes)
+            rows.append([scheme, f"{nodes:,}", f"{1e9 * seconds / nodes / 50:.1f}", f"{added:.0f}", f"{peak:.0f}"])
+    return table(["Scheme, 50 steps", "Nodes", "ns a node and step", "MB added", "Peak MB"], rows)
+
+
+def start_up() -> str:
+    with tempfile.TemporaryDirectory() as cache:
+        waits = []
+        for _ in range(4):
+            began = time.perf_counter()
+            command = [sys.executable, "-m", "creditpde", *COMMAND.split()]
+            subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, check=True)
+            waits.append(time.perf_counter() - began)
+    return table(["First result", "Seconds"], [["Compiling", f"{waits[0]:.1f}"], ["Cached", f"{min(waits[1:]):.2f}"]])
+
+
+def report() -> str:
+    return f"{growth()}\n\n{start_up()}"
+
+
+if __name__ == "__main__":
+    print(report())

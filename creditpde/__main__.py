@@ -1,0 +1,3 @@
+from creditpde.cli import main
+
+main()

@@ -1,0 +1,113 @@
+"""Argument checks. Each returns the cleaned value or raises an InputError that names the argument."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from decimal import Decimal
+from typing import Any, TypeVar
+
+import numpy as np
+
+from creditpde.errors import InputError
+
+T = TypeVar("T")
+
+MAX_VALUES = 100_000
+
+# Frozen dataclasses store their cleaned fields through this.
+store = object.__setattr__
+
+
+def show(value: object) -> str:
+    """A repr that fits on one line."""
+    return " ".join(reprlib.repr(value.item() if isinstance(value, np.generic) else value).split())
+
+
+def number(name: str, value: Any, *, infinite: bool = False) -> float:
+    if type(value) is not float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if type(value) is not int and (
+            isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real | Decimal)
+        ):
+            raise InputError(f"{name} is {show(value)}: pass one real number, not a {type(value).__name__}")
+        try:
+            value = float(value)
+        except OverflowError:
+            raise InputError(f"{name} is {show(value)}: pass a number below 1e308") from None
+    if math.isfinite(value) or (infinite and not math.isnan(value)):
+        return float(value)
+    raise InputError(f"{name} is {value}: pass a finite number")
+
+
+def positive(name: str, value: Any, *, infinite: bool = False) -> float:
+    cleaned = number(name, value, infinite=infinite)
+    if cleaned <= 0:
+        raise InputError(f"{name} is {show(value)}: pass a number above 0")
+    return cleaned
+
+
+def non_negative(name: str, value: Any, *, infinite: bool = False) -> float:
+    cleaned = number(name, value, infinite=infinite)
+    if cleaned < 0:
+        raise InputError(f"{name} is {show(value)}: pass 0 or more")
+    return cleaned
+
+
+def between(name: str, value: Any, lowest: float, highest: float) -> float:
+    cleaned = number(name, value)
+    if not lowest <= cleaned <= highest:
+        percent = lowest <= cleaned / 100 <= highest <= 1 and abs(cleaned) >= 2
+        hint = f" ({cleaned:g}% is {cleaned / 100:g})" if percent else ""
+        raise InputError(f"{name} is {show(value)}: pass a number from {lowest:g} to {highest:g}{hint}")
+    return cleaned
+
+
+def count(name: str, value: Any, lowest: int, highest: int) -> int:
+    cleaned = number(name, value)
+    if cleaned != int(cleaned) or not lowest <= cleaned <= highest:
+        raise InputError(f"{name} is {show(value)}: pass a whole number from {lowest:,} to {highest:,}")
+    return int(cleaned)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {show(value)}: pass True or False")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} is {show(value)}: pass one of {', '.join(map(repr, options))}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[T], example: str) -> T:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is {show(value)}: pass {example}")
+    return value
+
+
+def is_sequence(value: Any) -> bool:
+    if isinstance(value, float | int | str | bytes | dict | set | frozenset):
+        return False
+    return hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
+
+
+def sequence(name: str, values: Any, *, infinite: bool = False, empty: bool = False) -> list[float]:
+    """The numbers in a list, array or pandas column. One number counts as a list of one."""
+    if not is_sequence(values):
+        return [number(name, values, infinite=infinite)]
+    if getattr(values, "ndim", 1) != 1:
+        raise InputError(f"{name} has shape {values.shape}: pass a number or a flat list")
+    if not (0 if empty else 1) <= len(values) <= MAX_VALUES:
+        raise InputError(f"{name} has {len(values):,} entries: pass from 1 to {MAX_VALUES:,}")
+    return [number(f"{name}[{i}]", value, infinite=infinite) for i, value in enumerate(values)]
+
+
+def times(name: str, values: Any, *, infinite: bool = False) -> list[float]:
+    cleaned = sequence(name, values, infinite=infinite)
+    if min(cleaned) < 0:
+        raise InputError(f"{name} is {min(cleaned):g}: pass a time of 0 or more, in years")
+    return cleaned

@@ -1,0 +1,98 @@
+"""The one door to Numba.
+
+A kernel loads Numba on its first call, so importing creditpde and checking arguments stay quick.
+"""
+
+import contextlib
+import functools
+import hashlib
+import sys
+import threading
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No "nnan" or "ninf": a NaN must reach the checks.
+_FASTMATH = {"contract", "nsz", "arcp"}
+_lock = threading.RLock()
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on first use, without the GIL, and cache it on disk where that is possible."""
+    return cast(F, _Kernel(function, _FASTMATH))
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel that may reorder its sums, which lets long dot products use vector instructions."""
+    return cast(F, _Kernel(function, _FASTMATH | {"reassoc"}))
+
+
+class _Kernel:
+    def __init__(self, function: Any, fastmath: set[str]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._fastmath = fastmath
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._dispatcher or self.dispatcher())(*arguments)
+
+    def dispatcher(self) -> Any:
+        with _lock:
+            if self._dispatcher is None:
+                self._dispatcher = self._build()
+            return self._dispatcher
+
+    def _globals_used(self) -> dict[str, Any]:
+        scope = self._function.__globals__
+        return {name: scope[name] for name in self._function.__code__.co_names if name in scope}
+
+    def _fingerprint(self) -> str:
+        """Changes when this kernel, one that it calls, or a constant that they read is edited."""
+        digest = hashlib.sha256(repr(sorted(self._fastmath)).encode())
+        with contextlib.suppress(OSError):
+            digest.update(Path(self._function.__code__.co_filename).read_bytes())
+        for value in self._globals_used().values():
+            if isinstance(value, _Kernel):
+                digest.update(value._fingerprint().encode())
+            elif isinstance(value, int | float):
+                digest.update(repr(value).encode())
+        return digest.hexdigest()[:12]
+
+    def _build(self) -> Any:
+        import numba
+
+        _announce_compilation()
+        original = self._function
+        callees = {n: v.dispatcher() for n, v in self._globals_used().items() if isinstance(v, _Kernel)}
+        function = types.FunctionType(original.__code__, original.__globals__ | callees, original.__name__)
+        # Numba names its cache files after this, and by itself would miss edits to callees in other files.
+        function.__qualname__ = f"{original.__name__}_{self._fingerprint()}"
+        dispatcher = numba.njit(nogil=True, fastmath=self._fastmath, error_model="numpy", no_cfunc_wrapper=True)(
+            function
+        )
+        # Raised when no cache folder is writable; the kernel then compiles in each process.
+        with contextlib.suppress(RuntimeError):
+            dispatcher.enable_caching()
+        return dispatcher
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        shown = False
+
+        def on_start(self, happening: Any) -> None:
+            if not self.shown and happening.data["dispatcher"].py_func.__module__.startswith("creditpde."):
+                self.shown = True
+                print("creditpde: compiling kernels; later runs reuse them from the cache", file=sys.stderr)
+
+        def on_end(self, happening: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())

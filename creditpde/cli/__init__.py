@@ -1,0 +1,47 @@
+"""The `creditpde` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from creditpde._version import __version__
+from creditpde.cli.price import price
+from creditpde.errors import CreditPDEError, ToleranceError
+
+BAD_INPUT, TOLERANCE_MISSED = 2, 3
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="creditpde", message="%(prog)s %(version)s")
+def command() -> None:
+    """Credit-risk pricing PDEs, solved to a tolerance. Every value comes with its error."""
+
+
+command.add_command(price)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default")
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            status = command.main(arguments, prog_name="creditpde", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        status = 0
+    except click.ClickException as error:
+        _say(error.format_message())
+        status = BAD_INPUT
+    except CreditPDEError as error:
+        _say(str(error))
+        status = TOLERANCE_MISSED if isinstance(error, ToleranceError) else BAD_INPUT
+    except click.Abort:
+        status = 130
+    sys.exit(status or 0)
+
+
+def _say(message: str) -> None:
+    click.echo(f"creditpde: {' '.join(message.split())}", err=True)

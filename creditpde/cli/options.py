@@ -1,0 +1,106 @@
+"""Command-line options, derived from the models so that a new model needs no code here."""
+
+import dataclasses
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+import creditpde
+from creditpde.cli.values import parse
+from creditpde.io.output import FORMATS
+from creditpde.models.model import Model
+from creditpde.solvers.method import SPACINGS, Method
+from creditpde.solvers.schemes import SCHEMES
+
+
+class ListCommand(click.Command):
+    """Lets a repeatable option take several values at once: --maturity 1 5 10."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        lists = {flag for option in self.params if option.multiple for flag in option.opts}
+        spelled: list[str] = []
+        current = None
+        for word in args:
+            if word.startswith("--") or word == "-h":
+                flag = word.partition("=")[0]
+                current = flag if flag in lists else None
+            elif current is not None and spelled[-1] != current:
+                spelled.append(current)
+            spelled.append(word)
+        return super().parse_args(ctx, spelled)
+
+
+def models() -> dict[str, type[Model]]:
+    """Every exported model, by its name on the command line."""
+    exported = (getattr(creditpde, name) for name in creditpde.__all__)
+    classes = [item for item in exported if isinstance(item, type) and issubclass(item, Model)]
+    return {re.sub(r"(?<=[a-z])(?=[A-Z])", "-", model.__name__).lower(): model for model in classes}
+
+
+def summary(item: Any) -> str:
+    return (inspect.getdoc(item) or "").partition("\n")[0].replace("`", "")
+
+
+def option(name: str, meaning: str, *, required: bool = False, multiple: bool = False) -> click.Option:
+    """Its value is parsed but not checked: the library's own checks give the message."""
+
+    def read(context: click.Context, parameter: click.Parameter, text: Any) -> Any:
+        if multiple:
+            return [parse(name, item) for item in text] or None
+        return None if text is None else parse(name, text)
+
+    metavar = "VALUE..." if multiple else "VALUE"
+    return click.Option(
+        [flag(name), name], help=meaning, required=required, multiple=multiple, callback=read, metavar=metavar
+    )
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parameter_options(model: type[Model], required: bool = True) -> Iterator[click.Option]:
+    for field in dataclasses.fields(model):
+        if field.metadata:
+            needed = field.default is dataclasses.MISSING
+            default = "" if needed or field.default is None else f"  [default: {field.default}]"
+            yield option(field.name, field.metadata["help"] + default, required=needed and required)
+
+
+def build_model(model: type[Model], options: dict[str, Any]) -> Model:
+    names = [field.name for field in dataclasses.fields(model)]
+    return model(**{name: options[name] for name in names if options.get(name) is not None})
+
+
+def extra_arguments(quantity: Callable[..., Any]) -> dict[str, bool]:
+    """A quantity's own keyword arguments, and whether each is required."""
+    parameters = inspect.signature(quantity).parameters.values()
+    return {
+        p.name: p.default is p.empty
+        for p in parameters
+        if p.kind is p.KEYWORD_ONLY and p.name not in ("tol", "rtol", "method")
+    }
+
+
+def method_options() -> Iterator[click.Option]:
+    yield option("order", "The stencils' order: 2, 4, 6 or 8.")
+    yield option("scheme", f"The time scheme: {', '.join(SCHEMES)}.")
+    yield option("nodes", "Use exactly this many nodes.")
+    yield option("steps", "Use exactly this many time steps.")
+    yield option("spacing", f"The axis: {', '.join(SPACINGS)}.")
+    yield click.Option(["--no-rannacher"], is_flag=True, help="Turn the damped start off.")
+    yield click.Option(["--no-smoothing"], is_flag=True, help="Pin the payoff's kinks in place of smoothing them.")
+
+
+def build_method(options: dict[str, Any]) -> Method:
+    given = {
+        name: options[name] for name in ("order", "scheme", "nodes", "steps", "spacing") if options[name] is not None
+    }
+    return Method(**given, rannacher=not options["no_rannacher"], smoothing=not options["no_smoothing"])
+
+
+def format_option() -> click.Option:
+    return click.Option(["--format", "form"], type=click.Choice(FORMATS), default="table", show_default=True)

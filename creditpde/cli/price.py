@@ -1,0 +1,97 @@
+"""`creditpde price MODEL`."""
+
+import dataclasses
+import inspect
+from functools import partial
+from typing import Any
+
+import click
+import numpy as np
+
+from creditpde.cli import options as shared
+from creditpde.errors import InputError, ToleranceError
+from creditpde.io.output import render
+from creditpde.models.model import Model
+
+
+@click.group()
+def price() -> None:
+    """Probabilities, spreads and prices from a model."""
+
+
+def _run(kind: type[Model], **options: Any) -> None:
+    model = shared.build_model(kind, options)
+    accuracy = {"tol": options["tol"], "rtol": options["rtol"], "method": shared.build_method(options)}
+    claim, maturities = options["claim"], options["maturity"]
+    if claim is not None:
+        if maturities or options["quantity"]:
+            raise InputError("--claim has its own maturity and is the only quantity: drop --maturity and --quantity")
+        maturities = np.atleast_1d(getattr(claim, "maturity", 0.0)).tolist()
+        calls = {"price": partial(model.price, claim, **accuracy)}
+    else:
+        names = [name.replace("-", "_") for name in options["quantity"]] or model._headline()
+        calls = {name: _bind(model, name, options, accuracy) for name in names}
+    used = {name for call in calls.values() for name in call.keywords}
+    for name in (*_extras(kind), "rtol"):
+        if options[name] is not None and name not in used:
+            raise InputError(f"{shared.flag(name)} applies to none of {', '.join(calls)}: drop it, or pass --quantity")
+
+    rows: list[dict[str, Any]] = [{"maturity": maturity} for maturity in maturities] if maturities else [{}]
+    missed = None
+    for name, call in calls.items():
+        try:
+            result = call()
+        except ToleranceError as error:
+            missed = ToleranceError(f"{name}: {str(error).partition('; the best')[0]}; the best result is shown")
+            result = error.best
+        values, errors = (np.broadcast_to(array, len(rows)).tolist() for array in (result.value, result.error))
+        for row, value, error_bound in zip(rows, values, errors, strict=True):
+            row[name], row[f"{name}_error"] = value, error_bound
+    parameters = {field.name: getattr(model, field.name) for field in dataclasses.fields(model) if field.metadata}
+    click.echo(render(rows, options["form"], {"model": kind.__name__, "parameters": parameters}), nl=False)
+    if missed is not None:
+        raise missed
+
+
+def _bind(model: Model, name: str, options: dict[str, Any], accuracy: dict[str, Any]) -> "partial[Any]":
+    if name not in model.QUANTITIES:
+        raise InputError(f"quantity is {name!r}: pass one of {', '.join(model.QUANTITIES)}")
+    quantity = getattr(model, name)
+    accepted = inspect.signature(quantity).parameters
+    keywords = {key: value for key, value in accuracy.items() if key in accepted}
+    needs = shared.extra_arguments(quantity) | ({"maturity": True} if "maturity" in accepted else {})
+    for key, required in needs.items():
+        if options[key] is not None:
+            keywords[key] = options[key]
+        elif required:
+            raise InputError(f"{name} needs {shared.flag(key)}")
+    return partial(quantity, **keywords)
+
+
+def _extras(kind: type[Model]) -> dict[str, list[str]]:
+    """The keyword arguments that only some quantities take, and those quantities."""
+    found: dict[str, list[str]] = {}
+    for name in kind.QUANTITIES:
+        for argument in shared.extra_arguments(getattr(kind, name)):
+            found.setdefault(argument, []).append(name)
+    return found
+
+
+def _command(name: str, kind: type[Model]) -> click.Command:
+    quantities = ", ".join(kind.QUANTITIES)
+    options: list[click.Parameter] = [
+        *shared.parameter_options(kind),
+        shared.option("maturity", "One or more, in years.", multiple=True),
+        click.Option(["--quantity"], multiple=True, metavar="NAME...", help=f"One or more of {quantities}."),
+        shared.option("claim", 'Price a claim instead, such as "ZeroBond(5, Treasury(0.4))".'),
+        *(shared.option(extra, f"For {', '.join(users)}.") for extra, users in _extras(kind).items()),
+        shared.option("tol", "The largest error allowed.  [default: 1e-6]"),
+        shared.option("rtol", "The largest relative error allowed."),
+        *shared.method_options(),
+        shared.format_option(),
+    ]
+    return shared.ListCommand(name, params=options, callback=partial(_run, kind), help=shared.summary(kind))
+
+
+for _name, _kind in shared.models().items():
+    price.add_command(_command(_name, _kind))

@@ -1,0 +1,42 @@
+"""Option values: a number, a word, or a constructor call such as Curve([1, 5], [0.02, 0.03])."""
+
+import ast
+import dataclasses
+import math
+from typing import Any
+
+import creditpde
+from creditpde.errors import InputError
+
+
+def parse(name: str, text: str) -> Any:
+    """Nothing is executed: only numbers, strings, lists and the library's own value classes are read."""
+    try:
+        return float(text)
+    except ValueError:
+        if not any(mark in text for mark in "(["):
+            return text
+    try:
+        return _build(ast.parse(text.strip(), mode="eval").body)
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, TypeError, RecursionError) as error:
+        reason = error.msg if isinstance(error, SyntaxError) else error
+        raise InputError(f"{name} is {text!r}, which cannot be read: {reason}") from None
+
+
+def _build(node: ast.expr) -> Any:
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_build(item) for item in node.elts]
+    if isinstance(node, ast.Name):
+        return math.inf if node.id == "inf" else node.id
+    if not isinstance(node, ast.Call):
+        try:
+            return ast.literal_eval(node)
+        except ValueError:
+            raise ValueError(f"write {ast.unparse(node)} as a plain number") from None
+    kind = ast.unparse(node.func)
+    constructor = getattr(creditpde, kind) if kind in creditpde.__all__ else None
+    if not isinstance(constructor, type) or not dataclasses.is_dataclass(constructor):
+        raise ValueError(f"{kind} is not a curve, claim, recovery or other value class of creditpde")
+    return constructor(*map(_build, node.args), **{str(item.arg): _build(item.value) for item in node.keywords})

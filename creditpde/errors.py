@@ -1,0 +1,23 @@
+"""The exceptions and the warning that creditpde raises."""
+
+from typing import Any
+
+
+class CreditPDEError(Exception):
+    """Base of every error that creditpde raises."""
+
+
+class InputError(CreditPDEError, ValueError):
+    """An argument is unusable. The message names it, its value and the fix."""
+
+
+class ToleranceError(CreditPDEError):
+    """The tolerance was not reached. `best` is the closest `Result`, with its error estimate."""
+
+    def __init__(self, message: str, best: Any = None) -> None:
+        super().__init__(message)
+        self.best = best
+
+
+class AccuracyWarning(UserWarning):
+    """A discretisation fixed by `method=` gave a value that has no correct digit."""

@@ -1,0 +1,29 @@
+"""One check for the arguments of every formula, by their names."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+from creditpde import _checks as check
+
+P = ParamSpec("P")
+
+_POSITIVE = {"value", "barrier", "face", "strike", "sigma", "equity", "delta"}
+_NON_NEGATIVE = {"maturity", "c", "rebate"}
+
+
+def checked(formula: Callable[P, float]) -> Callable[P, float]:
+    @functools.wraps(formula)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> float:
+        cleaned: Any = {name: _clean(name, value) for name, value in keywords.items()}
+        return float(formula(*arguments, **cleaned))
+
+    return call
+
+
+def _clean(name: str, value: Any) -> Any:
+    if value is None or name == "kind":
+        return value
+    if name in _POSITIVE:
+        return check.positive(name, value)
+    return check.non_negative(name, value) if name in _NON_NEGATIVE else check.number(name, value)

@@ -1,0 +1,80 @@
+"""Nodal values for a function with kinks or jumps that keep a scheme's order.
+
+Near a kink, a node takes the integral of the function against its own cardinal function of
+piecewise Lagrange interpolation. Sums of the nodal values against any smooth weight then match the
+true integrals to the order of that interpolation, wherever the kink falls between nodes.
+"""
+
+import functools
+
+import numpy as np
+
+from creditpde._jit import kernel
+from creditpde._types import AnyArray, Array
+from creditpde.grids.axis import Axis
+from creditpde.grids.interpolation import lagrange_weights
+from creditpde.grids.stretching import stretch
+
+
+def smoothing_rule(axis: Axis, kinks: Array, order: int) -> tuple[AnyArray, Array, Array]:
+    """The nodes to replace, points x, and a matrix: values[nodes] = matrix @ f(points).
+
+    `kinks` is sorted and strictly inside the axis. A kink close to an end gets a lower order.
+    """
+    return _rule(axis.terms, axis.origin, axis.step, axis.nodes, kinks, order, _gauss_rule(order // 2 + 2))
+
+
+@functools.cache
+def _gauss_rule(points: int) -> Array:
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return np.array([(nodes + 1) / 2, weights / 2])
+
+
+@kernel
+def _rule(
+    terms: Array, origin: float, step: float, x: Array, kinks: Array, order: int, gauss: Array
+) -> tuple[AnyArray, Array, Array]:
+    size = x.size
+    cells = np.empty(kinks.size, np.int64)
+    half = order // 2
+    for k in range(kinks.size):
+        cells[k] = min(max(int((stretch(terms, kinks[k])[0] - origin) / step), 0), size - 2)
+        half = max(1, min(half, (cells[k] + 1) // 2, (size - 1 - cells[k]) // 2))
+
+    row_of = np.empty(size, np.int64)
+    for i in range(size):
+        row_of[i] = -1
+    replaced = np.empty(2 * half * kinks.size, np.int64)
+    rows = 0
+    for k in range(kinks.size):
+        for i in range(max(cells[k] - half + 1, 1), min(cells[k] + half + 1, size - 1)):
+            if row_of[i] < 0:
+                row_of[i] = rows
+                replaced[rows] = i
+                rows += 1
+
+    capacity = 4 * half * kinks.size * gauss.shape[1]
+    points = np.empty(capacity)
+    matrix = np.zeros((rows, capacity))
+    weights = np.empty(2 * half)
+    used = done = next_kink = 0
+    for k in range(kinks.size):
+        for cell in range(max(cells[k] - 2 * half + 1, done), min(cells[k] + 2 * half, size - 1)):
+            done = cell + 1
+            left = x[cell]
+            whole = False
+            while not whole:
+                whole = next_kink == kinks.size or cells[next_kink] > cell
+                right = x[cell + 1] if whole else kinks[next_kink]
+                next_kink += not whole
+                for g in range(gauss.shape[1]):
+                    points[used] = left + (right - left) * gauss[0, g]
+                    level, density, _ = stretch(terms, points[used])
+                    lagrange_weights((level - origin) / step - (cell - half + 1), weights)
+                    share = gauss[1, g] * (right - left) * density / step
+                    for i in range(max(cell - half + 1, 0), min(cell + half + 1, size)):
+                        if row_of[i] >= 0:
+                            matrix[row_of[i], used] = share * weights[i - (cell - half + 1)]
+                    used += 1
+                left = right
+    return replaced[:rows], points[:used], matrix[:, :used]

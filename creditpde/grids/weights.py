@@ -1,0 +1,67 @@
+"""Finite-difference weights on evenly spaced points.
+
+findiff supplies them. It is slow to import, so they are kept in weights.json, which
+`write_table` writes.
+"""
+
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.errors import CreditPDEError
+
+ORDERS = (2, 4, 6, 8)
+ONE_SIDED, TAPERED = 0, 1
+
+_FORMAT = 1
+_FILE = Path(__file__).with_name("weights.json")
+
+
+def closure_width(order: int) -> int:
+    """Points in a one-sided stencil.
+
+    One-sided errors have far larger constants than centred ones. Two extra points keep them from
+    hiding the declared order. Order 2 stays tridiagonal.
+    """
+    return 3 if order == 2 else order + 3
+
+
+@functools.cache
+def stencil_table(order: int) -> Array:
+    """Weights indexed [closure, node, derivative − 1, column], for the nodes 0 to order/2 of a lower end.
+
+    The last of those nodes has the centred stencil. Before it the ONE_SIDED closure keeps the
+    order, and the TAPERED one, which is stable at any drift, takes the widest centred stencil that
+    fits. Every weight sits in the column of the node that it multiplies.
+    """
+    stored = json.loads(_FILE.read_text(encoding="utf-8"))
+    if stored["format"] != _FORMAT:
+        raise CreditPDEError(f"{_FILE} has format {stored['format']}, not {_FORMAT}: reinstall creditpde")
+    return np.array(stored["orders"][str(order)])
+
+
+def derive_table(order: int) -> Array:
+    from findiff import coefficients
+
+    def weights(derivative: int, node: int, points: int) -> list[float]:
+        exact = coefficients(derivative, offsets=list(range(-node, points - node)), symbolic=True)
+        return [float(weight) for weight in exact["coefficients"]]
+
+    half, width = order // 2, closure_width(order)
+    table = np.zeros((2, half + 1, 2, width))
+    for node in range(half + 1):
+        for derivative in (1, 2):
+            points = width if node < half else order + 1
+            table[ONE_SIDED, node, derivative - 1, :points] = weights(derivative, node, points)
+            if node > 0:
+                table[TAPERED, node, derivative - 1, : 2 * node + 1] = weights(derivative, node, 2 * node + 1)
+    table[TAPERED, 0, 0, :2] = (-1.0, 1.0)
+    return table
+
+
+def write_table() -> None:
+    tables = {order: derive_table(order).tolist() for order in ORDERS}
+    _FILE.write_text(json.dumps({"format": _FORMAT, "orders": tables}) + "\n", encoding="utf-8")

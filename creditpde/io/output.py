@@ -1,0 +1,68 @@
+"""Rows of results as an aligned table, JSON or CSV."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from creditpde._version import __version__
+
+FORMATS = ("table", "json", "csv")
+JSON_FORMAT = 1
+
+Row = Mapping[str, Any]
+
+_ERROR = "_error"
+
+
+def render(rows: Sequence[Row], form: str, context: Mapping[str, Any]) -> str:
+    """A column named `<name>_error` holds the error of the column `<name>`. Only JSON shows `context`."""
+    if form == "json":
+        document = {"format": JSON_FORMAT, "creditpde": __version__, **context, "results": list(rows)}
+        return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+    return to_csv(rows) if form == "csv" else to_table(rows)
+
+
+def plain(value: Any) -> Any:
+    """Only what JSON can hold. An infinity becomes the string "inf"."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, int | str) else repr(value)
+
+
+def to_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def to_table(rows: Sequence[Row]) -> str:
+    names = [name for name in rows[0] if not name.endswith(_ERROR)]
+    cells = [names] + [[_cell(row[name], row.get(name + _ERROR)) for name in names] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "".join("  ".join(map(str.rjust, line, widths)) + "\n" for line in cells)
+
+
+def _cell(value: Any, error: float | None) -> str:
+    if error is None:
+        return f"{value:g}" if isinstance(value, float) else str(value)
+    return with_error(value, error)
+
+
+def with_error(value: float, error: float) -> str:
+    """The digits that the error justifies. The printed error covers the printed value's rounding too."""
+    if error == 0 or not math.isfinite(value + error):
+        return f"{value:.15g} ± {error:g}"
+    place = math.floor(math.log10(error)) - 1
+    digits = math.floor(math.log10(abs(value))) - place if value else 0
+    shown = f"{value:.{max(digits, 0)}e}" if place < -15 or place > 0 else f"{value:.{-place}f}"
+    covering = math.ceil((error + abs(float(shown) - value)) / 10.0**place) * 10.0**place
+    return f"{shown} ± {covering:.1e}"

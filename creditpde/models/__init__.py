@@ -1,0 +1,1 @@
+"""Models and claims. They state problems; they never solve them."""

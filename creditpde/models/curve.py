@@ -1,0 +1,154 @@
+"""Deterministic rates: a number, a curve through quoted points, or a function of time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, is_dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.grids.edges import find_edges
+from creditpde.solvers.fields import Coefficient, Field, Values
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Continuously compounded zero rates at `times`. The forward rate is flat between them and after the last."""
+
+    times: Sequence[float]
+    rates: Sequence[float]
+    forwards: tuple[float, ...] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        times, rates = _points(self.times, "rates", self.rates)
+        check.store(self, "times", tuple(times.tolist()))
+        check.store(self, "rates", tuple(rates.tolist()))
+        forwards = np.diff(times * rates, prepend=0) / np.diff(times, prepend=0)
+        check.store(self, "forwards", tuple(forwards.tolist()))
+
+    @staticmethod
+    def from_forwards(times: Sequence[float], forwards: Sequence[float]) -> "Curve":
+        """`forwards[i]` holds up to `times[i]`."""
+        ends, values = _points(times, "forwards", forwards)
+        curve = Curve(ends.tolist(), (np.cumsum(values * np.diff(ends, prepend=0)) / ends).tolist())
+        check.store(curve, "forwards", tuple(values.tolist()))
+        return curve
+
+    @staticmethod
+    def from_discounts(times: Sequence[float], discounts: Sequence[float]) -> "Curve":
+        ends, values = _points(times, "discounts", discounts)
+        check.positive("the smallest of discounts", values.min())
+        return Curve(ends.tolist(), (-np.log(values) / ends).tolist())
+
+    def forward(self, t: Any) -> Any:
+        """The instantaneous rate at time t."""
+        return np.array(self.forwards)[np.searchsorted(self.times[:-1], t, "right")]
+
+    def discount(self, t: Any) -> Any:
+        return np.exp(-self.integral(t))
+
+    def integral(self, t: Any) -> Any:
+        """The integral of the forward rate from 0 to t."""
+        piece = np.searchsorted(self.times[:-1], t, "right")
+        starts = np.array((0.0, *self.times))[piece]
+        return starts * np.array((0.0, *self.rates))[piece] + (t - starts) * np.array(self.forwards)[piece]
+
+
+Rate: TypeAlias = float | Curve | Callable[..., Any]
+
+
+def deterministic(name: str, value: Any) -> Rate:
+    if type(value) is float:
+        return check.number(name, value)
+    if isinstance(value, Curve):
+        return value
+    if callable(value):
+        Field(name, value, 0)
+        return value  # type: ignore[no-any-return]
+    if is_dataclass(value) or check.is_sequence(value):
+        raise InputError(f"{name} is {check.show(value)}: pass a number, a Curve or a function of time")
+    return check.number(name, value)
+
+
+class TermRate:
+    """One view of the three kinds of `Rate`."""
+
+    __slots__ = ("constant", "dates", "given", "name", "stepwise")
+
+    def __init__(self, given: Rate, name: str = "rate") -> None:
+        self.given, self.name = given, name
+        self.constant = given if isinstance(given, float) else None
+        self.stepwise = not callable(given)
+        self.dates = given.times[:-1] if isinstance(given, Curve) else ()
+
+    def at(self, t: Values) -> Values:
+        if isinstance(self.given, Curve):
+            return self.given.forward(t)  # type: ignore[no-any-return]
+        return Field(self.name, self.given, 0)((), t)
+
+    def coefficient(self, offset: float = 0.0) -> Coefficient:
+        """The rate plus `offset`."""
+        return (lambda t: self.at(t) + offset) if self.constant is None else self.constant + offset
+
+    def integral(self, start: float, end: float) -> float:
+        if self.constant is not None:
+            return self.constant * (end - start)
+        if isinstance(self.given, Curve):
+            return float(self.given.integral(end) - self.given.integral(start))
+        return integrate(self.name, self.at, start, end)
+
+    def discount(self, start: float, end: float) -> float:
+        exponent = -self.integral(start, end)
+        if abs(exponent) > 600:
+            raise InputError(
+                f"{self.name} compounds to exp({-exponent:.4g}) by maturity {end:g}, which overflows: "
+                "pass rates as decimals (5% is 0.05) and maturities in years"
+            )
+        return math.exp(exponent)
+
+    def discounts(self, starts: Values, end: float) -> Values:
+        if isinstance(self.given, Curve):
+            return np.exp(self.given.integral(starts) - self.given.integral(end))  # type: ignore[no-any-return]
+        if self.constant is not None:
+            return np.exp(-self.constant * (end - starts))
+        return np.vectorize(self.discount)(starts, end)  # type: ignore[no-any-return]
+
+
+def integrate(name: str, function: Callable[[Array], Values], start: float, end: float) -> float:
+    """To round-off, since the result scales a price."""
+    if end == start:
+        return 0.0
+
+    def sample(t: Array) -> Array:
+        return function(t) + np.zeros_like(t)
+
+    marks = np.array([start, *(find_edges(sample, start, end) or ()), end])
+    nodes, weights = _GAUSS
+    previous = math.inf
+    for _ in range(60):
+        widths = np.diff(marks)
+        samples = sample((marks[:-1, None] + widths[:, None] * (nodes + 1) / 2).ravel()).reshape(widths.size, -1)
+        total = float(widths @ samples @ weights / 2)
+        if abs(total - previous) <= 4e-15 * max(1.0, abs(total)):
+            return total
+        previous = total
+        # The end cells keep halving after the others, which serves a rate like √t.
+        cells = np.arange(widths.size) if widths.size < 2000 else np.array([0, widths.size - 1])
+        marks = np.union1d(marks, marks[cells] + widths[cells] / 2)
+    raise InputError(f"{name} is too rough to integrate from {start:g} to {end:g}: pass a Curve through its values")
+
+
+_GAUSS = np.polynomial.legendre.leggauss(16)
+
+
+def _points(times: Any, name: str, values: Any) -> tuple[Array, Array]:
+    ends, levels = np.array(check.sequence("times", times)), np.array(check.sequence(name, values))
+    if ends.size != levels.size:
+        raise InputError(f"times has {ends.size} entries and {name} has {levels.size}: pass one for each time")
+    order = np.argsort(ends)
+    if ends.min() <= 0 or np.any(np.diff(ends[order]) == 0):
+        raise InputError(f"times is {check.show(ends.tolist())}: pass distinct times above 0")
+    return ends[order], levels[order]

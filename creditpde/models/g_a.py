@@ -1,0 +1,43 @@
+"""Madan and Unal's ODE y²G″ + (3y/2 − 1)G′ − aG = 0, with G(0) = 1 and G → 0 as y → ∞."""
+
+import math
+
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde.errors import InputError
+from creditpde.solvers.boundaries import Dirichlet, Robin
+from creditpde.solvers.method import Method
+from creditpde.solvers.problem import Problem, State
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal, answer
+
+# The Robin condition is off by a/y, and that error fades inward as y^(−1/2) or faster.
+_FAR = 1e10
+_LARGEST = 1e100
+
+
+def g_a(
+    a: float, y: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
+) -> Result:
+    """G_a at one y or several.
+
+    It is a boundary-value problem: y = 0 is an irregular singular point at which a second solution is
+    flat, so G(0) and G′(0) do not fix G. Far out the decaying solution is y^(−p), p = 1/4 + √(1/16 + a).
+    """
+    a = check.between("a", a, 0, 1e6)
+    points = check.sequence("y", y)
+    if not 0 <= min(points) <= max(points) <= _LARGEST:
+        raise InputError(f"y is {check.show(y)}: pass numbers from 0 to {_LARGEST:g}")
+    power = 0.25 + math.sqrt(1 / 16 + a)
+    far = _FAR * max(*points, 1.0)
+    state = State(
+        start=max(points),
+        drift=lambda y: 1.5 * y - 1,
+        diffusion=lambda y: y * y,
+        lower=Dirichlet(0.0, 1.0),
+        upper=Robin(far, alpha=power, beta=far),
+        focus=[(0.0, 0.03 / max(1.0, 0.1 * a))],
+    )
+    problem = Problem(state, discount=a, declared=True)
+    return answer(problem, math.inf, Goal.of(tol, rtol, method).within(0.0, 1.0), at=y)

@@ -1,0 +1,23 @@
+"""Merton (1974): u_τ = σ²V²u_VV/2 + (r − payout)V·u_V − r·u, with default only at maturity, if V < face."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from creditpde import _checks as check
+from creditpde.models.curve import Rate, deterministic
+from creditpde.models.firm import FirmValueModel
+from creditpde.models.parameters import about
+from creditpde.models.volatility import Volatility, volatility
+
+
+@dataclass(frozen=True, kw_only=True)
+class Merton(FirmValueModel):
+    """A firm that can default only when its debt is due."""
+
+    QUANTITIES: ClassVar[tuple[str, ...]] = tuple(q for q in FirmValueModel.QUANTITIES if q != "default_density")
+
+    value: float = field(metadata=about(check.positive, "The firm's value today."))
+    sigma: Volatility = field(metadata=about(volatility, "Its volatility."))
+    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    face: float = field(metadata=about(check.positive, "What is owed at maturity."))
+    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))

@@ -1,0 +1,1 @@
+"""Problems, operators, time schemes and error control. Nothing here knows finance."""

@@ -1,0 +1,49 @@
+"""An error estimate from three levels of refinement.
+
+Nothing is extrapolated. The estimate is a multiple of the last change, and the multiple grows as the
+observed contraction falls short of the expected one. Each value is compared together with some of its
+neighbours, since the error at a single point can pass through zero.
+"""
+
+import math
+
+import numpy as np
+
+from creditpde._jit import kernel
+from creditpde._types import Array
+
+_SAFETY = 3.0
+_SMALLEST_MULTIPLE = 1.0
+_STALLED = 0.85
+
+
+@kernel
+def estimate(
+    coarse: Array, middle: Array, fine: Array, contraction: float, noise: float, jitter: Array, relative: bool
+) -> Array:
+    """Rows: the value, its discretisation error and its round-off, for each row of probes.
+
+    Column 0 of the probes is the value itself. Round-off is `noise` times its magnitude plus `jitter`
+    times the spread of the probes. With `relative`, larger neighbours count in proportion.
+    """
+    result = np.empty((3, fine.shape[0]))
+    for j in range(fine.shape[0]):
+        value = fine[j, 0]
+        earlier = later = magnitude = spread = total = 0.0
+        for p in range(fine.shape[1]):
+            size = abs(fine[j, p])
+            weight = abs(value) / size if relative and size > abs(value) else 1.0
+            earlier = max(earlier, weight * abs(middle[j, p] - coarse[j, p]))
+            later = max(later, weight * abs(fine[j, p] - middle[j, p]))
+            magnitude = max(magnitude, weight * size)
+            spread = max(spread, weight * abs(fine[j, p] - value))
+            total += coarse[j, p] + middle[j, p] + fine[j, p]
+        round_off = noise * magnitude + jitter[j] * spread
+        observed = contraction
+        if later - round_off > contraction * earlier:
+            observed = min((later - round_off) / earlier, _STALLED)
+        multiple = max(_SMALLEST_MULTIPLE, _SAFETY * observed / (1.0 - observed))
+        result[0, j] = value
+        result[1, j] = multiple * max(later, contraction * earlier) if math.isfinite(total) else math.inf
+        result[2, j] = round_off if math.isfinite(total) else 0.0
+    return result

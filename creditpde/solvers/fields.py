@@ -1,0 +1,138 @@
+"""Coefficients of a problem: numbers, or functions of the states and perhaps of time."""
+
+import inspect
+import math
+import types
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.errors import CreditPDEError, InputError
+
+Values: TypeAlias = float | Array
+Coefficient: TypeAlias = float | Callable[..., Any]
+
+_TIME_NAMES = ("t", "time")
+
+
+class Field:
+    """A coefficient behind one signature: field(states, t). It returns a float if the states do not matter."""
+
+    __slots__ = ("constant", "function", "name", "spatial", "timed")
+
+    def __init__(self, name: str, given: Any, states: int) -> None:
+        self.name = name
+        self.constant: float | None = None
+        self.function: Any = given
+        self.spatial = self.timed = False
+        if callable(given):
+            self.spatial, self.timed = _arguments(name, given, states)
+        else:
+            self.constant = check.number(name, given)
+
+    def __call__(self, states: Sequence[Values], t: Values) -> Values:
+        if self.constant is not None:
+            return self.constant
+        values = self.unchecked(states, t)
+        if not (math.isfinite(values) if isinstance(values, float) else np.isfinite(values).all()):
+            bad = ~np.isfinite(values)
+            raise InputError(
+                f"{self.name} is {np.extract(bad, values)[0]} at {describe(states, t, bad, self.timed)}: "
+                "it must be finite wherever the state can go"
+            )
+        return values
+
+    def unchecked(self, states: Sequence[Values], t: Values) -> Values:
+        if self.constant is not None:
+            return self.constant
+        arguments = [*states] if self.spatial else []
+        if self.timed:
+            arguments.append(t)
+        return evaluate(self.name, self.function, arguments)
+
+
+def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values]) -> Values:
+    """Call a user's function on arrays, or point by point if it cannot take them."""
+    with np.errstate(all="ignore"):
+        try:
+            values = function(*arguments)
+        except CreditPDEError:
+            raise
+        except (TypeError, ValueError, ArithmeticError):
+            values = np.vectorize(_pointwise(name, function), otypes=[float])(*arguments)
+    if type(values) is float:
+        return values
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} returned {check.show(values)}: return real numbers")
+    if array.ndim == 0:
+        return float(array)
+    if not arguments or array.shape != getattr(arguments[0], "shape", None):
+        shape = np.broadcast_shapes(*map(np.shape, arguments))
+        if array.ndim > len(shape) or any(
+            n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)
+        ):
+            raise InputError(
+                f"{name} returned shape {array.shape} for points of shape {shape}: return one value a point"
+            )
+    return array.astype(float, copy=False)
+
+
+def describe(states: Sequence[Values], t: Values, where: Any, timed: bool) -> str:
+    """The first point at which `where` holds, for a message."""
+    mask, *coordinates, time = np.broadcast_arrays(where, *states, t)
+    first = int(np.argmax(mask))
+    parts = [f"state {', '.join(f'{x.flat[first]:g}' for x in coordinates)}"] if coordinates else []
+    return " and ".join(parts + ([f"time {time.flat[first]:g}"] if timed else []))
+
+
+def _pointwise(name: str, function: Callable[..., Any]) -> Callable[..., float]:
+    def call(*arguments: float) -> float:
+        try:
+            return float(function(*arguments))
+        except (ValueError, ArithmeticError):
+            return math.nan  # as NumPy would, for the logarithm of a negative number say
+        except TypeError as error:
+            raise InputError(f"{name} failed on {check.show(arguments)}: {error}") from error
+
+    return call
+
+
+def _arguments(name: str, function: Callable[..., Any], states: int) -> tuple[bool, bool]:
+    """Whether `function` takes the states, and whether it takes the time."""
+    names, optional = _parameter_names(function, states)
+    if len(names) == 1 and names[0] in _TIME_NAMES:
+        return False, True
+    if len(names) == states:
+        return True, bool(optional) and optional[0] in _TIME_NAMES
+    if len(names) == states + 1:
+        return True, True
+    takes = "the time" if states == 0 else f"{states} state{'s' * (states > 1)}, and optionally then the time"
+    raise InputError(f"{name} takes {len(names)} arguments: pass a number, or a function of {takes}")
+
+
+def _parameter_names(function: Any, states: int) -> tuple[Sequence[str], Sequence[str]]:
+    """Names of the required and of the optional positional parameters."""
+    if isinstance(function, np.vectorize):
+        function = function.pyfunc
+    if isinstance(function, np.ufunc):
+        return ["x"] * function.nin, ()
+    # inspect.signature costs as much as a small solve, so plain functions are read directly.
+    if type(function) is types.FunctionType and not function.__code__.co_flags & inspect.CO_VARARGS:
+        names = function.__code__.co_varnames[: function.__code__.co_argcount]
+        required = len(names) - len(function.__defaults__ or ())
+        return names[:required], names[required:]
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return ["x"] * max(states, 1), ()
+    if any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        return ["x"] * (states + 1), ()
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return (
+        [p.name for p in positional if p.default is p.empty],
+        [p.name for p in positional if p.default is not p.empty],
+    )

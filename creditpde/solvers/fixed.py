@@ -1,0 +1,60 @@
+"""Solving with a discretisation that the user has fixed, and measuring its error against a refined one."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from creditpde.errors import AccuracyWarning
+from creditpde.solvers.control import Target, refine
+from creditpde.solvers.method import AUTOMATIC, Method
+from creditpde.solvers.plan import Outcome, Reading, experiments, reach_tolerance
+from creditpde.solvers.problem import Problem
+
+# The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
+_REFERENCE_SHARE = 0.1
+_FINEST = 1e-11
+
+
+def run_fixed(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> tuple[Outcome, Outcome]:
+    """Fill in the targets. Returns the outcomes of the method and of its reference."""
+    # The domain must not depend on nodes or steps, or a convergence study would not see one order.
+    accuracy = 1e-9 if method.stencil_order == 2 else 1e-12
+    accuracy = min(accuracy, *(min(target.tol, 1e-9 * target.rtol) for target in targets))
+    for experiment, group in experiments(problem, targets, method, accuracy, reading):
+        with np.errstate(all="ignore"):
+            if method.nodes and (method.steps or experiment.steady):
+                runs = [experiment.run(0)]
+            else:
+                runs, _ = refine(experiment, [replace(target, tol=0.1 * target.tol) for target in group])
+        for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
+            target.value = value
+        outcome = Outcome(experiment, runs[-1:], group[-1].time)
+
+    references = [Target(t.time, t.point, min(t.tol, 1e-6), t.rtol) for t in targets]
+    checked = reach_tolerance(problem, references, AUTOMATIC, reading)
+    gaps = [abs(target.value - reference.value) for target, reference in zip(targets, references, strict=True)]
+    if any(r.met and r.error > max(_REFERENCE_SHARE * gap, _FINEST) for r, gap in zip(references, gaps, strict=True)):
+        for reference, gap in zip(references, gaps, strict=True):
+            reference.tol = min(reference.tol, max(0.3 * _REFERENCE_SHARE * gap, _FINEST))
+        checked = reach_tolerance(problem, references, AUTOMATIC, reading)
+
+    for target, reference in zip(targets, references, strict=True):
+        target.error = abs(target.value - reference.value) + reference.error
+        target.obstacle = "the method is fixed" if math.isfinite(target.value) else "the method diverged"
+    _warn_if_wild(targets, references, outcome)
+    return outcome, checked
+
+
+def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outcome) -> None:
+    for target, reference in zip(targets, references, strict=True):
+        if math.isfinite(target.value) and target.error > 0.1 * max(abs(reference.value), 1.0):
+            peclet = outcome.runs[-1].grid.peclet(0.0).max()
+            warnings.warn(
+                f"this method's value for maturity {target.time:g} has no correct digit (the largest cell Péclet "
+                f"number is {peclet:.3g}): see .error, and pass more nodes or steps",
+                AccuracyWarning,
+                stacklevel=6,
+            )
+            return

@@ -1,0 +1,67 @@
+"""How a problem's own variables relate to the ones that its user thinks in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame:
+    """A change of variables for the first state x and the unknown u, at time t and for maturity T.
+
+    The user's state is S = x − shift(t, T), or S = origin·exp(x − shift(t, T)) if `origin` is given.
+    The user's value is scale(t, T)·u, and that times S if `per_unit`. The state's `start` is given
+    without the shift. A frame can thus hold a moving barrier still, or keep a growing payoff bounded.
+    """
+
+    origin: float | None = None
+    shift: Callable[[float, float], float] | None = None
+    scale: Callable[[float, float], float] | None = None
+    per_unit: bool = False
+
+    def __post_init__(self) -> None:
+        if self.origin is not None:
+            check.store(self, "origin", check.positive("origin", self.origin))
+        elif self.per_unit:
+            raise InputError("per_unit is True without an origin: pass the state at which x is 0")
+        for name, function in (("shift", self.shift), ("scale", self.scale)):
+            if function is not None and not callable(function):
+                raise InputError(f"{name} is {check.show(function)}: pass a function of (t, maturity)")
+
+    def offset(self, t: float, maturity: float) -> float:
+        return 0.0 if self.shift is None else float(self.shift(t, maturity))
+
+    def factor(self, t: float, maturity: float) -> float:
+        return 1.0 if self.scale is None else float(self.scale(t, maturity))
+
+    def to_state(self, x: Array, t: float, maturity: float) -> Array:
+        moved = x - self.offset(t, maturity)
+        return moved if self.origin is None else self.origin * np.exp(moved)
+
+    def from_state(self, state: Array, t: float, maturity: float) -> Array:
+        if self.origin is None:
+            return state + self.offset(t, maturity)
+        if state.min() <= 0:
+            raise InputError(f"the state is {state.min():g}: pass a number above 0")
+        return np.log(state / self.origin) + self.offset(t, maturity)
+
+    def mixture(self, state: Array, derivative: int, t: float, maturity: float) -> Array:
+        """Rows of weights on u, u_x and u_xx that give the user's value, or its derivative in S."""
+        weights = np.zeros((3, state.size))
+        if self.origin is None:
+            weights[derivative] = 1.0
+        elif self.per_unit:
+            weights[max(derivative - 1, 0) : derivative + 1] = state ** (1.0 - derivative)
+        else:
+            weights[derivative] = state ** -float(derivative)
+            if derivative == 2:
+                weights[1] = -weights[2]
+        return weights * self.factor(t, maturity)
+
+
+IDENTITY = Frame()

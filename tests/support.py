@@ -1,0 +1,19 @@
+"""Assertions shared by the tests."""
+
+import numpy as np
+
+
+def assert_honest(result, truth, tol, slack=1e-14):
+    """The contract: |value − truth| ≤ error ≤ tol. `slack` is the truth's own round-off, relative above 1."""
+    miss = np.abs(result.value - np.asarray(truth))
+    assert np.all(miss <= result.error + slack * np.maximum(np.abs(truth), 1)), (result, truth, miss)
+    assert np.all(result.error <= tol), (result, tol)
+
+
+def assert_agree(first, second):
+    """Two results that should be equal are so within their errors."""
+    assert np.all(np.abs(first.value - second.value) <= first.error + second.error + 1e-15), (first, second)
+
+
+def observed_order(errors, sizes):
+    return np.log(abs(errors[0] / errors[1])) / np.log(sizes[1] / sizes[0])
