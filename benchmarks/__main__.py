@@ -1,4 +1,4 @@
-"""Runs every benchmark and writes its tables into docs/performance.md, between that page's markers."""
+"""Runs every benchmark and writes its tables into docs/, between the markers. Arguments name sections to run."""
 
 import platform
 import re
@@ -8,9 +8,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import honesty, scaling, speed
+from benchmarks import figures, honesty, scaling, speed
 
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def machine() -> str:
@@ -21,12 +21,19 @@ def machine() -> str:
     return f"{processor}; {platform.system()}; Python {platform.python_version()}; {packages}."
 
 
-SECTIONS = {"machine": machine, "speed": speed.report, "honesty": honesty.report, "scaling": scaling.report}
+SECTIONS = {
+    "machine": machine,
+    "speed": speed.report,
+    "honesty": honesty.report,
+    "scaling": scaling.report,
+    "recursion": figures.recursion,
+}
 
 with threadpool_limits(1):
     for name in sys.argv[1:] or SECTIONS:
-        text = SECTIONS[name]()
+        text, marker = SECTIONS[name](), f"<!-- {name} -->\n"
         print(text, end="\n\n", flush=True)
-        before, rest = PAGE.read_text(encoding="utf-8").split(f"<!-- {name} -->\n")
-        after = rest[rest.index("<!-- end -->") :]
-        PAGE.write_text(f"{before}<!-- {name} -->\n{text}\n{after}", encoding="utf-8")
+        for page in DOCS.rglob("*.md"):
+            before, found, rest = page.read_text(encoding="utf-8").partition(marker)
+            if found:
+                page.write_text(f"{before}{marker}{text}\n{rest[rest.index('<!-- end -->') :]}", encoding="utf-8")

@@ -15,7 +15,7 @@ from creditpde import formulas
 class Case:
     label: str
     solve: Callable[..., cp.Result]
-    truth: Callable[[], float]
+    truth: Callable[[], float | cp.Result]
     tol: float
     unit: float = 1.0
     # How well the truth itself is known, in units of `unit`.
@@ -112,10 +112,112 @@ def g_a(rng: np.random.Generator) -> Case:
     )
 
 
+def _rate_factor(rng: np.random.Generator) -> tuple[cp.Vasicek, float, float, float]:
+    """A Vasicek rate, ρ, the maturity and tol. The ends of the ranges are drawn on purpose."""
+    kappa = rng.choice([0, rng.uniform(0, 5), log_uniform(rng, 0.02, 5)], p=[0.1, 0.4, 0.5])
+    rho = rng.choice([-1, 1, rng.uniform(-1, 1)], p=[0.07, 0.07, 0.86])
+    rate = cp.Vasicek(rng.uniform(-0.01, 0.12), kappa, rng.uniform(0, 0.1), rng.uniform(0, 0.05))
+    maturity = rng.uniform(1, 30) if rng.random() < 0.6 else log_uniform(rng, 0.02, 30)
+    return rate, float(rho), maturity, log_uniform(rng, 1e-8, 1e-4)
+
+
+def _cir(rng: np.random.Generator) -> cp.CIR:
+    kappa = rng.choice([0, rng.uniform(0, 5), log_uniform(rng, 0.02, 5)], p=[0.05, 0.4, 0.55])
+    return cp.CIR(
+        rng.choice([0, rng.uniform(0, 0.12)], p=[0.05, 0.95]),
+        kappa,
+        rng.uniform(0.005, 0.1),
+        log_uniform(rng, 0.01, 0.3),
+    )
+
+
+def _bond(model, maturity: float, tol: float, truth: Callable[[], float] | None = None, **more: float) -> Case:
+    solve = partial(model.price, cp.ZeroBond(maturity))
+    return Case(
+        f"{model}.price(ZeroBond({maturity}), tol={tol})", solve, truth or partial(_finer, solve, tol), tol, **more
+    )
+
+
+def _finer(solve: Callable[..., cp.Result], tol: float) -> cp.Result:
+    """Where there is no closed form: a solve a hundred times finer, or as near to that as it gets."""
+    try:
+        return solve(tol=tol / 100)
+    except cp.ToleranceError as error:
+        return error.best
+
+
+def _firm(rng: np.random.Generator) -> dict[str, float]:
+    return {"value": 1 + log_uniform(rng, 0.01, 9), "sigma": log_uniform(rng, 0.1, 0.6)}
+
+
+def _bond_or_survival(rng: np.random.Generator, model, maturity: float, tol: float) -> Case:
+    if rng.random() < 0.6:
+        return _bond(model, maturity, tol)
+    return _case(model, "survival", maturity, tol, partial(_finer, partial(model.survival, maturity), tol))
+
+
+def longstaff_schwartz(rng: np.random.Generator) -> Case:
+    rate, rho, maturity, tol = _rate_factor(rng)
+    model = cp.LongstaffSchwartz(**_firm(rng), barrier=1, rate=rate, rho=rho, payout=rng.choice([0, 0.04]))
+    return _bond_or_survival(rng, model, maturity, tol)
+
+
+def kim_ramaswamy_sundaresan(rng: np.random.Generator) -> Case:
+    _, rho, maturity, tol = _rate_factor(rng)
+    model = cp.KimRamaswamySundaresan(**_firm(rng), coupon=0.05, payout=0.05, rate=_cir(rng), rho=rho)
+    return _bond_or_survival(rng, model, maturity, tol)
+
+
+def madan_unal_two_factor(rng: np.random.Generator) -> Case:
+    rate, rho, maturity, tol = _rate_factor(rng)
+    parameters = _firm(rng) | {
+        "rate": rate,
+        "rho": rho,
+        "a": rng.uniform(0.02, 0.1),
+        "b": rng.uniform(0, 0.02),
+        "c": rng.uniform(-0.2, 0.2),
+    }
+    truth = formulas.madan_unal_two_factor_bond(**parameters, maturity=maturity)
+    return _bond(cp.MadanUnalTwoFactor(**parameters), maturity, tol, lambda: truth, slack=1e-12 * max(truth, 1))
+
+
+def jarrow_turnbull(rng: np.random.Generator) -> Case:
+    rate, rho, maturity, tol = _rate_factor(rng)
+    hazard = (
+        cp.Curve.from_forwards([1, 3, 7, 10], rng.uniform(0, 0.1, 4)) if rng.random() < 0.5 else rng.uniform(0, 0.1)
+    )
+    parameters = {"hazard": hazard, "rate": rate, "rho": rho}
+    if rng.random() < 0.75:
+        parameters |= {"rate_loading": rng.uniform(-0.3, 0.2), "index_loading": rng.uniform(-0.01, 0.01)}
+    truth = formulas.jarrow_turnbull_bond(**parameters, maturity=maturity)
+    return _bond(cp.JarrowTurnbull(**parameters), maturity, tol, lambda: truth, slack=1e-12 * max(truth, 1))
+
+
+def duffie_singleton(rng: np.random.Generator) -> Case:
+    _, rho, maturity, tol = _rate_factor(rng)
+    size = int(rng.integers(1, 4))
+    parameters = {
+        "factors": [_cir(rng) for _ in range(size)],
+        "rate": [0.0, *rng.random(size)],
+        "hazard": [0.002, *rng.random(size)],
+    }
+    if size == 1 or rng.random() < 0.6:
+        truth = partial(formulas.duffie_singleton_bond, **parameters, maturity=maturity)
+        return _bond(cp.DuffieSingleton(**parameters), maturity, tol, truth)
+    loadings = np.array([1, rho, rng.uniform(-1, 1)])[:size]
+    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    return _bond(cp.DuffieSingleton(**parameters, correlation=correlation), maturity, tol)
+
+
 # Each family, and how many cases the full benchmark draws.
 FAMILIES = {
     "Merton": (merton, 1000),
     "BlackCox": (black_cox, 1000),
     "MadanUnal": (madan_unal, 1000),
     "g_a": (g_a, 1000),
+    "LongstaffSchwartz": (longstaff_schwartz, 200),
+    "KimRamaswamySundaresan": (kim_ramaswamy_sundaresan, 200),
+    "MadanUnalTwoFactor": (madan_unal_two_factor, 200),
+    "JarrowTurnbull": (jarrow_turnbull, 200),
+    "DuffieSingleton": (duffie_singleton, 200),
 }

@@ -37,7 +37,8 @@ def tally(family: str, cases: int, seed: int) -> Tally:
         found.seconds.append((time.perf_counter() - began, case.label))
         if not np.isfinite(result.value):
             continue
-        miss = max(abs(result.value - case.truth()) - case.slack * case.unit, 0.0)
+        truth = case.truth()
+        miss = max(abs(result.value - float(truth)) - case.slack * case.unit - getattr(truth, "error", 0.0), 0.0)
         found.shares.append(miss / result.error if miss else 0.0)
         if miss > result.error:
             found.over_error.append(f"{case.label}: off by {miss:.1e}, reports {result.error:.1e}")

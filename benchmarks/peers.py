@@ -50,3 +50,114 @@ def quantlib_equity(nodes: int = 8000, steps: int = 640) -> float:
     option = ql.BarrierOption(ql.Barrier.DownOut, 60, 0, payoff, exercise)
     option.setPricingEngine(ql.FdBlackScholesBarrierEngine(process, steps, nodes, 0, ql.FdmSchemeDesc.Hundsdorfer()))
     return option.NPV()
+
+
+# W3: value 1.5, barrier 1, σ 0.2, Vasicek(0.04, 1, 0.06, √0.001), ρ −0.25, five years.
+_ETA, _START = math.sqrt(0.001), math.log(1.5)
+# From a Chebyshev-Hermite expansion, good to 1e-10.
+W3 = 0.5751719200821472
+
+
+def _quantlib_operator(x: np.ndarray, r: np.ndarray):
+    import QuantLib as ql
+
+    mesher = ql.FdmMesherComposite(ql.Predefined1dMesher(x.tolist()), ql.Predefined1dMesher(r.tolist()))
+    rates, alive = np.repeat(r, x.size), np.tile(x > 0, r.size)
+
+    def array(values):
+        return ql.Array((values * alive).tolist())
+
+    def along(k, drift, diffusion):
+        return (
+            ql.FirstDerivativeOp(k, mesher)
+            .mult(array(drift))
+            .add(ql.SecondDerivativeOp(k, mesher).mult(array(diffusion)))
+        )
+
+    parts = [along(0, rates - 0.02, 0.02), along(1, 0.06 - rates, _ETA**2 / 2).add(array(-rates))]
+    outer, inner = ql.FirstDerivativeOp(0, mesher).mult(array(-0.25 * 0.2 * _ETA)), ql.FirstDerivativeOp(1, mesher)
+
+    class Operator:
+        def size(self):
+            return 2
+
+        def setTime(self, early, late):
+            pass
+
+        def apply(self, u):
+            return parts[0].apply(u) + parts[1].apply(u) + self.apply_mixed(u)
+
+        def apply_mixed(self, u):
+            return outer.apply(inner.apply(u))
+
+        def apply_direction(self, k, u):
+            return parts[k].apply(u)
+
+        def solve_splitting(self, k, u, step):
+            return parts[k].solve_splitting(u, step, 1.0)
+
+        def preconditioner(self, u, step):
+            return self.solve_splitting(0, u, step)
+
+    return ql.FdmLinearOpCompositeProxy(Operator()), array(1.0)
+
+
+def quantlib_longstaff_schwartz(nodes: int = 1000, rates: int = 17, steps: int = 400) -> float:
+    """QuantLib's operators and its modified Craig-Sneyd scheme, on a sinh grid with a damped start."""
+    import QuantLib as ql
+    from scipy.interpolate import RectBivariateSpline
+
+    x, r = 0.4 * np.sinh(np.linspace(0, math.asinh(2.6 / 0.4), nodes)), np.linspace(-0.03, 0.14, rates)
+    operator, u = _quantlib_operator(x, r)
+    step, none = 5 / steps, ql.FdmBoundaryConditionSet()
+    for scheme, size, count in (
+        (ql.DouglasScheme(1.0, operator, none), step / 4, 4),
+        (ql.ModifiedCraigSneydScheme(1 / 3, 1 / 3, operator, none), step, steps - 1),
+    ):
+        scheme.setStep(size)
+        for _ in range(count):
+            scheme.step(u, 5.0)
+    return float(RectBivariateSpline(r, x, np.reshape(list(u), (rates, nodes)))(0.04, _START)[0, 0])
+
+
+def quantlib_adi_steps(steps: int):
+    """W4: a call that takes this many Hundsdorfer-Verwer steps on 200 × 100 nodes, all in C++."""
+    import QuantLib as ql
+
+    today, market = quantlib_market(100, 0.2, 0.05)
+    process = ql.HestonProcess(
+        market.riskFreeRate(), market.dividendYield(), market.stateVariable(), 0.04, 1, 0.04, 0.3, -0.5
+    )
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(today + 365))
+
+    def call() -> float:
+        option.setPricingEngine(
+            ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, 200, 100, 0, ql.FdmSchemeDesc.Hundsdorfer())
+        )
+        return option.NPV()
+
+    return call
+
+
+def chebyshev_longstaff_schwartz(nodes: int = 16, rates: int = 6) -> float:
+    """Dense Chebyshev collocation in both states, and one matrix exponential."""
+    from scipy.linalg import expm
+
+    def collocation(low: float, high: float, size: int, at: float):
+        z = -np.cos(np.linspace(0, np.pi, size))
+        x = low + (high - low) * (z + 1) / 2
+        weights = (-1.0) ** np.arange(size) * np.r_[0.5, np.ones(size - 2), 0.5]
+        slope = weights / weights[:, None] / (x[:, None] - x + np.eye(size))
+        reading = weights / (at - x)
+        return x, slope - np.diag(slope.sum(axis=1)), reading / reading.sum()
+
+    x, dx, read_x = collocation(0, 2.2, nodes, _START)
+    r, dr, read_r = collocation(-0.01, 0.12, rates, 0.04)
+    dxx = dx @ dx
+    dx[-1] = dxx[-1] = 0
+    dx, dxx, same = dx[1:, 1:], dxx[1:, 1:], np.eye(rates)
+    own = _ETA**2 / 2 * dr @ dr + (0.06 - r)[:, None] * dr - np.diag(r)
+    matrix = (
+        np.kron(0.02 * dxx, same) + np.kron(dx, np.diag(r - 0.02) - 0.05 * _ETA * dr) + np.kron(np.eye(x.size - 1), own)
+    )
+    return float(np.kron(read_x[1:], read_r) @ expm(5 * matrix).sum(axis=1))

@@ -27,6 +27,11 @@ firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
 def work(nodes): firm.survival(5, method=cp.Method(scheme={scheme!r}, nodes=nodes, steps=50))
 """
 
+_PLANE = """
+firm = cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1, 0.06, 0.03), rho=-0.25)
+def work(nodes): firm.price(cp.ZeroBond(5), method=cp.Method(scheme="hundsdorfer-verwer", nodes=nodes, steps=50))
+"""
+
 COMMAND = "price black-cox --value 100 --barrier 60 --sigma 0.25 --rate 0.05 --maturity 1 5 10 --tol 1e-8"
 
 
@@ -42,6 +47,11 @@ def growth() -> str:
         for nodes in (10_000, 100_000, 1_000_000):
             seconds, added, peak = measure(_LINE.format(scheme=scheme), 100, nodes)
             rows.append([scheme, f"{nodes:,}", f"{1e9 * seconds / nodes / 50:.1f}", f"{added:.0f}", f"{peak:.0f}"])
+    for x, r in ((500, 125), (1000, 250), (2000, 500)):
+        seconds, added, peak = measure(_PLANE, (20, 20), (x, r))
+        rows.append(
+            ["hundsdorfer-verwer", f"{x} × {r}", f"{1e9 * seconds / (x * r * 50):.1f}", f"{added:.0f}", f"{peak:.0f}"]
+        )
     return table(["Scheme, 50 steps", "Nodes", "ns a node and step", "MB added", "Peak MB"], rows)
 
 

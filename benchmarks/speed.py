@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import creditpde as cp
 from benchmarks import peers
@@ -28,11 +29,46 @@ class Race:
                 if abs(value - self.truth) > self.accuracy:
                     raise SystemExit(f"{self.work}: {name} is off by {abs(value - self.truth):.1e}")
         ours, theirs = best_times([self.ours, self.peer])
-        ratio = f"{ours / theirs:.3g} B" if self.truth is None else f"{theirs / ours:.3g}× faster"
+        ratio = f"{theirs / ours:,.1f}× faster" if ours < theirs else f"{ours / theirs:.1f}× slower"
+        if self.truth is None:
+            ratio = f"{ours / theirs:,.1f} B"
         return [self.work, milliseconds(ours), self.rival, milliseconds(theirs), ratio]
 
 
-def races() -> list[Race]:
+@dataclass
+class StepRace:
+    """The cost of a step is what a hundred more of them add to a whole call."""
+
+    work: str
+
+    def row(self) -> list[str]:
+        methods = [cp.Method(scheme="hundsdorfer-verwer", nodes=(200, 100), steps=n) for n in (100, 200)]
+        times = best_times([*(partial(_w3, method=m) for m in methods), *map(peers.quantlib_adi_steps, (100, 200))], 5)
+        ours, theirs = (1e9 * (times[k + 1] - times[k]) / (100 * 200 * 100) for k in (0, 2))
+        return [
+            self.work,
+            f"{ours:.1f} ns a node",
+            "QuantLib",
+            f"{theirs:.0f} ns a node",
+            f"{theirs / ours:.3g}× faster",
+        ]
+
+
+def _w3(**options: cp.Method) -> cp.Result:
+    rate = cp.Vasicek(0.04, 1, 0.06, 0.001**0.5)
+    return cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=rate, rho=-0.25).price(cp.ZeroBond(5), **options)
+
+
+def _three_factors() -> cp.Result:
+    factors = [cp.CIR(0.04, 0.5, 0.05, 0.1), cp.CIR(0.01, 0.3, 0.02, 0.2), cp.CIR(0.02, 1, 0.02, 0.15)]
+    correlation = [[1, -0.3, 0.2], [-0.3, 1, 0.4], [0.2, 0.4, 1]]
+    model = cp.DuffieSingleton(
+        factors=factors, rate=[0, 1, 0, 0.5], hazard=[0.001, 0.1, 1, 0.5], correlation=correlation
+    )
+    return model.price(cp.ZeroBond(5))
+
+
+def races() -> list[Race | StepRace]:
     return [
         Race(
             "W1: Black-Cox survival to 1e-8",
@@ -48,6 +84,10 @@ def races() -> list[Race]:
             formulas.black_cox_equity(**FIRM, face=80, maturity=5),
             1e-6,
         ),
+        Race("W3: Longstaff-Schwartz bond to 1e-6", _w3, "QuantLib", peers.quantlib_longstaff_schwartz, peers.W3, 1e-6),
+        Race("W3", _w3, "Dense Chebyshev", peers.chebyshev_longstaff_schwartz, peers.W3, 1e-6),
+        StepRace("W4: one ADI step on 200 × 100 nodes"),
+        Race("Three correlated CIR factors to 1e-6", _three_factors),
     ]
 
 

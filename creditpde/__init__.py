@@ -3,10 +3,16 @@
 from creditpde._version import __version__
 from creditpde.errors import AccuracyWarning, CreditPDEError, InputError, ToleranceError
 from creditpde.models.black_cox import BlackCox
-from creditpde.models.claims import Option, ZeroBond
+from creditpde.models.claims import CouponBond, FloatingRateNote, Option, ZeroBond
 from creditpde.models.curve import Curve
+from creditpde.models.duffie_singleton import DuffieSingleton
+from creditpde.models.factors import CIR, HullWhite, Vasicek
 from creditpde.models.g_a import g_a
+from creditpde.models.jarrow_turnbull import JarrowTurnbull
+from creditpde.models.kim_ramaswamy_sundaresan import KimRamaswamySundaresan
+from creditpde.models.longstaff_schwartz import LongstaffSchwartz
 from creditpde.models.madan_unal import MadanUnal
+from creditpde.models.madan_unal_two_factor import MadanUnalTwoFactor
 from creditpde.models.merton import Merton
 from creditpde.models.recovery import Face, Market, Treasury
 from creditpde.solvers.boundaries import Dirichlet, Natural, Neumann, Robin
@@ -18,16 +24,25 @@ from creditpde.solvers.solution import Solution
 from creditpde.solvers.solve import density, payment_rate, solve
 
 __all__ = [
+    "CIR",
     "AccuracyWarning",
     "BlackCox",
+    "CouponBond",
     "CreditPDEError",
     "Curve",
     "Dirichlet",
+    "DuffieSingleton",
     "Event",
     "Face",
+    "FloatingRateNote",
     "Frame",
+    "HullWhite",
     "InputError",
+    "JarrowTurnbull",
+    "KimRamaswamySundaresan",
+    "LongstaffSchwartz",
     "MadanUnal",
+    "MadanUnalTwoFactor",
     "Market",
     "Merton",
     "Method",
@@ -41,6 +56,7 @@ __all__ = [
     "State",
     "ToleranceError",
     "Treasury",
+    "Vasicek",
     "ZeroBond",
     "__version__",
     "density",

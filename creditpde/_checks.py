@@ -95,6 +95,11 @@ def is_sequence(value: Any) -> bool:
     return hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
 
 
+def rows(table: Any) -> Any:
+    """Iterating over a pandas DataFrame gives its column names, not its rows."""
+    return table.to_numpy() if hasattr(table, "to_numpy") else table
+
+
 def sequence(name: str, values: Any, *, infinite: bool = False, empty: bool = False) -> list[float]:
     """The numbers in a list, array or pandas column. One number counts as a list of one."""
     if not is_sequence(values):

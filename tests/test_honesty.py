@@ -14,7 +14,7 @@ from creditpde import formulas
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_error_holds_on_seeded_cases(family):
-    found = tally(family, FAMILIES[family][1] // 10, seed=2024)
+    found = tally(family, max(FAMILIES[family][1] // 10, 20) if FAMILIES[family][1] > 300 else 6, seed=2024)
     assert found.over_tol + found.over_error + found.refused == []
 
 

@@ -9,6 +9,8 @@ import creditpde as cp
 from creditpde import formulas
 from creditpde.solvers.schemes import SCHEMES
 
+# Douglas is first order only in its mixed term.
+ORDERS = {name: scheme.order for name, scheme in SCHEMES.items()} | {"douglas": 2}
 FIRM = {"value": 100, "barrier": 60, "sigma": 0.25, "rate": 0.05}
 MERTON = {"value": 100, "face": 80, "sigma": 0.25, "rate": 0.05}
 CASES = {
@@ -51,7 +53,9 @@ def test_pade_order(case):
     assert errors[1] < 2e-11 * unit
 
 
-@pytest.mark.parametrize(("scheme", "steps"), [(name, (6, 9) if name == "pade" else (400, 800)) for name in SCHEMES])
+@pytest.mark.parametrize(
+    ("scheme", "steps"), [(name, {7: (6, 9), 4: (100, 200)}.get(ORDERS[name], (400, 800))) for name in SCHEMES]
+)
 def test_order_with_coefficients_that_depend_on_time(scheme, steps):
     """The solution is constant in x, which leaves the time error alone."""
     state = cp.State(start=0.3, diffusion=lambda t: 0.01 * (1 + t), lower=cp.Neumann(0), upper=cp.Neumann(1))
@@ -59,7 +63,7 @@ def test_order_with_coefficients_that_depend_on_time(scheme, steps):
     exact = np.exp(-3 + np.cos(2)) + 2 * np.exp(-1)
     methods = [cp.Method(scheme=scheme, order=2, nodes=5, steps=n, spacing="uniform") for n in steps]
     errors = [cp.solve(problem, 2, method=method).value - exact for method in methods]
-    assert observed_order(errors, steps) == pytest.approx(SCHEMES[scheme].order, abs=0.15)
+    assert observed_order(errors, steps) == pytest.approx(ORDERS[scheme], abs=0.15)
 
 
 @pytest.mark.parametrize("order", [2, 4, 6])
@@ -90,8 +94,8 @@ def test_classical_scheme_order(case, scheme):
         exact = quantity(5, method=cp.Method(order=2, nodes=20, steps=30)).value
     space = {"order": 2, "nodes": 20} if scheme == "explicit-euler" else {"order": 8, "nodes": 120}
     errors = [quantity(5, method=cp.Method(scheme=scheme, steps=n, **space)).value - exact for n in steps]
-    assert observed_order(errors, steps) == pytest.approx(SCHEMES[scheme].order, abs=0.15)
-    assert abs(errors[1]) < unit * 1e-3 ** SCHEMES[scheme].order * 5
+    assert observed_order(errors, steps) == pytest.approx(ORDERS[scheme], abs=0.15)
+    assert abs(errors[1]) < unit * 1e-3 ** ORDERS[scheme] * 5
 
 
 @pytest.mark.filterwarnings("ignore::creditpde.AccuracyWarning")

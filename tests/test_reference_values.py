@@ -3,6 +3,7 @@
 from dataclasses import asdict
 
 import pytest
+from support import assert_honest
 
 import creditpde as cp
 from creditpde import formulas
@@ -38,6 +39,75 @@ ROWS = [
     (cp.MadanUnal(equity=2, delta=1, c=0.02, sigma=0.3), 5, "survival", 0.43844710366600026),
     (cp.MadanUnal(equity=2, delta=1, c=0.02, sigma=0.3), 10, "survival", 0.24605575497266646),
     (cp.MadanUnal(equity=1, delta=2, c=0.02, sigma=0.3), 5, "survival", 0.6344354329369286),
+]
+# Zero bonds from spectral expansions and closed forms, each with its own accuracy.
+BONDS = [
+    (
+        cp.LongstaffSchwartz(
+            value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1.0, 0.06, 0.03162277660168379), rho=-0.25
+        ),
+        1,
+        0.9246675970837623,
+        1e-10,
+    ),
+    (
+        cp.LongstaffSchwartz(
+            value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1.0, 0.06, 0.03162277660168379), rho=-0.25
+        ),
+        5,
+        0.5751719200821472,
+        1e-10,
+    ),
+    (
+        cp.LongstaffSchwartz(
+            value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1.0, 0.06, 0.03162277660168379), rho=-0.25
+        ),
+        10,
+        0.37740434234123243,
+        1e-10,
+    ),
+    (
+        cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.05, 0.2, 0.06, 0.03), rho=-0.75),
+        10,
+        0.44787349922424835,
+        2e-09,
+    ),
+    (
+        cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.05, 0.2, 0.06, 0.03), rho=0.75),
+        10,
+        0.30330185256065173,
+        1e-09,
+    ),
+    (
+        cp.KimRamaswamySundaresan(
+            value=2, coupon=0.05, payout=0.05, sigma=0.15, rate=cp.CIR(0.09, 0.5, 0.09, 0.078), rho=-0.2
+        ),
+        5,
+        0.6306182735314941,
+        5e-08,
+    ),
+    (
+        cp.MadanUnalTwoFactor(
+            value=1.5,
+            sigma=0.2,
+            rate=cp.Vasicek(0.04, 1.0, 0.06, 0.03162277660168379),
+            rho=-0.25,
+            a=0.04,
+            b=0.02,
+            c=0.1,
+        ),
+        5,
+        0.6334746857478993,
+        1e-12,
+    ),
+    (
+        cp.DuffieSingleton(
+            factors=[cp.CIR(0.04, 0.5, 0.05, 0.1), cp.CIR(0.01, 0.3, 0.02, 0.2)], rate=[0, 1, 0], hazard=[0.001, 0.1, 1]
+        ),
+        5,
+        0.7206407102634531,
+        1e-12,
+    ),
 ]
 G_A = [
     (0.0116, 0.05, 0.9993963321427638),
@@ -104,6 +174,11 @@ def test_cash_at_hit(payout, printed):
     assert firm.price(cp.Option("put", 100, 0.5, rebate=15), tol=1e-8).value == pytest.approx(printed, abs=1e-4)
     recovery = firm.price(cp.ZeroBond(0.5, cp.Face(1)), tol=1e-9).value - firm.price(cp.ZeroBond(0.5), tol=1e-9).value
     assert 15 * recovery == pytest.approx(printed, abs=1e-4)
+
+
+@pytest.mark.parametrize(("model", "maturity", "truth", "accuracy"), BONDS)
+def test_multi_factor_bond(model, maturity, truth, accuracy):
+    assert_honest(model.price(cp.ZeroBond(maturity), tol=1e-8), truth, 1e-8, slack=accuracy)
 
 
 def test_the_published_madan_unal_form_is_not_the_solution():

@@ -88,7 +88,7 @@ def extra_arguments(quantity: Callable[..., Any]) -> dict[str, bool]:
 def method_options() -> Iterator[click.Option]:
     yield option("order", "The stencils' order: 2, 4, 6 or 8.")
     yield option("scheme", f"The time scheme: {', '.join(SCHEMES)}.")
-    yield option("nodes", "Use exactly this many nodes.")
+    yield option("nodes", "Use exactly this many nodes, or this many on each axis.", multiple=True)
     yield option("steps", "Use exactly this many time steps.")
     yield option("spacing", f"The axis: {', '.join(SPACINGS)}.")
     yield click.Option(["--no-rannacher"], is_flag=True, help="Turn the damped start off.")

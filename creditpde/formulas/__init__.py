@@ -3,6 +3,13 @@
 Each takes plain numbers by keyword, under the names of its model's parameters, and returns a float.
 """
 
+from creditpde.formulas.affine import (
+    cir_bond,
+    duffie_singleton_bond,
+    jarrow_turnbull_bond,
+    madan_unal_two_factor_bond,
+    vasicek_bond,
+)
 from creditpde.formulas.black_cox import (
     barrier_option,
     black_cox_debt,
@@ -12,6 +19,7 @@ from creditpde.formulas.black_cox import (
     black_cox_survival,
     cash_at_hit,
 )
+from creditpde.formulas.longstaff_schwartz import longstaff_schwartz_1995
 from creditpde.formulas.madan_unal import g_a_kummer, madan_unal_published, madan_unal_survival
 from creditpde.formulas.merton import (
     merton_debt,
@@ -20,6 +28,7 @@ from creditpde.formulas.merton import (
     merton_spread,
     merton_survival,
 )
+from creditpde.formulas.monte_carlo import monte_carlo
 
 __all__ = [
     "barrier_option",
@@ -29,12 +38,19 @@ __all__ = [
     "black_cox_equity",
     "black_cox_survival",
     "cash_at_hit",
+    "cir_bond",
+    "duffie_singleton_bond",
     "g_a_kummer",
+    "jarrow_turnbull_bond",
+    "longstaff_schwartz_1995",
     "madan_unal_published",
     "madan_unal_survival",
+    "madan_unal_two_factor_bond",
     "merton_debt",
     "merton_default_probability",
     "merton_equity",
     "merton_spread",
     "merton_survival",
+    "monte_carlo",
+    "vasicek_bond",
 ]

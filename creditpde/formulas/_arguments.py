@@ -2,14 +2,27 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, Protocol
 
 from creditpde import _checks as check
 
 P = ParamSpec("P")
 
 _POSITIVE = {"value", "barrier", "face", "strike", "sigma", "equity", "delta"}
-_NON_NEGATIVE = {"maturity", "c", "rebate"}
+_NON_NEGATIVE = {"maturity", "rebate"}
+
+
+class Factor(Protocol):
+    """Such as creditpde.Vasicek or creditpde.CIR."""
+
+    @property
+    def initial(self) -> float: ...
+    @property
+    def kappa(self) -> float: ...
+    @property
+    def theta(self) -> float: ...
+    @property
+    def sigma(self) -> float: ...
 
 
 def checked(formula: Callable[P, float]) -> Callable[P, float]:
@@ -22,7 +35,7 @@ def checked(formula: Callable[P, float]) -> Callable[P, float]:
 
 
 def _clean(name: str, value: Any) -> Any:
-    if value is None or name == "kind":
+    if value is None or isinstance(value, bool) or name == "kind" or (name == "rate" and hasattr(value, "kappa")):
         return value
     if name in _POSITIVE:
         return check.positive(name, value)

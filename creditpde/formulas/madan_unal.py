@@ -16,6 +16,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 @checked
 def madan_unal_survival(*, equity: float, delta: float, c: float, sigma: float, maturity: float) -> float:
     """The exact ψ: the integral of a Bessel process's kernel, of index ν = √(1/4 + 2c/σ²)."""
+    check.non_negative("c", c)
     signed = math.log(equity / delta)
     if signed == 0 or maturity == 0:
         return float(signed != 0)

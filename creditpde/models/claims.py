@@ -1,34 +1,50 @@
 """Contracts. A claim says what is paid; a model says when default comes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from creditpde import _checks as check
-from creditpde.models.parameters import about, clean_fields
+from creditpde.errors import InputError
+from creditpde.models.flows import Flows
+from creditpde.models.parameters import about, clean_fields, one_of
 from creditpde.models.recovery import Face, Market, Recovery, recovery_rule
 
-
-class Flows(NamedTuple):
-    """Fixed amounts: `final` at maturity if there is no default, and `at_default` if there is.
-
-    `paid` says when the latter arrives. With "never" nothing is discounted, and the value is a probability.
-    `kept` is the part of its own value that the claim keeps at default.
-    """
-
-    final: float
-    at_default: float
-    paid: Literal["never", "at maturity", "at once"]
-    kept: float | None = None
-
-
-SURVIVAL = Flows(1.0, 0.0, "never")
-DEFAULT = Flows(0.0, 1.0, "never")
+MAX_PAYMENTS = 5000
 
 
 def maturities(name: str, value: Any) -> float | tuple[float, ...]:
     times = check.times(name, value)
     return tuple(times) if check.is_sequence(value) else times[0]
+
+
+def payments_a_year(name: str, value: Any) -> int | str:
+    return check.choice(name, value, ("continuous",)) if isinstance(value, str) else check.count(name, value, 1, 366)
+
+
+def coupon_rate(name: str, value: Any) -> float:
+    return check.between(name, value, 0, 1)
+
+
+def payment_dates(maturity: float, frequency: int) -> list[float]:
+    """Counted back from maturity, so the first period may be short."""
+    count = math.ceil(maturity * frequency - 1e-9)
+    if count > MAX_PAYMENTS:
+        raise InputError(f"maturity is {maturity:g}, which makes {count:,} payments: keep them within {MAX_PAYMENTS:,}")
+    return [(maturity * frequency - k) / frequency if k else maturity for k in reversed(range(count))]
+
+
+def recovering(flows: Flows, recovery: Recovery | None) -> Flows:
+    if recovery is None:
+        return flows
+    if isinstance(recovery, Market):
+        return flows._replace(kept=recovery.fraction)
+    return (
+        flows._replace(at_default=recovery.fraction)
+        if isinstance(recovery, Face)
+        else flows._replace(treasury=recovery.fraction)
+    )
 
 
 @dataclass(frozen=True)
@@ -44,23 +60,48 @@ class ZeroBond(Claim):
     maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
     recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
 
-    def flows(self) -> Flows:
-        recovery = self.recovery
-        if isinstance(recovery, Market):
-            return Flows(1.0, 0.0, "at maturity", recovery.fraction)
-        amount = 0.0 if recovery is None else recovery.fraction
-        return Flows(1.0, amount, "at once" if isinstance(recovery, Face) and amount else "at maturity")
+    def _flows(self) -> Flows:
+        return recovering(Flows(final=1.0), self.recovery)
+
+
+@dataclass(frozen=True)
+class CouponBond(Claim):
+    """A unit face that pays `coupon` a year, in `frequency` parts or "continuous". Its price is the dirty one."""
+
+    maturity: float = field(metadata=about(check.non_negative, "In years."))
+    coupon: float = field(metadata=about(coupon_rate, "A year, as a part of the face."))
+    _: KW_ONLY
+    frequency: int | str = field(default=2, metadata=about(payments_a_year, "Payments a year."))
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+
+    def _flows(self) -> Flows:
+        if isinstance(self.frequency, str):
+            return recovering(Flows(final=1.0, running=self.coupon), self.recovery)
+        amount = self.coupon / self.frequency
+        earlier = payment_dates(self.maturity, self.frequency)[:-1] if amount else []
+        return recovering(Flows(final=1 + amount, coupons=tuple((date, amount) for date in earlier)), self.recovery)
+
+
+@dataclass(frozen=True)
+class FloatingRateNote(Claim):
+    """A unit face that pays the short rate plus `margin`, continuously."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    margin: float = field(default=0.0, metadata=about(lambda name, value: check.between(name, value, -1, 1), "A year."))
+    _: KW_ONLY
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+
+    def _flows(self) -> Flows:
+        return recovering(Flows(final=1.0, running=self.margin, floating=1.0), self.recovery)
 
 
 @dataclass(frozen=True)
 class Option(Claim):
     """A call or put on the firm's value. It dies at the barrier, where `rebate` is paid at once."""
 
-    kind: str = field(metadata=about(lambda name, value: check.choice(name, value, ("call", "put")), "Call or put."))
+    kind: str = field(metadata=about(one_of("call", "put"), "Call or put."))
     strike: float = field(metadata=about(check.positive, "In money."))
     maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
     _: KW_ONLY
     rebate: float = field(default=0.0, metadata=about(check.non_negative, "In money."))
-    exercise: str = field(
-        default="european", metadata=about(lambda name, value: check.choice(name, value, ("european",)), "When.")
-    )
+    exercise: str = field(default="european", metadata=about(one_of("european"), "When it may be exercised."))

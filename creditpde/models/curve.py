@@ -93,6 +93,9 @@ class TermRate:
         """The rate plus `offset`."""
         return (lambda t: self.at(t) + offset) if self.constant is None else self.constant + offset
 
+    def field(self) -> Field:
+        return Field(self.name, self.coefficient(), 0)
+
     def integral(self, start: float, end: float) -> float:
         if self.constant is not None:
             return self.constant * (end - start)

@@ -1,7 +1,6 @@
 """One firm value, dV/V = (r − payout)dt + σ dW, with default at a barrier, at maturity, or both.
 
-The state is x = ln(V/origin) + growth·τ, in which a moving barrier stands still at 0. Claims that grow
-with V are solved per unit of V, which keeps them between 0 and 1 at any volatility.
+The state is x = ln(V/origin) + growth·τ, in which a moving barrier stands still at 0.
 """
 
 import math
@@ -15,29 +14,26 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.models.claims import DEFAULT, SURVIVAL, Claim, Flows, Option
+from creditpde.models.asset import AssetModel
+from creditpde.models.composite import Statement, evaluate, quotient
 from creditpde.models.curve import Rate, TermRate
-from creditpde.models.model import Model, Statement, evaluate, scaled
+from creditpde.models.flows import SURVIVAL
+from creditpde.models.model import Model
 from creditpde.models.recovery import Recovery
+from creditpde.models.setting import Setting
 from creditpde.models.volatility import Volatility, is_timed, log_dynamics
 from creditpde.solvers.boundaries import Dirichlet
 from creditpde.solvers.fields import Coefficient, Values
-from creditpde.solvers.frame import Frame
 from creditpde.solvers.method import Method
 from creditpde.solvers.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 
-PREDICTABLE = (
-    "recovery is Market, which means nothing where default can be seen coming: just before default the "
-    "claim is already worth its recovery (Schönbucher, 1997); use Treasury or Face"
-)
-
 _NO_RATE = TermRate(0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class FirmValueModel(Model):
+class FirmValueModel(AssetModel):
     QUANTITIES: ClassVar[tuple[str, ...]] = (*Model.QUANTITIES, "debt", "equity", "senior_debt", "junior_debt")
 
     value: float
@@ -89,26 +85,15 @@ class FirmValueModel(Model):
     ) -> Result:
         """The density of V at `maturity` among firms that have met no barrier. `tol` is relative to 1/`value`."""
         goal = Goal.of(tol, None, method, 1 / self.value).within(0.0, math.inf)
-        return evaluate(self._flows(SURVIVAL), maturity, goal, "density", at)
+        return evaluate(self._stating(SURVIVAL), maturity, goal, "density", at)
 
     def _headline(self) -> tuple[str, ...]:
         return super()._headline() + (() if self.face is None else ("debt", "equity"))
 
-    def _barrier(self) -> tuple[float | None, float]:
-        """Its level at maturity, and its growth rate."""
-        return None, 0.0
+    def _spot(self) -> float:
+        return self.value
 
-    def _problem(
-        self,
-        maturity: float,
-        payoff: Coefficient,
-        kinks: tuple[float, ...],
-        at_barrier: Coefficient,
-        *,
-        discount: Coefficient = 0.0,
-        scale: Callable[[float, float], float] | None = None,
-        per_unit: bool = False,
-    ) -> Problem:
+    def _dynamics(self, maturity: float, per_unit: bool) -> Setting:
         barrier, growth = self._barrier()
         origin, sigma, rate = self._origin(), self.sigma, TermRate(self.rate)
         shift: Callable[[float, float], float] | None = (lambda t, end: growth * (end - t)) if growth else None
@@ -123,78 +108,30 @@ class FirmValueModel(Model):
         drift, diffusion = log_dynamics(
             sigma, level, carry, -self.payout - growth, 1.0 if per_unit else -1.0, bool(growth)
         )
-        state = State(
-            start=math.log(self.value / origin),
-            drift=drift,
-            diffusion=diffusion,
-            lower=None if barrier is None else Dirichlet(0.0, at_barrier),
-            kinks=kinks,
-        )
-        smooth_data = barrier is None or not callable(at_barrier)
-        return Problem(
-            state,
-            payoff=payoff,
-            discount=self.payout if per_unit else discount,
-            dates=rate.dates,
-            stepwise=rate.stepwise and smooth_data and not is_timed(sigma) and not (growth and callable(sigma)),
-            declared=rate.stepwise and smooth_data and not callable(sigma),
-            frame=Frame(origin=origin, shift=shift, scale=scale, per_unit=per_unit),
-        )
 
-    def _flows(self, flows: Flows) -> Statement:
-        if flows.kept is not None:
-            raise InputError(PREDICTABLE)
-        rate, barrier = TermRate(self.rate), self._barrier()[0]
-        payoff: Coefficient = flows.final
-        kinks: tuple[float, ...] = ()
-        if self.face is not None and (barrier is None or self.face > barrier):
-            kinks = (math.log(self.face / self._origin()),)
-
-            def payoff(x: Array) -> Array:
-                return np.where(x < kinks[0], flows.at_default, flows.final)
-
-        # What is paid only at maturity is discounted outside the equation.
-        early = flows.paid == "at once" and barrier is not None
-        discount = rate.coefficient() if early else 0.0
-        scale = None if early or flows.paid == "never" else rate.discount
-        return self._statement(
-            lambda end: self._problem(end, payoff, kinks, flows.at_default, discount=discount, scale=scale)
-        )
-
-    def _price(self, claim: Claim, goal: Goal) -> Result:
-        if not isinstance(claim, Option):
-            return super()._price(claim, goal)
-        goal.unit = self.value
-        statement = (self._call if claim.kind == "call" else self._put)(claim.strike, claim.rebate)
-        return evaluate(statement, claim.maturity, goal.within(0.0, math.inf))
-
-    def _call(self, strike: float, rebate: float) -> Statement:
-        kink = math.log(strike / self._origin())
-        moving = bool(rebate and self._barrier()[1])
-
-        def problem(end: float) -> Problem:
-            at_barrier = self._per_unit_at_default(end, lambda level, t: rebate / level, moving) if rebate else 0.0
-            return self._problem(
-                end, lambda x: -np.expm1(np.minimum(kink - x, 0.0)), (kink,), at_barrier, per_unit=True
+        def states(at_barrier: Coefficient, kinks: tuple[float, ...]) -> tuple[State]:
+            lower = None if barrier is None else Dirichlet(0.0, at_barrier)
+            return (
+                State(start=math.log(self.value / origin), drift=drift, diffusion=diffusion, lower=lower, kinks=kinks),
             )
 
-        return self._statement(problem, shared=not moving)
+        tested = self.face is not None and (barrier is None or self.face > barrier)
+        return Setting(
+            states,
+            rate,
+            solvent=math.log(self._face("") / origin) if tested else None,
+            origin=origin,
+            shift=shift,
+            payout=self.payout if per_unit else None,
+            stepwise=not callable(sigma) or not (growth or is_timed(sigma)),
+            declared=not callable(sigma),
+        )
 
-    def _put(self, strike: float, rebate: float) -> Statement:
-        kink, rate = math.log(strike / self._origin()), TermRate(self.rate)
-        early = bool(rebate) and self._barrier()[0] is not None
+    def _one_problem(self) -> bool:
+        return not (self._barrier()[1] and callable(self.sigma))
 
-        def problem(end: float) -> Problem:
-            return self._problem(
-                end,
-                lambda x: -np.expm1(np.minimum(x - kink, 0.0)),
-                (kink,),
-                rebate / strike,
-                discount=rate.coefficient() if early else 0.0,
-                scale=lambda t, maturity: strike if early else strike * rate.discount(t, maturity),
-            )
-
-        return self._statement(problem)
+    def _maturity_free(self) -> bool:
+        return self.face is None and not self._barrier()[1]
 
     def _tranche(self, ahead: float, top: float, ranked: bool = False) -> Statement:
         """The part of the face from `ahead` to `top`. The last tranche takes all that is left at a default."""
@@ -213,39 +150,18 @@ class FirmValueModel(Model):
                 return 1 - np.minimum(owed / level, 1.0) if ahead else np.minimum(owed / level, 1.0)
 
             at_barrier = self._per_unit_at_default(end, share, True) if split else 1.0
-            return self._problem(end, payoff, (lower, upper) if ahead else (upper,), at_barrier, per_unit=True)
+            return self._dynamics(end, True).problem(
+                payoff, (lower, upper) if ahead else (upper,), at_barrier, self.payout
+            )
 
-        return self._statement(problem, shared=not split)
-
-    def _per_unit_at_default(
-        self, maturity: float, share: Callable[[Values, Values], Values], timed: bool
-    ) -> Coefficient:
-        """`share(V, t)` at the barrier, or at today's value if the firm is already under it."""
-        barrier, growth = self._barrier()
-        if barrier is None:
-            return 0.0
-        if math.log(self.value / barrier) + growth * maturity <= 0:
-            return float(share(self.value, 0.0))
-        return (lambda t: share(barrier * np.exp(-growth * (maturity - t)), t)) if timed else float(share(barrier, 0.0))
-
-    def _statement(self, problem: Callable[[float], Problem], shared: bool = True) -> Statement:
-        return Statement(problem, shared and not (self._barrier()[1] and callable(self.sigma)))
-
-    def _default_timing(self) -> Statement:
-        if self._barrier()[0] is None:
-            raise InputError(f"{type(self).__name__} defaults only at maturity, so its default time has no density")
-        return self._flows(DEFAULT)
-
-    def _riskless(self, maturity: float) -> float:
-        return TermRate(self.rate).discount(0.0, maturity)
+        return Statement(problem, self._one_problem() and not split)
 
     def _bond_ratio(self, times: list[float], recovery: Recovery | None, goal: Goal) -> Result:
         face = self.face
         if recovery is not None or face is None:
             return super()._bond_ratio(times, recovery, goal)
-        return scaled(
-            lambda: evaluate(self._tranche(0.0, face), times, goal), [1 / (face * self._riskless(t)) for t in times]
-        )
+        owed = self._riskless(times, goal)
+        return quotient(evaluate(self._tranche(0.0, face), times, goal), Result(face * owed.value, owed.error))
 
     def _short_spread(self, ratio: float, recovery: Recovery | None) -> float:
         limit = super()._short_spread(ratio, recovery)

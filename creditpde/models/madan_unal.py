@@ -5,19 +5,19 @@ s is the equity in units of the money-market account, so the rate only discounts
 
 import math
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde.models.claims import Flows
 from creditpde.models.curve import Rate, TermRate, deterministic
-from creditpde.models.model import Model, Statement
+from creditpde.models.model import Model
 from creditpde.models.parameters import about
+from creditpde.models.setting import Setting
 from creditpde.models.volatility import Volatility, is_timed, log_dynamics, volatility
 from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Coefficient
-from creditpde.solvers.frame import Frame
-from creditpde.solvers.problem import Problem, State
+from creditpde.solvers.fields import Coefficient, Field
+from creditpde.solvers.problem import State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,43 +30,25 @@ class MadanUnal(Model):
     sigma: Volatility = field(metadata=about(volatility, "The equity's volatility."))
     rate: Rate = field(default=0.0, metadata=about(deterministic, "The risk-free rate, or a Curve."))
 
-    def _flows(self, flows: Flows) -> Statement:
-        rate, sigma, start = TermRate(self.rate), self.sigma, math.log(self.equity / self.delta)
-        c = self.c * (1 - (flows.kept or 0.0))
-        # A claim that loses nothing at default does not notice δ.
-        lost = flows.final if flows.kept == 1 else flows.at_default
-        # Beside δ the solution departs from its boundary value as |x|^(1/2 + ν).
-        exponent = 1.0 if callable(sigma) else 0.5 + math.sqrt(0.25 + 2 * c / sigma**2)
-        edge = Dirichlet(0.0, lost, exponent=exponent if c else None)
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        sigma, start = self.sigma, math.log(self.equity / self.delta)
         drift, diffusion = log_dynamics(sigma, lambda x, t: self.delta * np.exp(x), TermRate(0.0), 0.0, -1.0)
 
-        early = flows.paid == "at once"
-        discount: Coefficient
-        if early and rate.constant is None:
-            discount = lambda x, t: c / (x * x) + rate.at(t)  # noqa: E731
-        else:
-            level = (rate.constant or 0.0) * early
-            discount = (lambda x: c / (x * x) + level) if c else level
-        problem = Problem(
-            State(
-                start=start,
-                drift=drift,
-                diffusion=diffusion,
-                lower=edge if start >= 0 else None,
-                upper=edge if start < 0 else None,
-            ),
-            payoff=flows.final,
-            discount=discount,
-            source=(lambda x: c * lost / (x * x)) if c * lost else 0.0,
-            dates=rate.dates if early else (),
-            stepwise=(rate.stepwise or not early) and not is_timed(sigma),
-            declared=(rate.stepwise or not early) and not callable(sigma),
-            frame=Frame(origin=self.delta, scale=rate.discount if flows.paid == "at maturity" else None),
+        def states(at_delta: Coefficient, kinks: tuple[float, ...]) -> tuple[State]:
+            # Beside δ the solution departs from its boundary value as |x|^(1/2 + ν). Market recovery can
+            # bring ν down to 1/2, so only a probability is graded for less than that worst case.
+            known = not callable(sigma) and not discounted
+            exponent = 0.5 + math.sqrt(0.25 + 2 * self.c / cast(float, sigma) ** 2) if known else 1.0
+            edge = Dirichlet(0.0, at_delta, exponent=exponent if self.c else None)
+            lower, upper = (edge, None) if start >= 0 else (None, edge)
+            return (State(start=start, drift=drift, diffusion=diffusion, lower=lower, upper=upper),)
+
+        hazard = Field("the hazard", (lambda x: self.c / (x * x)) if self.c else 0.0, 1)
+        return Setting(
+            states,
+            TermRate(self.rate),
+            hazard,
+            origin=self.delta,
+            stepwise=not is_timed(sigma),
+            declared=not callable(sigma),
         )
-        return Statement(lambda _: problem)
-
-    def _riskless(self, maturity: float) -> float:
-        return TermRate(self.rate).discount(0.0, maturity)
-
-    def _hazard_now(self) -> float:
-        return math.inf if self.equity == self.delta else self.c / math.log(self.equity / self.delta) ** 2

@@ -1,9 +1,10 @@
 """Merton (1974): u_τ = σ²V²u_VV/2 + (r − payout)V·u_V − r·u, with default only at maturity, if V < face."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NoReturn
 
 from creditpde import _checks as check
+from creditpde.errors import InputError
 from creditpde.models.curve import Rate, deterministic
 from creditpde.models.firm import FirmValueModel
 from creditpde.models.parameters import about
@@ -21,3 +22,6 @@ class Merton(FirmValueModel):
     rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
     face: float = field(metadata=about(check.positive, "What is owed at maturity."))
     payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+
+    def default_density(self, *arguments: object, **keywords: object) -> NoReturn:
+        raise InputError("Merton defaults only at maturity, so its default time has no density: use BlackCox")

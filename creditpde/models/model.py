@@ -1,32 +1,27 @@
-"""What every model offers, built on the one thing that each must state: the problem for given flows."""
+"""What every model offers, built on the one thing that each must state: its `Setting`."""
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import EPSILON
-from creditpde.errors import InputError, ToleranceError
-from creditpde.models.claims import DEFAULT, SURVIVAL, Claim, Flows, ZeroBond
+from creditpde.errors import InputError
+from creditpde.models.claims import Claim, CouponBond, FloatingRateNote, ZeroBond
+from creditpde.models.composite import Statement, assembled, evaluate, quotient, relative, share, total
+from creditpde.models.curve import TermRate
+from creditpde.models.flows import DEFAULT, SURVIVAL, ZERO, Flows
 from creditpde.models.parameters import clean_fields
 from creditpde.models.recovery import Recovery
-from creditpde.solvers.method import Method
-from creditpde.solvers.plan import Reading
-from creditpde.solvers.problem import Problem
+from creditpde.models.setting import NOTHING, Setting
+from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, answer
-
-
-class Statement(NamedTuple):
-    """`problem(maturity)`. If `shared`, the problem is the same for every maturity, and one solve can serve."""
-
-    problem: Callable[[float], Problem]
-    shared: bool = True
+from creditpde.solvers.solve import Goal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,18 +38,17 @@ class Model(ABC):
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """The risk-neutral probability of no default up to and at `maturity`."""
-        return evaluate(self._flows(SURVIVAL), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return evaluate(self._stating(SURVIVAL), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
     def default_probability(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """Solved for itself, not as 1 − survival, so that `rtol` can keep the digits of a small one."""
-        return evaluate(self._flows(DEFAULT), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return evaluate(self._stating(DEFAULT), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
     def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The density per year of a default at `maturity`, from the forward equation."""
-        statement = self._default_timing()
-        return evaluate(statement, maturity, Goal.of(tol, None, method).within(0.0, math.inf), "payments")
+        return evaluate(self._stating(DEFAULT), maturity, Goal.of(tol, None, method).within(0.0, math.inf), "payments")
 
     def spread(
         self,
@@ -70,29 +64,17 @@ class Model(ABC):
         the model has a face, and of a bond that recovers nothing otherwise. A worthless bond's is inf.
         """
         times = check.times("maturity", maturity)
-        goal = Goal.of(tol, None, method)
-        wanted = goal.tol
-        goal.tol = math.inf
-        goal.rtol = lambda time: -math.expm1(-min(wanted * time, 0.5)) * 0.98 if time else 1.0
-        failure = None
-        try:
-            ratio = self._bond_ratio(times, recovery, goal)
-        except ToleranceError as error:
-            failure, ratio = error, error.best
-        pairs = [
-            _yield_gap(value, error, time) if time else (self._short_spread(value, recovery), 0.0)
-            for value, error, time in zip(ratio.value.tolist(), ratio.error.tolist(), times, strict=True)
-        ]
-        result = ratio.derived(*(np.array(pairs).T if check.is_sequence(maturity) else pairs[0]))
-        if failure is not None:
-            worst = max(range(len(times)), key=lambda i: pairs[i][1])
-            cause = str(failure).partition(": ")[2]
-            raise ToleranceError(
-                f"the tolerance was not reached for maturity {times[worst]:g}, where the spread's error is "
-                f"{pairs[worst][1]:.1e}: {cause}",
-                result,
-            ) from None
-        return result
+
+        def compute(goal: Goal) -> Result:
+            wanted = relative(goal, lambda time: -0.98 * math.expm1(-min(goal.tol * time, 0.5)) if time else 1.0)
+            ratio = self._bond_ratio(times, recovery, wanted)
+            pairs = [
+                _yield_gap(value, error, time) if time else (self._short_spread(value, recovery), 0.0)
+                for value, error, time in zip(ratio.value.tolist(), ratio.error.tolist(), times, strict=True)
+            ]
+            return ratio.derived(*(np.array(pairs).T if check.is_sequence(maturity) else pairs[0]))
+
+        return assembled(compute, Goal.of(tol, None, method), "spread")
 
     def price(
         self, claim: Claim, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
@@ -101,75 +83,114 @@ class Model(ABC):
         check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")
         return self._price(claim, Goal.of(tol, rtol, method))
 
+    @abstractmethod
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        """The model's dynamics, for a claim with this maturity or for a probability."""
+
+    def _riskless_setting(self) -> tuple[Setting, list[int]]:
+        """The same with no default; and which of the model's states it keeps."""
+        return Setting(lambda value, kinks: (), self._setting(1.0, True).rate, NOTHING), []
+
+    def _one_problem(self) -> bool:
+        """Whether the setting is the same for every maturity."""
+        return True
+
+    def _maturity_free(self) -> bool:
+        """Whether the default time is the same whatever the claim's maturity, so that a bond is a sum of zeros."""
+        return True
+
     def _headline(self) -> tuple[str, ...]:
         """What the command shows unless it is asked for something else."""
         return "survival", "default_probability", "spread"
 
-    def _price(self, claim: Claim, goal: Goal) -> Result:
-        if isinstance(claim, ZeroBond):
-            return evaluate(self._flows(claim.flows()), claim.maturity, goal.within(0.0, math.inf))
+    def _stating(self, flows: Flows) -> Statement:
+        return Statement(lambda end: self._setting(end, flows.discounted).stating(flows), self._one_problem())
+
+    def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        if isinstance(claim, ZeroBond | CouponBond | FloatingRateNote):
+            return self._bond(claim._flows(), claim.maturity, goal, orders)
         raise InputError(
             f"claim is {type(claim).__name__}, which {type(self).__name__} cannot price: it does not say what "
             "the underlying is worth after default; use a firm-value model"
         )
 
-    @abstractmethod
-    def _flows(self, flows: Flows) -> Statement:
-        """The model's PDE for fixed amounts."""
+    def _bond(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        """`orders` asks for a derivative in the states."""
+        copies = flows.treasury
+        if not copies or self._setting(1.0, True).defers_discounting(flows):
+            return self._sum_of_zeros(self._stating, flows, maturity, goal, orders, self._maturity_free())
+        bare = flows._replace(treasury=0.0)
+        setting, kept = self._riskless_setting()
+        own = tuple(orders[k] for k in kept) if orders else ()
 
-    @abstractmethod
-    def _riskless(self, maturity: float) -> float:
-        """The risk-free zero bond."""
+        def compute(part: Goal) -> Result:
+            risky = self._bond(bare, maturity, share(part, 0.9 / max(1 - copies, 0.1), 0.9), orders)
+            if sum(own) < sum(orders):
+                return total((1 - copies, risky))
+            safe = self._sum_of_zeros(
+                lambda f: Statement(lambda _: setting.stating(f)), bare, maturity, _small(part), own, True
+            )
+            whole = total((1 - copies, risky), (copies, safe))
+            return Result(
+                whole.value, whole.error, lambda: risky.solution._plus(1 - copies, [(copies, safe.solution, kept)])
+            )
 
-    def _default_timing(self) -> Statement:
-        return self._flows(DEFAULT)
+        return assembled(compute, goal, "price", maturity)
 
-    def _hazard_now(self) -> float:
-        return 0.0
+    @staticmethod
+    def _sum_of_zeros(
+        stating: Any, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...], additive: bool
+    ) -> Result:
+        """Coupons as one term structure where that is right, as it is far quicker than an event for each."""
+        if not (flows.coupons and additive):
+            return evaluate(stating(flows), maturity, goal, orders=orders)
+        dates, amounts = zip(*flows.coupons, (maturity, flows.final), strict=True)
+
+        def compute(part: Goal) -> Result:
+            half = 0.49 if flows.at_default else 0.99
+            zeros = evaluate(
+                stating(Flows(final=1.0, kept=flows.kept)), dates, share(part, half / sum(amounts), 0.99), orders=orders
+            )
+            terms = [(np.array(amounts), zeros)]
+            if flows.at_default:
+                recovered = stating(Flows(at_default=flows.at_default))
+                terms.append((np.array(1.0), evaluate(recovered, maturity, share(part, half, 0.99), orders=orders)))
+            whole = total(*terms)
+            return Result(whole.value, whole.error, lambda: evaluate(stating(flows), maturity, part).solution)
+
+        return assembled(compute, goal, "price", maturity)
+
+    def _riskless(self, times: list[float], goal: Goal) -> Result:
+        """Risk-free zero bonds."""
+        setting, _ = self._riskless_setting()
+        if isinstance(setting.rate, TermRate):
+            return Result(np.array([setting.rate.discount(0.0, time) for time in times]), np.zeros(len(times)))
+        plain = dataclasses.replace(setting, premium=NOTHING)
+        return evaluate(Statement(lambda _: plain.stating(ZERO)), times, _small(goal))
 
     def _bond_ratio(self, times: list[float], recovery: Recovery | None, goal: Goal) -> Result:
         """The bond whose spread is quoted, over the risk-free bond."""
-        flows = ZeroBond(times, recovery).flows()
-        if flows.paid == "at maturity":
-            return evaluate(self._flows(flows._replace(paid="never")), times, goal)
-        return scaled(lambda: evaluate(self._flows(flows), times, goal), [1 / self._riskless(t) for t in times])
+        riskless = self._riskless(times, goal)
+        bond = self._bond(ZeroBond(times, recovery)._flows(), times, share(goal, 0.9) if riskless.error.any() else goal)
+        return quotient(bond, riskless)
 
     def _short_spread(self, ratio: float, recovery: Recovery | None) -> float:
         """The limit of the spread at maturity 0."""
-        if abs(ratio - 1) > 16 * EPSILON:
+        if abs(ratio - 1) > 64 * EPSILON:
             return math.copysign(math.inf, 1 - ratio)
+        setting = self._setting(0.0, True)
+        start = [np.array([state.start]) for state in setting.states(0.0, ())]
+        with np.errstate(divide="ignore"):
+            hazard, premium = (
+                float(np.max(f.unchecked(start, 0.0))) for f in (setting.hazard or NOTHING, setting.premium)
+            )
         loss = 1.0 if recovery is None else 1 - recovery.fraction
-        return self._hazard_now() * loss if loss else 0.0
+        return premium + (hazard * loss if loss else 0.0)
 
 
-def evaluate(
-    statement: Statement, maturity: Any, goal: Goal, reading: Reading = "value", at: ArrayLike | None = None
-) -> Result:
-    times = check.times("maturity", maturity)
-    if statement.shared or not check.is_sequence(maturity):
-        return answer(statement.problem(max(times)), maturity, goal, reading, at)
-    results, failure = [], None
-    for time in times:
-        try:
-            results.append(answer(statement.problem(time), time, goal, reading, at))
-        except ToleranceError as error:
-            failure = error
-            results.append(error.best)
-    longest = results[times.index(max(times))]
-    result = longest.derived(np.array([r.value for r in results]), np.array([r.error for r in results]))
-    if failure is not None:
-        raise ToleranceError(str(failure), result)
-    return result
-
-
-def scaled(compute: Callable[[], Result], factors: ArrayLike) -> Result:
-    """A result times positive factors; so too the best result of a failure."""
-    try:
-        result = compute()
-    except ToleranceError as error:
-        error.best = scaled(lambda: error.best, factors)  # noqa: F821
-        raise
-    return result.derived(result.value * np.asarray(factors), result.error * np.asarray(factors))
+def _small(goal: Goal) -> Goal:
+    """For the risk-free part of a value. It has fewer states, so it is cheap, and a fixed grid would not fit it."""
+    return dataclasses.replace(share(goal, 0.05), method=AUTOMATIC)
 
 
 def _yield_gap(ratio: float, error: float, time: float) -> tuple[float, float]:

@@ -32,3 +32,11 @@ def clean_fields(instance: Any) -> None:
 @functools.cache
 def _checks_of(kind: type) -> list[tuple[str, Check]]:
     return [(field.name, field.metadata["check"]) for field in dataclasses.fields(kind) if field.metadata]
+
+
+def one_of(*options: str) -> Check:
+    return lambda name, value: check.choice(name, value, options)
+
+
+def correlation(name: str, value: Any) -> float:
+    return check.between(name, value, -1, 1)

@@ -9,12 +9,20 @@ from creditpde._jit import kernel
 from creditpde._types import Array, Indices
 from creditpde.grids.weights import ONE_SIDED, TAPERED
 from creditpde.solvers.band import set_offsets
+from creditpde.solvers.boundaries import Boundary, Natural, robin_form
 
 # Kinds of end. At a free end the equation holds as it stands. A cut is the far end of an unbounded range.
 CUT, FREE, ELIMINATED = 0, 1, 2
 
 # One-sided stencils of high order have growing modes above this cell Péclet number.
 STABLE_PECLET = 2.0
+
+
+def end_row(end: Boundary | None) -> tuple[float, float, float]:
+    """An end as the kernels take it: its kind, alpha and beta."""
+    if end is None:
+        return CUT, 0.0, 0.0
+    return (FREE, 0.0, 0.0) if isinstance(end, Natural) else (ELIMINATED, *robin_form(end))
 
 
 @kernel

@@ -21,17 +21,35 @@ _TIME_NAMES = ("t", "time")
 class Field:
     """A coefficient behind one signature: field(states, t). It returns a float if the states do not matter."""
 
-    __slots__ = ("constant", "function", "name", "spatial", "timed")
+    __slots__ = ("constant", "function", "name", "native", "spatial", "timed")
 
     def __init__(self, name: str, given: Any, states: int) -> None:
         self.name = name
         self.constant: float | None = None
         self.function: Any = given
         self.spatial = self.timed = False
-        if callable(given):
+        # The library's own functions take (states, t) and need no checks on what they return.
+        self.native: Callable[[Sequence[Values], Values], Values] | None = (
+            given.native if isinstance(given, Field) else None
+        )
+        if isinstance(given, Field):
+            self.constant, self.function, self.spatial, self.timed = (
+                given.constant,
+                given.function,
+                given.spatial,
+                given.timed,
+            )
+        elif callable(given):
             self.spatial, self.timed = _arguments(name, given, states)
         else:
             self.constant = check.number(name, given)
+
+    @staticmethod
+    def of(function: Callable[[Sequence[Values], Values], Values], spatial: bool, timed: bool) -> "Field":
+        """From function(states, t), which uses its states only if `spatial` and its time only if `timed`."""
+        field = Field("", 0.0, 0)
+        field.constant, field.native, field.spatial, field.timed = None, function, spatial, timed
+        return field
 
     def __call__(self, states: Sequence[Values], t: Values) -> Values:
         if self.constant is not None:
@@ -48,10 +66,31 @@ class Field:
     def unchecked(self, states: Sequence[Values], t: Values) -> Values:
         if self.constant is not None:
             return self.constant
+        if self.native is not None:
+            values = self.native(states, t)
+            return values if type(values) is float or np.ndim(values) else float(values)
         arguments = [*states] if self.spatial else []
         if self.timed:
             arguments.append(t)
         return evaluate(self.name, self.function, arguments)
+
+
+def combination(*terms: tuple[float, Field]) -> Field:
+    """The sum of weight·field."""
+    offset = sum(weight * field.constant for weight, field in terms if field.constant is not None)
+    varying = [(weight, field) for weight, field in terms if weight and field.constant is None]
+    if not varying:
+        return Field("", float(offset), 0)
+    if len(varying) == 1 and varying[0][0] == 1 and not offset:
+        return varying[0][1]
+
+    def total(states: Sequence[Values], t: Values) -> Values:
+        result: Values = offset
+        for weight, field in varying:
+            result = result + weight * field.unchecked(states, t)
+        return result
+
+    return Field.of(total, any(field.spatial for _, field in varying), any(field.timed for _, field in varying))
 
 
 def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values]) -> Values:
@@ -70,7 +109,7 @@ def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values
         raise InputError(f"{name} returned {check.show(values)}: return real numbers")
     if array.ndim == 0:
         return float(array)
-    if not arguments or array.shape != getattr(arguments[0], "shape", None):
+    if not any(array.shape == getattr(argument, "shape", None) for argument in arguments):
         shape = np.broadcast_shapes(*map(np.shape, arguments))
         if array.ndim > len(shape) or any(
             n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)

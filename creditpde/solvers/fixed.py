@@ -8,13 +8,15 @@ import numpy as np
 
 from creditpde.errors import AccuracyWarning
 from creditpde.solvers.control import Target, refine
+from creditpde.solvers.experiment import Reading
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.plan import Outcome, Reading, experiments, reach_tolerance
+from creditpde.solvers.plan import Outcome, experiments, reach_tolerance
 from creditpde.solvers.problem import Problem
 
 # The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
 _REFERENCE_SHARE = 0.1
-_FINEST = 1e-11
+# The first and the finest tolerance: with one state, and with more.
+_REFERENCE_TOLERANCES = ((1e-6, 1e-11), (1e-4, 1e-9))
 
 
 def run_fixed(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> tuple[Outcome, Outcome]:
@@ -24,20 +26,28 @@ def run_fixed(problem: Problem, targets: list[Target], method: Method, reading: 
     accuracy = min(accuracy, *(min(target.tol, 1e-9 * target.rtol) for target in targets))
     for experiment, group in experiments(problem, targets, method, accuracy, reading):
         with np.errstate(all="ignore"):
-            if method.nodes and (method.steps or experiment.steady):
-                runs = [experiment.run(0)]
+            if (method.nodes or not problem.states) and (method.steps or experiment.steady):
+                origin = experiment.sizing.origin()
+                runs = [experiment.run(experiment.revised(origin) or origin)]
             else:
                 runs, _ = refine(experiment, [replace(target, tol=0.1 * target.tol) for target in group])
         for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
             target.value = value
         outcome = Outcome(experiment, runs[-1:], group[-1].time)
 
-    references = [Target(t.time, t.point, min(t.tol, 1e-6), t.rtol) for t in targets]
+    first, finest = _REFERENCE_TOLERANCES[len(problem.states) > 1]
+    references = [Target(t.time, t.point, first, t.rtol) for t in targets]
     checked = reach_tolerance(problem, references, AUTOMATIC, reading)
-    gaps = [abs(target.value - reference.value) for target, reference in zip(targets, references, strict=True)]
-    if any(r.met and r.error > max(_REFERENCE_SHARE * gap, _FINEST) for r, gap in zip(references, gaps, strict=True)):
-        for reference, gap in zip(references, gaps, strict=True):
-            reference.tol = min(reference.tol, max(0.3 * _REFERENCE_SHARE * gap, _FINEST))
+    for _ in range(3):
+        enough = [
+            max(_REFERENCE_SHARE * abs(t.value - r.value), finest) for t, r in zip(targets, references, strict=True)
+        ]
+        if not any(
+            reference.met and reference.error > error for reference, error in zip(references, enough, strict=True)
+        ):
+            break
+        for reference, error in zip(references, enough, strict=True):
+            reference.tol = min(reference.tol, max(0.3 * error, finest))
         checked = reach_tolerance(problem, references, AUTOMATIC, reading)
 
     for target, reference in zip(targets, references, strict=True):
@@ -50,7 +60,7 @@ def run_fixed(problem: Problem, targets: list[Target], method: Method, reading: 
 def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outcome) -> None:
     for target, reference in zip(targets, references, strict=True):
         if math.isfinite(target.value) and target.error > 0.1 * max(abs(reference.value), 1.0):
-            peclet = outcome.runs[-1].grid.peclet(0.0).max()
+            peclet = outcome.runs[-1].grid.peclet(0.0)
             warnings.warn(
                 f"this method's value for maturity {target.time:g} has no correct digit (the largest cell Péclet "
                 f"number is {peclet:.3g}): see .error, and pass more nodes or steps",

@@ -46,22 +46,24 @@ class Frame:
     def from_state(self, state: Array, t: float, maturity: float) -> Array:
         if self.origin is None:
             return state + self.offset(t, maturity)
-        if state.min() <= 0:
+        if state.min(initial=1) <= 0:
             raise InputError(f"the state is {state.min():g}: pass a number above 0")
         return np.log(state / self.origin) + self.offset(t, maturity)
 
-    def mixture(self, state: Array, derivative: int, t: float, maturity: float) -> Array:
-        """Rows of weights on u, u_x and u_xx that give the user's value, or its derivative in S."""
-        weights = np.zeros((3, state.size))
-        if self.origin is None:
-            weights[derivative] = 1.0
-        elif self.per_unit:
-            weights[max(derivative - 1, 0) : derivative + 1] = state ** (1.0 - derivative)
-        else:
-            weights[derivative] = state ** -float(derivative)
-            if derivative == 2:
-                weights[1] = -weights[2]
-        return weights * self.factor(t, maturity)
+    def mixture(self, orders: tuple[int, ...]) -> tuple[tuple[float, tuple[int, ...]], ...]:
+        """The derivatives of u, with their weights, whose sum times `unit` is the user's derivative of these orders."""
+        if self.origin is None or not orders[0]:
+            return ((1.0, orders),)
+        lower = (orders[0] - 1, *orders[1:])
+        if self.per_unit:
+            return (1.0, orders), (1.0, lower)
+        return ((1.0, orders),) if orders[0] == 1 else ((1.0, orders), (-1.0, lower))
+
+    def power(self, orders: tuple[int, ...]) -> int:
+        return 0 if self.origin is None else self.per_unit - (orders[0] if orders else 0)
+
+    def unit(self, points: Array, orders: tuple[int, ...], t: float, maturity: float) -> Array:
+        return self.factor(t, maturity) * points[:, :1].prod(axis=1) ** self.power(orders)  # type: ignore[no-any-return]
 
 
 IDENTITY = Frame()

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from creditpde.solvers.fields import Field, Values
 from creditpde.solvers.problem import Problem
 
 
-def with_hidden_dates(problem: Problem, start: float, horizon: float) -> tuple[Problem, bool]:
+def with_hidden_dates(problem: Problem, start: Sequence[float], horizon: float) -> tuple[Problem, bool]:
     """Add the times at which a coefficient jumps or bends. The flag is set if one is rough throughout."""
     if problem.declared or problem.stepwise:
         return problem, False
-    found = [find_edges(_along_time(field, start), 0.0, horizon) for field in problem.terms.varying if field.timed]
+    found = [find_edges(_along_time(field, start), 0.0, horizon) for field in problem.terms.inner if field.timed]
+    for k, axis in enumerate(problem.terms.axes):
+        others = [*start[:k], *start[k + 1 :]]
+        found += [find_edges(_along_time(data, others), 0.0, horizon) for data in axis.data if data.timed]
     dates = list(problem.dates)
     for date in sorted(date for edges in found for date in edges or ()):
         if all(abs(date - known) > 1e-6 * horizon for known in dates):
@@ -31,7 +34,7 @@ def with_hidden_kinks(
     """Add the payoff's kinks, and return the coefficients' too, or None for them if something is rough throughout."""
     if problem.declared:
         return problem, []
-    terms, state = problem.terms, problem.state
+    terms, state = problem.terms, problem.states[0]
     # A coefficient may be singular at a boundary.
     margin = 1e-4 * (upper - lower)
 
@@ -60,8 +63,8 @@ def with_hidden_kinks(
     return problem, None if found is None else sorted(set(seams))
 
 
-def _along_time(field: Field, start: float) -> Callable[[Array], Array]:
-    return lambda t: _finite(field.unchecked([np.full(t.size, start)], t), t)
+def _along_time(field: Field, start: Sequence[float]) -> Callable[[Array], Array]:
+    return lambda t: _finite(field.unchecked([np.full(t.size, x) for x in start], t), t)
 
 
 def _finite(values: Values, like: Array) -> Array:

@@ -23,12 +23,24 @@ _DEVIATIONS_AT_ORDER_2 = 1.3
 _LAYERS = 3.0
 # Functions of exp(x) vary on this scale, however large the deviation is.
 _LOG_SCALE = 2.0
+_CLUSTERED = (None, "sinh", "gauss")
 
 
 class Layout:
     """`shortest` is the first time at which the solution is read; `spikes` are points where it starts as one."""
 
-    __slots__ = ("clusters", "deviation", "extent", "first_bounds", "margins", "method", "tail", "terms", "travel")
+    __slots__ = (
+        "clusters",
+        "deviation",
+        "extent",
+        "first_bounds",
+        "margins",
+        "method",
+        "span",
+        "tail",
+        "terms",
+        "travel",
+    )
 
     def __init__(self, extent: Extent, shortest: float, method: Method, spikes: tuple[float, ...] = ()) -> None:
         self.extent, self.method = extent, method
@@ -51,7 +63,8 @@ class Layout:
             max(self.margins[1], _CLEARANCE * self._length_at(extent.highest)),
         )
         lower, upper, ends = self.first_bounds = self.bounds(0)
-        self.terms = np.array(terms if method.spacing == "sinh" else [self._plain_term(lower, upper, ends)])
+        self.span = max(self._span(), 1.0)
+        self.terms = np.array(terms if method.spacing in _CLUSTERED else [self._plain_term(lower, upper, ends)])
 
     def bounds(self, level: int) -> tuple[float, float, tuple[Boundary | None, Boundary | None]]:
         """Both ends of the axis, and the boundary at each, or None at a cut."""
@@ -73,8 +86,9 @@ class Layout:
             (upper + self.extent.highest) / 2 if high is None else upper,
         )
 
-    def probes(self, x: float, elapsed: float, lower: float, upper: float) -> list[float]:
+    def probes(self, x: float, elapsed: float) -> list[float]:
         """x and some neighbours that the state is likely to visit within the time `elapsed`."""
+        lower, upper, _ = self.first_bounds
         width = min(self.deviation * math.sqrt(min(elapsed / self.extent.survey.horizon, 1.0)), upper - lower)
         # They must span a cell or so, as the interpolation error vanishes at each node.
         cell = 0.2 * self._length_at(x)
@@ -87,16 +101,21 @@ class Layout:
             min(x + 0.6 * up, upper),
         ]
 
-    def span(self) -> float:
+    def _span(self) -> float:
         """The axis's length in the stretched coordinate, in which features are about one unit wide."""
         lower, upper, _ = self.first_bounds
-        if self.method.spacing != "sinh":
+        if self.method.spacing not in _CLUSTERED:
             return (upper - lower) / self.deviation
         return sum(w * (math.asinh((upper - c) / s) - math.asinh((lower - c) / s)) for c, s, w, _ in self.clusters)
 
     def axis(self, nodes: int, level: int) -> tuple[Axis, tuple[Boundary | None, Boundary | None]]:
         lower, upper, ends = self.bounds(level)
         terms = np.array([self._plain_term(lower, upper, ends)]) if self.method.spacing == "log" else self.terms
+        # A mixed term makes the solution a series in the square root of the distance to a Natural end.
+        for end in ends if self.extent.survey.correlation else ():
+            if isinstance(end, Natural):
+                length = min(self._length_at(end.at), upper - lower)
+                terms = np.vstack([terms, graded(end.at, length, 2.0)])
         axis = Axis(terms, lower, upper, nodes)
         if not self.method.smoothing:
             axis = axis.pinned([k for k in self.extent.survey.axis.state.kinks if lower < k < upper])
@@ -163,6 +182,7 @@ class Layout:
             width = min(breadth * early * deviation, widest)
             if speed * width > _LAYERS * diffusion > 0:
                 width = _LAYERS * diffusion / speed
+            width *= survey.crowding
             for kink in kinks:
                 # Smoothing needs some cells between a kink and the boundary, unless the gap is too small to matter.
                 width = min(width, max(abs(kink - end.at) / 1.6, deviation * math.sqrt(self.extent.tail)))
@@ -183,8 +203,8 @@ class Layout:
             travel = survey.local(centre)[2]
             fronts.append((centre, travel if centre in spikes else -travel, deviation))
         if not wishes or not all(map(survey.is_uniform, problem.terms.varying)):
-            half = (self.extent.highest - self.extent.lowest) / 2
-            wishes.append((min(breadth * self.deviation, widest) + half, survey.start, 1.0))
+            low, high = min(self.extent.lowest, survey.corridor[0]), max(self.extent.highest, survey.corridor[1])
+            wishes.append((min(breadth * self.deviation, widest) + (high - low) / 2, (low + high) / 2, 1.0))
 
         terms: list[Term] = []
         for origin, travel, deviation in () if survey.steady else fronts:

@@ -15,6 +15,8 @@ from creditpde.solvers.problem import Event, Problem, State
 
 def in_logarithms(problem: Problem) -> Problem:
     """Restate in ln x a problem whose state is positive and whose diffusion grows as x²."""
+    if not isinstance(problem.state, State):
+        return problem
     state, axis = problem.state, problem.terms.axes[0]
     if not axis.diffusion.spatial or problem.frame is not IDENTITY or state.focus or state.start <= 0:
         return problem
@@ -39,11 +41,15 @@ def in_logarithms(problem: Problem) -> Problem:
 
     def composed(field: Field) -> Coefficient:
         if not field.spatial:
-            return field.function  # type: ignore[no-any-return]
+            return field
         return _with_time(lambda y, t: field.unchecked([origin * np.exp(y)], t), field.timed)
 
     def event(given: Event) -> Event:
-        return Event(given.time, lambda y, u: evaluate("an event's update", given.update, [origin * np.exp(y), u]))
+        return Event(
+            given.time,
+            lambda y, u: evaluate("an event's update", given.update, [origin * np.exp(y), u]),
+            smooth=given.smooth,
+        )
 
     def end(given: Boundary | None) -> Boundary | None:
         if given is None or given.at == 0:

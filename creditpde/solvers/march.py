@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.solvers.line import Line
+from creditpde.solvers.grid import Grid
 from creditpde.solvers.operator import Operator
 from creditpde.solvers.schedule import Stage
 from creditpde.solvers.schemes.base import Leg
@@ -18,7 +18,7 @@ class _Operators:
 
     __slots__ = ("forward", "grid", "kept", "kept_at", "stage")
 
-    def __init__(self, grid: Line, stage: Stage, forward: bool) -> None:
+    def __init__(self, grid: Grid, stage: Stage, forward: bool) -> None:
         self.grid, self.stage, self.forward = grid, stage, forward
         self.kept: Operator | None = None
         self.kept_at = math.nan
@@ -34,7 +34,7 @@ class _Operators:
 
 
 def march(
-    grid: Line, u: Array, schedule: Sequence[Stage], counts: Sequence[int], forward: bool, accuracy: float
+    grid: Grid, u: Array, schedule: Sequence[Stage], counts: Sequence[int], forward: bool, accuracy: float
 ) -> Iterator[tuple[Stage, Array]]:
     """Yield the unknowns at the end of each stage that is read."""
     problem, method = grid.problem, grid.method
@@ -53,22 +53,22 @@ def march(
         # Counted in time, so that a tiny first stage does not use the damping up.
         damped = math.ceil(_DAMPED_STEPS - (stage.begin - stage.restart) / step - 1e-9) if method.rannacher else 0
         at = operators.constant if constant else operators.varying
-        u = scheme.advance(Leg(at, step, steps, constant, min(max(damped, 0), steps), accuracy), u)
-        for update in stage.updates:
-            u = grid.after_event(update, u, stage.end_date, False)
+        u = scheme.advance(Leg(at, step, steps, constant, min(max(damped, 0), steps), accuracy, len(grid.axes)), u)
+        for event in stage.events:
+            u = grid.after_event(event, u, stage.end_date, False)
         if stage.read:
             yield stage, u
 
 
-def stable_step(grid: Line, stage: Stage) -> float:
+def stable_step(grid: Grid, stage: Stage) -> float:
     problem = grid.problem
     samples = 1 if problem.terms.autonomous or problem.stepwise else 17
     length = stage.end - stage.begin
     dates = [stage.date(length * (i / (samples - 1) if samples > 1 else 0.5)) for i in range(samples)]
-    return min(grid.stable_step(grid.operator(date), date) for date in dates)
+    return min(grid.stable_step(date) for date in dates)
 
 
-def _refuse_unstable(grid: Line, schedule: Sequence[Stage], counts: Sequence[int]) -> None:
+def _refuse_unstable(grid: Grid, schedule: Sequence[Stage], counts: Sequence[int]) -> None:
     for stage, steps in zip(schedule, counts, strict=True):
         step, limit = (stage.end - stage.begin) / steps, stable_step(grid, stage)
         if step > limit:

@@ -1,6 +1,9 @@
 """The choice of discretisation."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
@@ -12,7 +15,8 @@ from creditpde.solvers.schemes.pade import PADE
 
 MAX_STEPS = 10_000_000
 MAX_NODE_STEPS = 10_000_000_000
-SPACINGS = ("sinh", "uniform", "log", "graded")
+SPACINGS = ("sinh", "uniform", "log", "graded", "gauss")
+MAX_TOTAL_NODES = 8_000_000
 
 _HIGH_ORDER = 8
 
@@ -21,16 +25,17 @@ _HIGH_ORDER = 8
 class Method:
     """A discretisation. What is given is used exactly; `nodes` or `steps` left out are refined to `tol`.
 
-    `order` is that of the stencils: 8 for the "pade" scheme and 2 for the others, unless given.
+    `order` is that of the stencils: 8 for schemes above second order and 2 for the others, unless given.
+    `nodes` is one count for every axis, or one for each.
     `steps` counts the steps to the longest maturity. `rannacher=False` turns off the damped start.
     `smoothing=False` puts nodes on the payoff's kinks and samples it there as it is.
     """
 
     order: int | None = None
     scheme: str | None = None
-    nodes: int | None = None
+    nodes: int | Sequence[int] | None = None
     steps: int | None = None
-    spacing: str = "sinh"
+    spacing: str | None = None
     rannacher: bool = True
     smoothing: bool = True
 
@@ -41,17 +46,35 @@ class Method:
             if check.number("order", self.order) not in ORDERS:
                 raise InputError(f"order is {check.show(self.order)}: pass one of {ORDERS}")
             check.store(self, "order", int(self.order))
-        if self.nodes is not None:
-            check.store(self, "nodes", check.count("nodes", self.nodes, fewest_nodes(self.stencil_order), MAX_NODES))
         if self.steps is not None:
             check.store(self, "steps", check.count("steps", self.steps, 1, MAX_STEPS))
-        if (self.nodes or 1) * (self.steps or 1) > MAX_NODE_STEPS:
-            raise InputError(
-                f"nodes × steps is {self.nodes:,} × {self.steps:,}: keep the product within {MAX_NODE_STEPS:,}"
-            )
-        check.choice("spacing", self.spacing, SPACINGS)
+        if self.nodes is not None:
+            fewest = 2 if self.spacing == "gauss" else fewest_nodes(self.stencil_order)
+            given: Any = self.nodes if check.is_sequence(self.nodes) else [self.nodes]
+            counts = tuple(check.count("nodes", count, fewest, MAX_NODES) for count in given)
+            check.store(self, "nodes", counts[0] if len(counts) == 1 else counts)
+            self._check_size(counts)
+        if self.spacing is not None:
+            check.choice("spacing", self.spacing, SPACINGS)
         check.flag("rannacher", self.rannacher)
         check.flag("smoothing", self.smoothing)
+
+    def counts(self, dimension: int) -> tuple[int, ...]:
+        """The nodes on each axis, or () if they are left to refinement."""
+        if self.nodes is None:
+            return ()
+        counts = (self.nodes,) * dimension if isinstance(self.nodes, int) else tuple(self.nodes)
+        if len(counts) != dimension:
+            raise InputError(f"nodes is {self.nodes}: pass one count, or one for each of the {dimension} axes here")
+        self._check_size(counts)
+        return counts
+
+    def _check_size(self, counts: Sequence[int]) -> None:
+        total = math.prod(counts)
+        if total > MAX_TOTAL_NODES:
+            raise InputError(f"nodes is {' × '.join(map(str, counts))}: keep the grid within {MAX_TOTAL_NODES:,} nodes")
+        if total * (self.steps or 1) > MAX_NODE_STEPS:
+            raise InputError(f"nodes × steps is {total:,} × {self.steps:,}: keep the product within {MAX_NODE_STEPS:,}")
 
     @property
     def stepper(self) -> Scheme:
@@ -59,7 +82,7 @@ class Method:
 
     @property
     def stencil_order(self) -> int:
-        return self.order or (_HIGH_ORDER if self.stepper is PADE else 2)
+        return self.order or (_HIGH_ORDER if self.stepper.order > 2 else 2)
 
 
 def fewest_nodes(order: int) -> int:

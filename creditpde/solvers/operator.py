@@ -40,7 +40,17 @@ class Operator(ABC):
         """The forward operator: Aᵀ on the masses, and one more unknown that accumulates forcing·masses."""
 
     def rate(self, u: Array) -> Array:
-        return self.apply(u) + self.forcing
+        rate = self.apply(u)
+        rate += self.forcing
+        return rate
+
+    def weighted(self, u: Array, along: float, across: float) -> Array:
+        """A·u, with the terms along single axes and the mixed terms weighted apart."""
+        return along * self.apply(u)
+
+    def sweeps(self, rhs: Array, step: float) -> Array:
+        """Apply (1 − step·A_k)⁻¹ for each axis k in turn. It may overwrite `rhs`."""
+        return self.solve(rhs, step)
 
     def implicit(self, base: Array, step: float) -> Array:
         """The u that equals base + step·rate(u)."""

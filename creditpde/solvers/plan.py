@@ -1,24 +1,31 @@
 """Sorting the values that are asked for into as few solves as will give them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Literal, TypeAlias
 
+import numpy as np
+
+from creditpde.solvers.boundaries import Natural
 from creditpde.solvers.control import SMALLEST, Target, refine
-from creditpde.solvers.experiment import Experiment, Run
-from creditpde.solvers.forward import Densities, ForwardValues, PaymentRates
+from creditpde.solvers.countdown import in_calendar_time
+from creditpde.solvers.experiment import Experiment, Reading, Run
+from creditpde.solvers.forward import Densities, ForwardValues, PaymentDensities, PaymentRates
 from creditpde.solvers.hidden import with_hidden_dates
 from creditpde.solvers.method import Method
 from creditpde.solvers.problem import Problem
 from creditpde.solvers.ride import ride, rides_freely, wants_ride
-from creditpde.solvers.survey import measure
+from creditpde.solvers.sizing import LineSizing, Sizing
+from creditpde.solvers.survey import Extent, Survey, measure
+from creditpde.solvers.tensor_sizing import TensorSizing
 
-# "value" lets the plan choose between the backward and the forward equation.
-Reading: TypeAlias = Literal["value", "backward", "forward", "density", "payments"]
-
-_FORWARD = {"forward": ForwardValues, "density": Densities, "payments": PaymentRates}
+_FORWARD = {
+    "forward": ForwardValues,
+    "density": Densities,
+    "payments": PaymentRates,
+    "payment density": PaymentDensities,
+}
 
 
 @dataclass(slots=True)
@@ -30,54 +37,86 @@ class Outcome:
     maturity: float
 
 
+def own_start(problem: Problem, maturity: float) -> tuple[float, ...]:
+    starts = [axis.state.start for axis in problem.terms.axes]
+    if starts:
+        starts[0] += problem.frame.offset(0.0, maturity)
+    return tuple(starts)
+
+
 def experiments(
     problem: Problem, targets: list[Target], method: Method, accuracy: float, reading: Reading
 ) -> Iterator[tuple[Experiment, list[Target]]]:
     """`targets` is in order of time."""
     first, last = targets[0].time, targets[-1].time
     times, points = [target.time for target in targets], [target.point for target in targets]
-    lowest, highest = min(points), max(points)
-    autonomous, frame = problem.terms.autonomous, problem.frame
+    autonomous, kind = problem.terms.autonomous, reading.kind
 
-    def one_by_one() -> Iterator[tuple[Experiment, list[Target]]]:
-        for _, group in groupby(targets, key=lambda target: target.time):
+    def split(key: Callable[[Target], object]) -> Iterator[tuple[Experiment, list[Target]]]:
+        for _, group in groupby(targets, key=key):
             yield from experiments(problem, list(group), method, accuracy, reading)
 
     if last == math.inf and first != last:
-        yield from experiments(problem, [t for t in targets if t.time != last], method, accuracy, reading)
-        yield from experiments(problem, [t for t in targets if t.time == last], method, accuracy, reading)
+        yield from split(lambda target: target.time == last)
         return
 
-    start = lowest
-    if reading == "density":
-        start = problem.state.start + frame.offset(0.0, last)
-        lowest, highest = min(lowest, start), max(highest, start)
-        one_start = all(frame.offset(0.0, time) == frame.offset(0.0, last) for time in times)
+    if kind in ("density", "payment density"):
+        start = own_start(problem, last)
+        one_start = all(own_start(problem, time) == start for time in times)
     else:
-        one_start = lowest == highest
-    chosen = reading
-    if reading == "value" and not autonomous and one_start and not problem.events and not method.steps:
-        # The forward equation refines a little further, so it pays from three maturities on.
-        chosen = "forward" if len(set(times)) > 2 else reading
-    if first != last and not (one_start if chosen in _FORWARD else autonomous):
-        yield from one_by_one()
+        start, one_start = points[0], points.count(points[0]) == len(points)
+    # The forward equation refines a little further, so it pays from three maturities on.
+    if kind == "value" and not (autonomous or problem.countdown) and one_start and len(set(times)) > 2:
+        kind = kind if problem.events or method.steps or reading.mixture else "forward"
+    if first != last and not (
+        one_start and not problem.countdown if kind in _FORWARD else autonomous or problem.countdown
+    ):
+        yield from split(lambda target: target.time)
         return
 
-    dated, rough = (problem, False) if autonomous else with_hidden_dates(problem, start, last)
-    extent = measure(dated, lowest, highest, last, accuracy)
-    if reading not in _FORWARD and wants_ride(extent):
-        if first != last and not rides_freely(extent):
-            yield from one_by_one()
-            return
-        moving, horizon, ahead = ride(extent)
-        points = [point + ahead(time) for point, time in zip(points, times, strict=True)]
-        times = [min(time, horizon) for time in times]
-        extent = measure(moving, min(points), max(points), horizon, accuracy)
-        chosen = "backward"
-    if chosen in _FORWARD:
-        yield _FORWARD[chosen](extent, times, points, method, rough, start), targets
+    dated, rough = (problem, False) if autonomous else with_hidden_dates(in_calendar_time(problem, last), start, last)
+    # The solution is sharpest just after the payoff or an event.
+    shortest = min([first, *(event.time for event in dated.events)])
+    columns = list(zip(start, *points, strict=True))
+    lowest, highest = list(map(min, columns)), list(map(max, columns))
+    spikes = start if kind in ("density", "payment density") or (kind == "payments" and len(start) == 1) else ()
+    sizing: Sizing
+    extent = _line_extent(dated, lowest, highest, last, accuracy)
+    if extent is None:
+        sizing = TensorSizing(dated, lowest, highest, (shortest, last), accuracy, method, spikes, rough)
     else:
-        yield Experiment(extent, times, points, method, rough), targets
+        if reading.kind not in _FORWARD and wants_ride(extent):
+            if first != last and not rides_freely(extent):
+                yield from split(lambda target: target.time)
+                return
+            moving, horizon, ahead = ride(extent)
+            points = [(x + ahead(time),) for (x,), time in zip(points, times, strict=True)]
+            times = [min(time, horizon) for time in times]
+            (low,), (high,) = min(points), max(points)
+            extent, kind = measure(Survey(moving, (low + high) / 2, horizon), low, high, accuracy), "backward"
+        sizing = LineSizing(extent, min(shortest, times[0]), method, spikes, rough)
+    if kind in _FORWARD:
+        yield _FORWARD[kind](sizing, times, points, reading, start), targets
+    else:
+        yield Experiment(sizing, times, points, reading), targets
+
+
+def _line_extent(
+    problem: Problem, lowest: list[float], highest: list[float], horizon: float, accuracy: float
+) -> Extent | None:
+    """None for a problem that is for the tensor grids: also a smooth one, or one that the discount tilts."""
+    if len(lowest) != 1:
+        return None
+    (low,), (high,), terms = lowest, highest, problem.terms
+    tilting = terms.discount.spatial and horizon < math.inf
+    if tilting and problem.declared and all(end is None or isinstance(end, Natural) for end in terms.axes[0].ends):
+        return None
+    extent = measure(Survey(problem, (low + high) / 2, horizon), low, high, accuracy)
+    if tilting:
+        edges = np.array([low - 0.99 * extent.below, high + 0.99 * extent.above])
+        if np.min(terms.discount.unchecked([edges], horizon / 2)) * horizon < -3:
+            return None
+    return extent
 
 
 def reach_tolerance(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:

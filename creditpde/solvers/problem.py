@@ -4,7 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from creditpde import _checks as check
+from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.solvers.boundaries import Boundary, Dirichlet, Natural, Robin
 from creditpde.solvers.fields import Coefficient, Field
@@ -57,10 +60,15 @@ class State:
 
 @dataclass(frozen=True)
 class Event:
-    """At `time`, going backward, u becomes update(x, u), point by point: a payment or a right to exercise."""
+    """At `time`, going backward, u becomes update(x, u), point by point: a payment or a right to exercise.
+
+    `smooth` says that it leaves no kink, which saves the search for one.
+    """
 
     time: float
     update: Callable[..., Any]
+    _: KW_ONLY
+    smooth: bool = False
 
     def __post_init__(self) -> None:
         check.store(self, "time", check.positive("time", self.time))
@@ -84,18 +92,24 @@ class Dynamics:
 class Terms:
     """Everything in a problem that is evaluated, as fields."""
 
-    __slots__ = ("autonomous", "axes", "discount", "payoff", "source", "varying")
+    __slots__ = ("autonomous", "axes", "correlation", "discount", "inner", "pairs", "payoff", "source", "varying")
 
     def __init__(self, problem: "Problem", states: Sequence[State]) -> None:
         dimension = len(states)
         self.axes = [Dynamics(state, dimension) for state in states]
+        self.correlation = correlation_matrix(problem.correlation, dimension)
+        self.pairs = [(k, j) for j in range(1, dimension) for k in range(j) if self.correlation[k, j]]
         self.discount = Field("discount", problem.discount, dimension)
         self.source = Field("source", problem.source, dimension)
         self.payoff = Field("payoff", problem.payoff, dimension)
-        fields = [self.discount, self.source]
+        inner = [self.discount, self.source]
+        edge: list[Field] = []
         for axis in self.axes:
-            fields += (axis.drift, axis.diffusion, *axis.data)
-        self.varying = [item for item in fields if item.constant is None]
+            inner += (axis.drift, axis.diffusion)
+            edge += axis.data
+        # The fields that are not constant: those of the equation, and those with the boundaries' too.
+        self.inner = [item for item in inner if item.constant is None]
+        self.varying = self.inner + [item for item in edge if item.constant is None]
         self.autonomous = not (problem.events or self.payoff.timed or any(f.timed for f in self.varying))
 
 
@@ -103,13 +117,18 @@ class Terms:
 class Problem:
     """A linear parabolic problem in calendar time t, or a steady one. It is immutable.
 
+    With several states, each has its own terms, and `correlation` adds the mixed ones. Functions then
+    take every state: f(x, y) or f(x, y, t). With none, the problem is an ODE.
+
     A coefficient is a number, f(x) or f(x, t); a function whose one argument is named `t` is f(t).
     `dates` are times at which coefficients jump, and `stepwise` says that they are constant in between.
     The solver searches functions for further kinks and dates, unless `declared` says there are none.
+    With `countdown`, every time in the problem is a time to maturity, so one solve serves all maturities.
     """
 
-    state: State
+    state: State | Sequence[State]
     _: KW_ONLY
+    correlation: Any = None
     payoff: Coefficient = 0.0
     discount: Coefficient = 0.0
     source: Coefficient = 0.0
@@ -117,21 +136,62 @@ class Problem:
     dates: Sequence[float] = ()
     stepwise: bool = False
     declared: bool = False
+    countdown: bool = False
     frame: Frame = IDENTITY
     terms: Terms = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        check.instance("state", self.state, State, "a State")
+        states = (self.state,) if isinstance(self.state, State) else _states(self.state)
+        check.store(self, "state", states[0] if len(states) == 1 else states)
         check.instance("frame", self.frame, Frame, "a Frame")
         check.flag("stepwise", self.stepwise)
         check.flag("declared", self.declared)
+        check.flag("countdown", self.countdown)
         if type(self.dates) is not tuple or self.dates:
             check.store(self, "dates", tuple(sorted(set(check.sequence("dates", self.dates, empty=True)))))
         if type(self.events) is not tuple or self.events:
             if not check.is_sequence(self.events):
                 raise InputError(f"events is {check.show(self.events)}: pass a list of Event")
             check.store(self, "events", tuple(check.instance("an event", e, Event, "an Event") for e in self.events))
-        check.store(self, "terms", Terms(self, (self.state,)))
+        check.store(self, "terms", Terms(self, states))
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        return (self.state,) if isinstance(self.state, State) else tuple(self.state)
+
+
+MAX_STATES = 3
+_INDEPENDENT = [np.eye(size) for size in range(MAX_STATES + 1)]
+
+
+def correlation_matrix(given: Any, size: int) -> Array:
+    """From None, a matrix, or one number for two states."""
+    if given is None:
+        return _INDEPENDENT[size]
+    if not check.is_sequence(given):
+        if size != 2:
+            raise InputError(f"correlation is {check.show(given)}: pass a {size} × {size} matrix for {size} factors")
+        rho = check.between("correlation", given, -1, 1)
+        return np.array([[1.0, rho], [rho, 1.0]])
+    rows = [check.sequence("a row of correlation", row) for row in check.rows(given)]
+    if len(rows) != size or any(len(row) != size for row in rows):
+        raise InputError(f"correlation is {check.show(given)}: pass a {size} × {size} matrix")
+    matrix = np.array(rows).reshape(size, size)
+    if np.abs(matrix - matrix.T).max(initial=0) > 1e-12 or np.abs(np.diag(matrix) - 1).max(initial=0) > 1e-12:
+        raise InputError(f"correlation is {check.show(rows)}: pass a symmetric matrix with 1 on its diagonal")
+    smallest = np.linalg.eigvalsh(matrix).min(initial=1)
+    if smallest < -1e-12:
+        raise InputError(
+            f"correlation is {check.show(rows)}, which no factors can have, as it has the negative "
+            f"eigenvalue {smallest:.3g}: pass a positive semi-definite matrix"
+        )
+    return matrix
+
+
+def _states(given: Any) -> tuple[State, ...]:
+    if not check.is_sequence(given) or len(given) > MAX_STATES:
+        raise InputError(f"state is {check.show(given)}: pass a State, or a list of up to {MAX_STATES}")
+    return tuple(check.instance("a state", state, State, "a State") for state in given)
 
 
 _NO_DATA = Field("value", 0.0, 0)

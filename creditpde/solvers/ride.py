@@ -69,7 +69,7 @@ def ride(extent: Extent) -> tuple[Problem, float, Callable[[float], float]]:
     lower, upper = _ends_in_reach(extent)
     changes: dict[str, Any] = {}
     drift: Coefficient = 0.0
-    diffusion = problem.state.diffusion
+    diffusion = axis.state.diffusion
     switch = math.inf
     if not rides_freely(extent):
         if (end := lower or upper) is not None:
@@ -98,7 +98,7 @@ def ride(extent: Extent) -> tuple[Problem, float, Callable[[float], float]]:
         return speed * (maturity - t) if free else float(path[-1] - np.interp(t, marks, path))
 
     moving = dataclasses.replace(frame, shift=lambda t, maturity: frame.offset(t, maturity) + ahead(t, maturity))
-    state = dataclasses.replace(problem.state, drift=drift, diffusion=diffusion, lower=lower, upper=upper)
+    state = dataclasses.replace(axis.state, drift=drift, diffusion=diffusion, lower=lower, upper=upper)
     return (
         dataclasses.replace(problem, state=state, frame=moving, **changes),
         horizon,

@@ -1,12 +1,11 @@
 """The dates that a march lands on, and the steps between them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from creditpde._types import EPSILON
-from creditpde.solvers.problem import Problem
+from creditpde.solvers.problem import Event, Problem
 
 
 @dataclass(slots=True)
@@ -21,7 +20,7 @@ class Stage:
     restart: float
     # This stage's share of the steps that a single smooth stretch would take.
     share: float
-    updates: Sequence[Callable[..., Any]]
+    events: Sequence[Event]
     read: bool
 
     def date(self, elapsed: float) -> float:
@@ -36,7 +35,7 @@ def stages(problem: Problem, stops: Sequence[float], forward: bool) -> list[Stag
     """`stops` are the marching times at which the solution is read, in rising order."""
     horizon = stops[-1]
     dates = {stop: stop if forward else horizon - stop for stop in stops}
-    updates: dict[float, list[Callable[..., Any]]] = {}
+    events: dict[float, list[Event]] = {}
     rough: set[float] = set()
     if not problem.terms.autonomous:
         data_jump = any(data.timed for axis in problem.terms.axes for data in axis.data)
@@ -48,7 +47,7 @@ def stages(problem: Problem, stops: Sequence[float], forward: bool) -> list[Stag
                     rough.add(mark)
         for event in problem.events:
             if event.time < horizon:
-                updates.setdefault(horizon - event.time, []).append(event.update)
+                events.setdefault(horizon - event.time, []).append(event)
                 rough.add(horizon - event.time)
 
     result = []
@@ -56,7 +55,7 @@ def stages(problem: Problem, stops: Sequence[float], forward: bool) -> list[Stag
     for end in sorted(dates):
         stop = stops[upcoming]
         share = (end - begin) / (stop - last_date)
-        result.append(Stage(begin, end, begin_date, dates[end], restart, share, updates.get(end, ()), end == stop))
+        result.append(Stage(begin, end, begin_date, dates[end], restart, share, events.get(end, ()), end == stop))
         upcoming += end == stop
         begin, begin_date = end, dates[end]
         restart = end if end in rough else restart

@@ -1,7 +1,9 @@
 """The whole solution of a problem at one time, in the user's variables."""
 
+import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,10 +13,12 @@ from creditpde import _checks as check
 from creditpde._optional import pyplot
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.solvers.estimate import estimate
-from creditpde.solvers.line import Line
+from creditpde.grids.gauss import GaussAxis
+from creditpde.solvers.experiment import read
+from creditpde.solvers.grid import Grid
 from creditpde.solvers.method import Method
 from creditpde.solvers.plan import Outcome
+from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.result import Result
 from creditpde.solvers.schedule import stages
 
@@ -22,21 +26,25 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _LABELS = ("value", "delta", "gamma")
+_CHUNK = 2000
 
 
 class Discretised(NamedTuple):
-    """du/dτ = matrix @ u + forcing, for the unknowns at `nodes`, in the problem's own variables."""
+    """du/dτ = matrix @ u + forcing, in the problem's own variables.
+
+    `nodes` has the unknowns' coordinates: an array, or one for each axis, with u flattened in C order.
+    """
 
     matrix: "csr_array"
     forcing: Array
-    nodes: Array
+    nodes: Any
 
 
 class Solution:
     """Call it with states for values or derivatives, each with an error estimate.
 
     Only the value that was asked for is held to the tolerance. The arrays cover the nodes that lie
-    well inside any cut-off end.
+    well inside any cut-off end. With several states, `delta` and `gamma` are in the first.
     """
 
     def __init__(
@@ -49,61 +57,65 @@ class Solution:
         self._outcome, self._reference = outcome, reference
         self._slices = slices or [run.values for run in outcome.runs]
         self._grid = outcome.runs[-1].grid
-        self._frame = outcome.experiment.problem.frame
+        self._frame = self._grid.problem.frame
+        self._dimension = len(self._grid.axes)
         self.time = time
         self.maturity = outcome.maturity
-        self._range = outcome.experiment.layout.trusted()
+        self._lowest, self._highest = np.array(outcome.experiment.sizing.trusted()).reshape(-1, 2).T
+        # Other solutions that add to this one: each one's weight, and which of our states it takes.
+        self._weight = 1.0
+        self._addends: list[tuple[float, Solution, list[int]]] = []
 
     def __repr__(self) -> str:
         return f"<Solution at time {self.time:g} for maturity {self.maturity:g}, by {self.method}>"
 
-    def __call__(self, state: ArrayLike, derivative: int = 0) -> Result:
-        states = np.array(check.sequence("state", state))
-        derivative = check.count("derivative", derivative, 0, 2)
-        outside = ~self._covers(states)
+    def __call__(self, state: ArrayLike, derivative: int | Sequence[int] = 0) -> Result:
+        """`state` is a point or a list of points. `derivative` is an order in the first state, or one in each."""
+        points, several = read_points("state", state, self._dimension)
+        orders = read_orders(derivative, self._dimension)
+        outside = ~self._covers(points)
         if outside.any():
-            low, high = self._to_state(np.array(self._range))
+            ranges = " and ".join(f"{low:.6g} to {high:.6g}" for low, high in self._box().T)
             raise InputError(
-                f"state is {states[outside][0]:g}: this solution covers {low:.6g} to {high:.6g}; "
+                f"state is {', '.join(f'{x:g}' for x in points[outside][0])}: this solution covers {ranges}; "
                 "solve again from a start near that state"
             )
-        value, error = self._evaluate(states, derivative)
-        return Result(value, error) if check.is_sequence(state) else Result(float(value[0]), float(error[0]))
+        value, error = self._total(points, orders), self._total_error(points, orders)
+        return Result(value, error) if several else Result(float(value[0]), float(error[0]))
 
-    @functools.cached_property
-    def states(self) -> Array:
-        nodes = self._grid.axis.nodes
-        return self._to_state(nodes[(self._range[0] <= nodes) & (nodes <= self._range[1])])
+    @property
+    def states(self) -> Any:
+        """An array, or one for each state."""
+        return self._axes[0] if self._dimension == 1 else tuple(self._axes)
 
     @property
     def values(self) -> Array:
-        return self._derivative(self._grid, self._slices[-1], self.states, 0)
+        return self._on(self._axes, 0)
 
     @property
     def delta(self) -> Array:
-        return self._derivative(self._grid, self._slices[-1], self.states, 1)
+        return self._on(self._axes, 1)
 
     @property
     def gamma(self) -> Array:
-        return self._derivative(self._grid, self._slices[-1], self.states, 2)
+        return self._on(self._axes, 2)
 
     @property
     def method(self) -> Method:
         """The discretisation that gave these values."""
-        given = self._grid.method
-        return Method(
+        given, axes = self._grid.method, self._grid.axes
+        return dataclasses.replace(
+            given,
             order=given.stencil_order,
             scheme=given.stepper.name,
-            nodes=self._grid.axis.size,
+            nodes=[axis.size for axis in axes] or None,
             steps=self._outcome.runs[-1].steps or None,
-            spacing=given.spacing,
-            rannacher=given.rannacher,
-            smoothing=given.smoothing,
+            spacing="gauss" if any(isinstance(axis, GaussAxis) for axis in axes) else given.spacing or "sinh",
         )
 
     def operator(self) -> Discretised:
-        operator = self._grid.operator(self.time)
-        return Discretised(operator.sparse(), operator.forcing, self._grid.x.copy())
+        operator, nodes = self._grid.operator(self.time), [x.copy() for x in self._grid.unknowns]
+        return Discretised(operator.sparse(), operator.forcing, nodes[0] if len(nodes) == 1 else tuple(nodes))
 
     def slices(self, times: ArrayLike) -> list["Solution"]:
         """The solution at other calendar times. None are stored, so this marches once more on the same grids."""
@@ -115,70 +127,131 @@ class Solution:
         if max(dates) >= horizon:
             raise InputError(f"times includes {max(dates):g}: pass times before {horizon:.6g}, where the march starts")
         stops = sorted({horizon, *(horizon - date for date in dates)})
-        schedule = stages(experiment.problem, stops, False)
+        schedule = stages(self._grid.problem, stops, False)
         levels = [
-            dict(zip(stops, experiment.slices(run.grid, schedule, experiment.steps(run.level, schedule)), strict=True))
+            dict(
+                zip(
+                    stops,
+                    experiment.slices(run.grid, schedule, experiment.sizing.steps(run.level, schedule)),
+                    strict=True,
+                )
+            )
             for run in self._outcome.runs
         ]
         references = self._reference.slices(dates) if self._reference else [None] * len(dates)
+        addends = [(weight, other.slices(dates), taken) for weight, other, taken in self._addends]
         return [
-            Solution(self._outcome, reference, date, [level[horizon - date] for level in levels])
-            for date, reference in zip(dates, references, strict=True)
+            Solution(self._outcome, reference, date, [level[horizon - date] for level in levels])._plus(
+                self._weight, [(weight, others[i], taken) for weight, others, taken in addends]
+            )
+            for i, (date, reference) in enumerate(zip(dates, references, strict=True))
         ]
 
     def plot(self, derivative: int = 0, *, times: ArrayLike | None = None, ax: Any = None) -> Any:
-        """Draw the value, or a derivative, against the state. Returns the Matplotlib axes."""
+        """Draw the value, or a derivative in the first state. Returns the Matplotlib axes.
+
+        One state gives a curve for each of `times`. More give a map over the first two, at the start of any third.
+        """
         derivative = check.count("derivative", derivative, 0, 2)
+        solutions = [self] if times is None else self.slices(times)
+        if self._dimension == 0 or (self._dimension > 1 and len(solutions) > 1):
+            raise InputError(f"a solution in {self._dimension} states has no plot over several times: plot one slice")
         ax = ax or pyplot().subplots(layout="constrained")[1]
-        for solution in [self] if times is None else self.slices(times):
-            states = solution._to_state(np.linspace(*self._range, 400))
-            states = np.union1d(states, solution.states)
-            curve = solution._derivative(self._grid, solution._slices[-1], states, derivative)
-            ax.plot(states, curve, label=f"t = {solution.time:g}")
-        ax.set(xlabel="state", ylabel=_LABELS[derivative], xscale="linear" if self._frame.origin is None else "log")
-        ax.legend(frameon=False)
+        for solution in solutions:
+            box = solution._box()
+            lines = [np.linspace(low, high, 300 // self._dimension**2) for low, high in box.T[:2]]
+            if self._frame.origin is not None:
+                lines[0] = np.geomspace(box[0, 0], box[1, 0], lines[0].size)
+            lines[0] = np.union1d(lines[0], solution._axes[0][:: 1 + solution._axes[0].size // 300])
+            lines += [np.array([state.start]) for state in self._grid.problem.states[2:]]
+            heights = solution._on(lines, derivative)
+            if self._dimension == 1:
+                ax.plot(lines[0], heights, label=f"t = {solution.time:g}")
+                ax.set(xlabel="state", ylabel=_LABELS[derivative])
+                ax.legend(frameon=False)
+            else:
+                filled = ax.contourf(lines[0], lines[1], heights.reshape(heights.shape[:2]).T, levels=20)
+                ax.figure.colorbar(filled, ax=ax, label=_LABELS[derivative])
+                ax.set(xlabel="first state", ylabel="second state")
+        if self._frame.origin is not None:
+            ax.set_xscale("log")
         return ax
 
-    def _to_state(self, x: Array) -> Array:
-        return self._frame.to_state(x, self.time, self.maturity)
+    def _plus(self, weight: float, addends: list[tuple[float, "Solution", list[int]]]) -> "Solution":
+        total = Solution(self._outcome, self._reference, self.time, self._slices)
+        total._weight, total._addends = weight, addends
+        return total
 
-    def _covers(self, states: Array) -> Any:
-        x = self._frame.from_state(states, self.time, self.maturity)
-        slack = 1e-14 * (1 + np.abs(x))
-        return (self._range[0] - slack <= x) & (x <= self._range[1] + slack)
+    def _box(self) -> Array:
+        """Rows of the lowest and the highest states that are covered."""
+        box = self._to_user(np.array([self._lowest, self._highest]))
+        for _, other, taken in self._addends:
+            theirs = other._box()
+            box[:, taken] = np.maximum(box[0, taken], theirs[0]), np.minimum(box[1, taken], theirs[1])
+        return box
 
-    def _derivative(self, grid: Line, values: Array, states: Array, derivative: int) -> Array:
-        x = np.clip(self._frame.from_state(states, self.time, self.maturity), *grid.axis.nodes[[0, -1]])
-        mixture = self._frame.mixture(states, derivative, self.time, self.maturity)
-        result = np.zeros(x.size)
-        for chunk in np.array_split(np.arange(x.size), 1 + x.size // 50_000):
-            columns, weights = grid.axis.weights(x[chunk], grid.order)
-            for k in range(derivative + 1):
-                result[chunk] += mixture[k, chunk] * (weights[k] * values[columns]).sum(axis=1)
-        return result
+    @functools.cached_property
+    def _axes(self) -> list[Array]:
+        axes = [axis.nodes for axis in self._grid.axes]
+        axes[:1] = [self._frame.to_state(x, self.time, self.maturity) for x in axes[:1]]
+        return [x[(low <= x) & (x <= high)] for x, (low, high) in zip(axes, self._box().T, strict=True)]
 
-    def _evaluate(self, states: Array, derivative: int) -> tuple[Array, Array]:
-        value = self._derivative(self._grid, self._slices[-1], states, derivative)
-        if self._reference is not None:
-            exact, error = self._reference._evaluate(states, derivative)
-            return value, np.where(self._reference._covers(states), np.abs(value - exact) + error, math.inf)
+    def _on(self, axes: Sequence[Array], derivative: int) -> Array:
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) if axes else np.zeros((1, 0))
+        orders = read_orders(derivative, self._dimension)
+        return self._total(points.reshape(math.prod(points.shape[:-1]), -1), orders).reshape(points.shape[:-1])
 
-        experiment, runs = self._outcome.experiment, self._outcome.runs
-        x = self._frame.from_state(states, self.time, self.maturity)
-        elapsed = experiment.horizon - self.time
-        probes = self._to_state(
-            np.array([experiment.layout.probes(point, elapsed, *self._range) for point in x.tolist()])
+    def _to_user(self, x: Array) -> Array:
+        return np.hstack([self._frame.to_state(x[:, :1], self.time, self.maturity), x[:, 1:]])
+
+    def _to_own(self, points: Array) -> Array:
+        return np.hstack([self._frame.from_state(points[:, :1], self.time, self.maturity), points[:, 1:]])
+
+    def _covers(self, points: Array) -> Any:
+        lowest, highest = self._box()
+        slack = 1e-14 * np.abs(points)
+        return ((lowest - slack <= points) & (points <= highest + slack)).all(axis=1)
+
+    def _total(self, points: Array, orders: tuple[int, ...]) -> Array:
+        total = self._weight * self._read(self._grid, self._slices[-1], points, orders)
+        for weight, other, taken in self._addends:
+            if sum(orders[k] for k in taken) == sum(orders):
+                total += weight * other._total(points[:, taken], tuple(orders[k] for k in taken))
+        return total
+
+    def _total_error(self, points: Array, orders: tuple[int, ...]) -> Array:
+        total = abs(self._weight) * self._error(points, orders)
+        for weight, other, taken in self._addends:
+            if sum(orders[k] for k in taken) == sum(orders):
+                total += abs(weight) * other._total_error(points[:, taken], tuple(orders[k] for k in taken))
+        return total
+
+    def _read(self, grid: Grid, values: Array, points: Array, orders: tuple[int, ...]) -> Array:
+        x, mixture = self._to_own(points), self._frame.mixture(orders)
+        parts = [read(grid, values, x[i : i + _CHUNK], mixture) for i in range(0, len(x), _CHUNK)]
+        return np.concatenate(parts or [np.empty(0)]) * self._frame.unit(points, orders, self.time, self.maturity)
+
+    def _error(self, points: Array, orders: tuple[int, ...]) -> Array:
+        reference, runs, experiment = self._reference, self._outcome.runs, self._outcome.experiment
+        if reference is not None:
+            gap = np.abs(self._read(self._grid, self._slices[-1], points, orders) - reference._total(points, orders))
+            return np.where(reference._covers(points), gap + reference._error(points, orders), math.inf)
+
+        x, mixture = self._to_own(points), self._frame.mixture(orders)
+        found = [experiment.sizing.probes(point, experiment.horizon - self.time) for point in x.tolist()]
+        probes = (
+            np.array([coordinates for coordinates, _ in found]).reshape(len(x), -1, max(self._dimension, 1))
+            if self._dimension
+            else x[:, None]
         )
-        coarse, middle, fine = (
-            self._derivative(run.grid, values, probes.ravel(), derivative).reshape(probes.shape)
+        probes = np.clip(probes, self._lowest, self._highest).reshape(len(x) * probes.shape[1], -1)
+        readings = [
+            read(run.grid, values, probes, mixture).reshape(len(x), -1)
             for run, values in zip(runs, self._slices, strict=True)
+        ]
+        _, discretisation, round_off = experiment.judge(
+            readings, runs[-1].noise, np.array([blur for _, blur in found]), False
         )
-        jitter = np.full(x.size, experiment.jitter[-1])
-        _, discretisation, round_off = estimate(
-            coarse, middle, fine, max(experiment.contraction, 0.25), runs[-1].noise, jitter, False
-        )
-        columns, weights = self._grid.axis.weights(np.clip(x, *self._range), self._grid.order)
-        mixture = np.abs(self._frame.mixture(states, derivative, self.time, self.maturity))
-        nodal = 4e-15 * np.abs(self._slices[-1][columns]) + experiment.tail
-        amplified = sum(mixture[k] * (np.abs(weights[k]) * nodal).sum(axis=1) for k in range(derivative + 1))
-        return value, discretisation + round_off + amplified
+        amplified = experiment.derivative_noise(runs[-1], x, mixture, self._slices[-1])
+        own = 2 * discretisation + round_off + amplified + experiment.sizing.tail * experiment.cut_gain(mixture)
+        return own * np.abs(self._frame.unit(points, orders, self.time, self.maturity))  # type: ignore[no-any-return]

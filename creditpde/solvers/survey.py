@@ -22,12 +22,19 @@ _LOG_LIMIT = 500.0
 class Survey:
     """One state's drift and diffusion, sampled over the time to `horizon`."""
 
-    __slots__ = ("axis", "horizon", "pieces", "problem", "start", "steady", "uniform")
+    # The largest size of its correlation with another state.
+    correlation = 0.0
+    # A factor on the width of the cluster at a boundary.
+    crowding = 1.0
+    # The logarithm of what negative discounting can multiply the solution by, if that is known.
+    growth: float | None = None
 
     def __init__(self, problem: Problem, start: float, horizon: float) -> None:
         self.problem, self.start = problem, start
         self.axis = axis = problem.terms.axes[0]
         self.steady = horizon == math.inf
+        # The range through which the paths that matter most are known to run.
+        self.corridor = (start, start)
         self.horizon = horizon = self._steady_horizon() if self.steady else horizon
         self.pieces = [(horizon / 2, horizon)]
         if axis.drift.timed or axis.diffusion.timed:
@@ -171,12 +178,14 @@ class Extent:
         return float(self.survey.problem.frame.origin is not None)
 
 
-def measure(problem: Problem, lowest: float, highest: float, horizon: float, accuracy: float) -> Extent:
-    survey = Survey(problem, (lowest + highest) / 2, horizon)
-    tail = _CUT_SHARE * accuracy
+def cut_exponent(accuracy: float, magnitude: float = 1.0) -> float:
+    return max(math.log(magnitude) - math.log(_CUT_SHARE * accuracy), 8.0)
+
+
+def measure(survey: Survey, lowest: float, highest: float, accuracy: float) -> Extent:
     magnitude = 1.0
     for _ in range(12):
-        exponent = max(math.log(magnitude) - math.log(tail), 8.0)
+        exponent = cut_exponent(accuracy, magnitude)
         (below, down), (above, up) = survey.reach(lowest, -1, exponent), survey.reach(highest, 1, exponent)
         found = _magnitude(survey, lowest - 1.2 * below, highest + 1.2 * above)
         if found <= magnitude:
@@ -197,6 +206,8 @@ def _magnitude(survey: Survey, lowest: float, highest: float) -> float:
     largest = _largest(terms.payoff, x, horizon) + _largest(terms.source, x, horizon) * horizon
     for data in survey.axis.data:
         largest = max(largest, _largest(data, x, horizon))
+    if survey.growth is not None:
+        return largest * math.exp(min(survey.growth, 300.0))
     discount = _scalar(terms.discount, survey.start, horizon / 2)
     return largest * math.exp(min(-discount * horizon, 300.0)) if discount < 0 else largest
 
@@ -204,7 +215,8 @@ def _magnitude(survey: Survey, lowest: float, highest: float) -> float:
 def _largest(field: Field, x: list[float], t: float) -> float:
     if field.constant is not None:
         return abs(field.constant)
-    values = field.unchecked([np.array(x)], t)
+    with np.errstate(all="ignore"):
+        values = field.unchecked([np.array(x)], t)
     found = [values] if isinstance(values, float) else values.tolist()
     return max((abs(value) for value in found if math.isfinite(value)), default=0.0)
 

@@ -1,8 +1,20 @@
 """Time schemes, by name."""
 
-from creditpde.solvers.schemes.bdf import BDF2, TR_BDF2
-from creditpde.solvers.schemes.crank_nicolson import CRANK_NICOLSON
-from creditpde.solvers.schemes.euler import EXPLICIT_EULER, IMPLICIT_EULER
-from creditpde.solvers.schemes.pade import PADE
+from creditpde.solvers.schemes import adi, bdf, crank_nicolson, euler, pade
 
-SCHEMES = {s.name: s for s in (PADE, CRANK_NICOLSON, TR_BDF2, BDF2, IMPLICIT_EULER, EXPLICIT_EULER)}
+SCHEMES = {
+    scheme.name: scheme
+    for scheme in (
+        pade.PADE,
+        crank_nicolson.CRANK_NICOLSON,
+        bdf.TR_BDF2,
+        bdf.BDF2,
+        euler.IMPLICIT_EULER,
+        euler.EXPLICIT_EULER,
+        adi.DOUGLAS,
+        adi.CRAIG_SNEYD,
+        adi.MODIFIED_CRAIG_SNEYD,
+        adi.HUNDSDORFER_VERWER,
+        adi.EXTRAPOLATED_ADI,
+    )
+}

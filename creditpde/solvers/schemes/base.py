@@ -19,6 +19,7 @@ class Leg:
     damped: int
     # Relative accuracy for any iteration inside a step.
     accuracy: float
+    dimension: int
 
 
 @dataclass(frozen=True)
@@ -27,3 +28,5 @@ class Scheme:
     order: int
     advance: Callable[[Leg, Array], Array]
     explicit: bool = False
+    # Whether it solves along one axis at a time.
+    split: bool = False

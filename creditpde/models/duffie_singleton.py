@@ -1,0 +1,89 @@
+"""Duffie and Singleton (1999), with one to three CIR factors y:
+
+u_τ = Σ κᵢ(θᵢ − yᵢ)u_i + ½ Σ ρᵢⱼσᵢσⱼ√(yᵢyⱼ)·u_ij − (r + (1 − recovery)h + liquidity)u
+
+The rate r, the hazard h and the liquidity spread are each affine in the factors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.errors import InputError
+from creditpde.models.factors import CIR
+from creditpde.models.model import Model
+from creditpde.models.parameters import about
+from creditpde.models.setting import ONE, Setting
+from creditpde.solvers.fields import Field, combination
+from creditpde.solvers.problem import MAX_STATES, correlation_matrix
+
+
+def _factors(name: str, value: Any) -> tuple[CIR, ...]:
+    given = value if check.is_sequence(value) else [value]
+    if not 1 <= len(given) <= MAX_STATES:
+        raise InputError(f"{name} has {len(given)} entries: pass from 1 to {MAX_STATES} CIR factors")
+    return tuple(check.instance(name, factor, CIR, "a list of CIR(initial, kappa, theta, sigma)") for factor in given)
+
+
+def _weights(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(check.sequence(name, value))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DuffieSingleton(Model):
+    """A rate and a hazard that are affine in CIR factors."""
+
+    factors: Sequence[CIR] = field(
+        metadata=about(_factors, "A list of one to three CIR(initial, kappa, theta, sigma).")
+    )
+    rate: Sequence[float] | float = field(metadata=about(_weights, "[constant, weight of each factor]."))
+    hazard: Sequence[float] | float = field(metadata=about(_weights, "[constant, weight of each factor]."))
+    liquidity: Sequence[float] | float = field(
+        default=0.0, metadata=about(_weights, "A spread on every payment, in the same form.")
+    )
+    correlation: Any = field(
+        default=None, metadata=about(lambda _, value: value, "A matrix, or one number for two factors.")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        size = len(self.factors)
+        for name in ("rate", "hazard", "liquidity"):
+            weights = getattr(self, name)
+            if len(weights) not in (1, size + 1):
+                raise InputError(
+                    f"{name} has {len(weights)} entries: pass a constant, then a weight for each of the {size} factors"
+                )
+            check.store(self, name, weights + (0.0,) * (size + 1 - len(weights)))
+        if np.min(self.hazard) < 0:
+            raise InputError(f"hazard is {self.hazard}, which can go negative: pass weights of 0 or more")
+        if self.correlation is not None:
+            check.store(self, "correlation", tuple(map(tuple, correlation_matrix(self.correlation, size).tolist())))
+
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        return self._on(self._used(*((self.hazard, self.rate, self.liquidity) if discounted else (self.hazard,))), True)
+
+    def _riskless_setting(self) -> tuple[Setting, list[int]]:
+        used, everything = self._used(self.rate, self.liquidity), self._used(self.hazard, self.rate, self.liquidity)
+        return self._on(used, False), [everything.index(k) for k in used]
+
+    def _used(self, *weights: Any) -> list[int]:
+        """No factor's law depends on the others, so those with no weight can be left out."""
+        return [k for k in range(len(self.factors)) if any(row[k + 1] for row in weights)]
+
+    def _on(self, used: list[int], defaultable: bool) -> Setting:
+        def affine(weights: Any) -> Field:
+            return combination(
+                (weights[0], ONE), *((weights[k + 1], self.factors[k]._level(i)) for i, k in enumerate(used))
+            )
+
+        return Setting(
+            lambda value, kinks: [self.factors[k]._state(i) for i, k in enumerate(used)],
+            affine(self.rate),
+            combination((defaultable, affine(self.hazard))),
+            affine(self.liquidity),
+            correlation=None if self.correlation is None else np.array(self.correlation)[np.ix_(used, used)],
+        )
