@@ -27,6 +27,7 @@ SECTIONS = {
     "honesty": honesty.report,
     "scaling": scaling.report,
     "recursion": figures.recursion,
+    "capital-structure": figures.capital_structure,
 }
 
 with threadpool_limits(1):

@@ -1,6 +1,7 @@
 """Seeded random cases with independent answers, for the error-estimate benchmark and its small test."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -209,6 +210,32 @@ def duffie_singleton(rng: np.random.Generator) -> Case:
     return _bond(cp.DuffieSingleton(**parameters, correlation=correlation), maturity, tol)
 
 
+def leland_toft(rng: np.random.Generator) -> Case:
+    while True:
+        principal = rng.uniform(5, 90)
+        parameters = {"value": 100, "principal": principal, "coupon": principal * rng.uniform(0.02, 0.15)}
+        parameters |= {
+            "maturity": log_uniform(rng, 0.25, 100) if rng.random() < 0.9 else math.inf,
+            "sigma": log_uniform(rng, 0.05, 0.8),
+        }
+        parameters |= {
+            "rate": rng.uniform(0.005, 0.15),
+            "payout": rng.choice([0, rng.uniform(0, 0.1)]),
+            "tax": rng.uniform(0, 0.5),
+        }
+        parameters |= {"bankruptcy_cost": rng.random(), "shield_needs_payout": rng.random() < 0.15}
+        exact = formulas.leland_toft(**parameters)
+        if exact.default_boundary > 0:
+            break
+    model, quantity, tol = cp.LelandToft(**parameters), str(rng.choice(exact._fields)), log_uniform(rng, 1e-9, 1e-4)
+
+    def solve(tol: float) -> cp.Result:
+        with warnings.catch_warnings(action="ignore", category=cp.ModelWarning):
+            return getattr(model, quantity)(tol=tol)
+
+    return Case(f"{model}.{quantity}(tol={tol})", solve, lambda: getattr(exact, quantity), tol, 100, 1e-12)
+
+
 # Each family, and how many cases the full benchmark draws.
 FAMILIES = {
     "Merton": (merton, 1000),
@@ -220,4 +247,5 @@ FAMILIES = {
     "MadanUnalTwoFactor": (madan_unal_two_factor, 200),
     "JarrowTurnbull": (jarrow_turnbull, 200),
     "DuffieSingleton": (duffie_singleton, 200),
+    "LelandToft": (leland_toft, 300),
 }

@@ -1,5 +1,6 @@
 """The figures in docs/, and the tables that go with them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,6 +17,35 @@ def save(figure, name: str) -> None:
     FOLDER.mkdir(exist_ok=True)
     figure.savefig(FOLDER / f"{name}.png", dpi=110, metadata={"Software": None})
     plt.close(figure)
+
+
+def capital_structure() -> str:
+    """Optimal leverage and the spread of new debt, against the debt's maturity."""
+    maturities = np.geomspace(0.5, 100, 24)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    rows = []
+    for sigma in (0.15, 0.2, 0.3):
+        firm = cp.LelandToft(
+            value=100,
+            principal=1,
+            coupon=1,
+            maturity=1,
+            sigma=sigma,
+            rate=0.075,
+            payout=0.07,
+            tax=0.35,
+            bankruptcy_cost=0.5,
+        )
+        best = [replace(firm, maturity=t).optimal_structure(tol=1e-4) for t in maturities]
+        left.semilogx(maturities, [b.leverage.value for b in best], label=f"σ = {sigma:g}")
+        right.semilogx(maturities, [1e4 * b.spread.value for b in best])
+        cells = [replace(firm, maturity=t).optimal_structure() for t in (1, 5, 20, np.inf)]
+        rows.append([sigma, *(f"{b.leverage.value:.3f}, {1e4 * b.spread.value:.0f} bp" for b in cells)])
+    left.set(xlabel="maturity of new debt, years", ylabel="optimal leverage")
+    right.set(xlabel="maturity of new debt, years", ylabel="spread, bp")
+    left.legend(frameon=False)
+    save(figure, "capital-structure")
+    return table(["σ", "1 year", "5 years", "20 years", "Perpetual"], rows)
 
 
 def recursion() -> str:

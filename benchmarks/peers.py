@@ -52,6 +52,20 @@ def quantlib_equity(nodes: int = 8000, steps: int = 640) -> float:
     return option.NPV()
 
 
+def quantlib_american(steps: int = 5000, nodes: int = 700) -> float:
+    """A put with spot and strike 100, σ 0.2, r 0.1 and 91 days. Its error is first order in the step."""
+    import QuantLib as ql
+
+    today, process = quantlib_market(100, 0.2, 0.1)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(today, today + 91))
+    option.setPricingEngine(
+        ql.FdBlackScholesVanillaEngine(process, steps, nodes)
+        if steps
+        else ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+    )
+    return option.NPV()
+
+
 # W3: value 1.5, barrier 1, σ 0.2, Vasicek(0.04, 1, 0.06, √0.001), ρ −0.25, five years.
 _ETA, _START = math.sqrt(0.001), math.log(1.5)
 # From a Chebyshev-Hermite expansion, good to 1e-10.

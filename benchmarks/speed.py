@@ -4,12 +4,27 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 import creditpde as cp
-from benchmarks import peers
+from benchmarks import chains, peers
 from benchmarks.peers import FIRM
 from benchmarks.timing import best_times, milliseconds, table
 from creditpde import formulas
+
+_ROLLOVER = {
+    "value": 100,
+    "principal": 40,
+    "coupon": 3.15,
+    "maturity": 5,
+    "sigma": 0.2,
+    "rate": 0.075,
+    "payout": 0.07,
+    "tax": 0.35,
+    "bankruptcy_cost": 0.5,
+}
 
 
 @dataclass
@@ -19,15 +34,15 @@ class Race:
     work: str
     ours: Callable[[], cp.Result]
     rival: str = "B"
-    peer: Callable[[], float] = peers.baseline
-    truth: float | None = None
+    peer: Callable[[], Any] = peers.baseline
+    truth: Any = None
     accuracy: float = 0.0
 
     def row(self) -> list[str]:
         if self.truth is not None:
             for name, value in (("creditpde", self.ours().value), (self.rival, self.peer())):
-                if abs(value - self.truth) > self.accuracy:
-                    raise SystemExit(f"{self.work}: {name} is off by {abs(value - self.truth):.1e}")
+                if np.max(abs(value - self.truth)) > self.accuracy:
+                    raise SystemExit(f"{self.work}: {name} is off by {np.max(abs(value - self.truth)):.1e}")
         ours, theirs = best_times([self.ours, self.peer])
         ratio = f"{theirs / ours:,.1f}× faster" if ours < theirs else f"{ours / theirs:.1f}× slower"
         if self.truth is None:
@@ -88,6 +103,42 @@ def races() -> list[Race | StepRace]:
         Race("W3", _w3, "Dense Chebyshev", peers.chebyshev_longstaff_schwartz, peers.W3, 1e-6),
         StepRace("W4: one ADI step on 200 × 100 nodes"),
         Race("Three correlated CIR factors to 1e-6", _three_factors),
+        Race("Leland-Toft default boundary to 1e-8", lambda: cp.LelandToft(**_ROLLOVER).default_boundary(tol=1e-8)),
+        Race("Leland-Toft optimal structure", lambda: cp.LelandToft(**_ROLLOVER).optimal_structure().firm_value),
+        Race(
+            "American put to 1e-6 of the share",
+            lambda: cp.JumpToDefault(stock=100, sigma=0.2, rate=0.1, hazard=0).price(
+                cp.Option("put", 100, 91 / 365, exercise="american")
+            ),
+            "QuantLib",
+            peers.quantlib_american,
+            peers.quantlib_american(steps=0),
+            1e-4,
+        ),
+        Race(
+            "Chain of 22 states at 120 horizons to 1e-10",
+            lambda: cp.RatingChain(generator=chains.GENERATOR).transition(chains.HORIZONS, tol=1e-10),
+            "expm",
+            chains.by_expm,
+            chains.by_expm(),
+            1e-10,
+        ),
+        Race(
+            "Chain whose generator changes yearly",
+            lambda: cp.RatingChain(generator=chains.YEARLY, dates=range(1, 30)).transition(chains.HORIZONS, tol=1e-10),
+            "solve_ivp",
+            chains.yearly_by_ivp,
+            chains.yearly_by_ivp(1e-13),
+            1e-10,
+        ),
+        Race(
+            "Chain whose generator is a smooth function",
+            lambda: cp.RatingChain(generator=chains.cyclical).transition(chains.HORIZONS, tol=1e-10),
+            "solve_ivp",
+            chains.cyclical_by_ivp,
+            chains.cyclical_by_ivp(1e-13),
+            1e-10,
+        ),
     ]
 
 

@@ -31,7 +31,12 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
         if type(value) is not int and (
             isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real | Decimal)
         ):
-            raise InputError(f"{name} is {show(value)}: pass one real number, not a {type(value).__name__}")
+            fix = (
+                "a plain number, such as 0.05 for 5%"
+                if isinstance(value, str)
+                else f"one real number, not a {type(value).__name__}"
+            )
+            raise InputError(f"{name} is {show(value)}: pass {fix}")
         try:
             value = float(value)
         except OverflowError:

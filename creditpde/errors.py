@@ -19,5 +19,9 @@ class ToleranceError(CreditPDEError):
         self.best = best
 
 
+class ModelWarning(UserWarning):
+    """A value is right for the model, but the model makes no economic sense with these parameters."""
+
+
 class AccuracyWarning(UserWarning):
     """A discretisation fixed by `method=` gave a value that has no correct digit."""

@@ -295,3 +295,11 @@ def test_the_command(run):
         row["survival"]
         == FIRM.survival(5, measure="forward", method=cp.Method(scheme="douglas", nodes=(60, 20), steps=30)).value
     )
+
+
+def test_sensitivities_in_the_limits():
+    assert replace(FIRM, value=0.9).delta(cp.ZeroBond(5)).value == 0
+    assert FIRM.duration(cp.ZeroBond([0, 5])).value[0] == 0
+    assert cp.JarrowTurnbull(hazard=0.02, rate=0).default_density(0).value == 0.02
+    with pytest.raises(cp.InputError, match="worthless"):
+        replace(FIRM, value=1).duration(cp.ZeroBond(5))

@@ -214,3 +214,28 @@ def test_a_wild_fixed_value_comes_with_a_warning():
     firm = cp.BlackCox(value=61, barrier=60, sigma=0.25, rate=0.05)
     with pytest.warns(cp.AccuracyWarning, match="no correct digit"):
         firm.survival(5, method=cp.Method(scheme="crank-nicolson", nodes=1000, steps=1, rannacher=False))
+
+
+def test_an_event_a_rounding_error_from_maturity_counts():
+    events = [cp.Event(t, lambda x, u: u + 1) for t in np.arange(1, 8) * 0.1]
+    assert_honest(cp.solve(cp.Problem(cp.State(start=0, diffusion=0.5), payoff=1, events=events), 0.7), 8, 1e-6)
+
+
+@pytest.mark.parametrize("state", [[], cp.State(start=0, diffusion=0.5)])
+def test_strong_growth_is_not_damped_away(state):
+    with pytest.raises(cp.ToleranceError) as raised:
+        cp.solve(cp.Problem(state, payoff=1, discount=-200), 1)
+    assert_honest(raised.value.best, math.exp(200), 1e-6 * math.exp(200))
+
+
+def test_a_steady_problem_must_be_a_long_maturitys_limit():
+    state = cp.State(start=0.5, diffusion=0.5, lower=cp.Dirichlet(0), upper=cp.Dirichlet(1))
+    assert_honest(cp.solve(cp.Problem(state, source=1, discount=-2), tol=1e-8), (1 / math.cos(1) - 1) / 2, 1e-8)
+    with pytest.raises(cp.InputError, match="without bound"):
+        cp.solve(cp.Problem(state, source=1, discount=-10))
+
+
+def test_a_perpetual_claim_that_grows_almost_as_fast_as_it_is_discounted():
+    state = cp.State(start=100, drift=lambda v: 0.03 * v, diffusion=lambda v: 0.02 * v * v, lower=cp.Dirichlet(50))
+    exact = 100 - 50 * 2 ** (-0.25 - math.sqrt(0.0625 + 2.5))
+    assert_honest(cp.solve(cp.Problem(state, source=lambda v: 0.02 * v, discount=0.05)), exact, 1e-6)

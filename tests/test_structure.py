@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "formulas": set(),
     "io": set(),
     "solvers": {"grids"},
-    "models": {"grids", "solvers"},
+    "models": {"grids", "solvers", "io"},
     "studies": {"grids", "solvers", "models", "formulas", "io"},
     "cli": {"grids", "solvers", "models", "formulas", "io", "studies", ""},
 }

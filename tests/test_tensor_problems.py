@@ -163,3 +163,17 @@ def test_the_scheme_is_chosen_by_the_size_of_the_grid():
 def test_times_may_count_down_to_maturity():
     problem = cp.Problem(cp.State(start=0, diffusion=lambda t: t), payoff=np.cos, countdown=True)
     assert_honest(cp.solve(problem, [0.5, 1, 2], tol=1e-8), np.exp(-np.array([0.125, 0.5, 2])), 1e-8)
+
+
+def test_a_state_that_is_still_at_the_start_but_driven_by_another():
+    driven = cp.State(start=0, diffusion=lambda x, y: 0.5 * x * x)
+    result = cp.solve(cp.Problem([brownian(), driven], payoff=lambda x, y: np.cos(y)), 1, tol=1e-3)
+    assert_honest(result, math.cosh(1) ** -0.5, 1e-3)
+    integral = cp.State(start=0, diffusion=0.01, drift=lambda x, y: x * x)
+    result = cp.solve(cp.Problem([brownian(), integral], payoff=lambda x, y: np.exp(-y)), 1, tol=1e-3)
+    assert_honest(result, math.exp(0.01) * math.cosh(math.sqrt(2)) ** -0.5, 1e-3)
+
+
+def test_a_small_box_is_found():
+    box = cp.Problem([brownian(), brownian()], payoff=lambda x, y: (abs(x - 0.5) < 0.1) & (abs(y - 0.5) < 0.1))
+    assert_honest(cp.solve(box, 1, tol=1e-5), (norm.cdf(0.6) - norm.cdf(0.4)) ** 2, 1e-5)

@@ -9,6 +9,7 @@ import click
 
 from creditpde._version import __version__
 from creditpde.cli.price import price
+from creditpde.cli.ratings import ratings
 from creditpde.errors import CreditPDEError, ToleranceError
 
 BAD_INPUT, TOLERANCE_MISSED = 2, 3
@@ -21,6 +22,7 @@ def command() -> None:
 
 
 command.add_command(price)
+command.add_command(ratings)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

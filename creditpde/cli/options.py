@@ -70,6 +70,14 @@ def parameter_options(model: type[Model], required: bool = True) -> Iterator[cli
             yield option(field.name, field.metadata["help"] + default, required=needed and required)
 
 
+def maturity_option(model: type[Model]) -> click.Option:
+    """Called --horizon, and also --maturity unless the model has a maturity of its own."""
+    taken = any(field.name == "maturity" for field in dataclasses.fields(model))
+    times = option("horizon", "One or more times, in years.", multiple=True)
+    times.opts = ["--horizon"] if taken else ["--maturity", "--horizon"]
+    return times
+
+
 def build_model(model: type[Model], options: dict[str, Any]) -> Model:
     names = [field.name for field in dataclasses.fields(model)]
     return model(**{name: options[name] for name in names if options.get(name) is not None})
@@ -91,16 +99,25 @@ def method_options() -> Iterator[click.Option]:
     yield option("nodes", "Use exactly this many nodes, or this many on each axis.", multiple=True)
     yield option("steps", "Use exactly this many time steps.")
     yield option("spacing", f"The axis: {', '.join(SPACINGS)}.")
+    yield option("obstacle", "How rights to exercise are enforced: policy, penalty or psor.")
     yield click.Option(["--no-rannacher"], is_flag=True, help="Turn the damped start off.")
     yield click.Option(["--no-smoothing"], is_flag=True, help="Pin the payoff's kinks in place of smoothing them.")
 
 
 def build_method(options: dict[str, Any]) -> Method:
     given = {
-        name: options[name] for name in ("order", "scheme", "nodes", "steps", "spacing") if options[name] is not None
+        name: options[name]
+        for name in ("order", "scheme", "nodes", "steps", "spacing", "obstacle")
+        if options[name] is not None
     }
     return Method(**given, rannacher=not options["no_rannacher"], smoothing=not options["no_smoothing"])
 
 
 def format_option() -> click.Option:
     return click.Option(["--format", "form"], type=click.Choice(FORMATS), default="table", show_default=True)
+
+
+def table_options() -> Iterator[click.Option]:
+    yield click.Option(["--sheet"], help="The sheet of a workbook.")
+    yield click.Option(["--encoding"], help="The text's encoding, if it is guessed wrongly.")
+    yield click.Option(["--decimal"], type=click.Choice([".", ","]), help="The decimal mark, if that is ambiguous.")

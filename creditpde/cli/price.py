@@ -22,7 +22,7 @@ def price() -> None:
 def _run(kind: type[Model], **options: Any) -> None:
     model = shared.build_model(kind, options)
     accuracy = {"tol": options["tol"], "rtol": options["rtol"], "method": shared.build_method(options)}
-    claim, maturities = options["claim"], options["maturity"]
+    claim, maturities = options["claim"], options["horizon"]
     if claim is not None:
         if maturities or options["quantity"]:
             raise InputError("--claim has its own maturity and is the only quantity: drop --maturity and --quantity")
@@ -43,6 +43,8 @@ def _run(kind: type[Model], **options: Any) -> None:
             result = call()
         except ToleranceError as error:
             missed = ToleranceError(f"{name}: {str(error).partition('; the best')[0]}; the best result is shown")
+            if error.best is None:
+                raise
             result = error.best
         values, errors = (np.broadcast_to(array, len(rows)).tolist() for array in (result.value, result.error))
         for row, value, error_bound in zip(rows, values, errors, strict=True):
@@ -61,10 +63,12 @@ def _bind(model: Model, name: str, options: dict[str, Any], accuracy: dict[str, 
     keywords = {key: value for key, value in accuracy.items() if key in accepted}
     needs = shared.extra_arguments(quantity) | ({"maturity": True} if "maturity" in accepted else {})
     for key, required in needs.items():
-        if options[key] is not None:
-            keywords[key] = options[key]
+        given = options["horizon" if key == "maturity" else key]
+        if given is not None:
+            keywords[key] = given
         elif required:
-            raise InputError(f"{name} needs {shared.flag(key)}")
+            wanted = shared.maturity_option(type(model)).opts[0] if key == "maturity" else shared.flag(key)
+            raise InputError(f"{name} needs {wanted}")
     return partial(quantity, **keywords)
 
 
@@ -81,7 +85,7 @@ def _command(name: str, kind: type[Model]) -> click.Command:
     quantities = ", ".join(kind.QUANTITIES)
     options: list[click.Parameter] = [
         *shared.parameter_options(kind),
-        shared.option("maturity", "One or more, in years.", multiple=True),
+        shared.maturity_option(kind),
         click.Option(["--quantity"], multiple=True, metavar="NAME...", help=f"One or more of {quantities}."),
         shared.option("claim", 'Price a claim instead, such as "ZeroBond(5, Treasury(0.4))".'),
         *(shared.option(extra, f"For {', '.join(users)}.") for extra, users in _extras(kind).items()),

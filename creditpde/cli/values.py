@@ -15,7 +15,7 @@ def parse(name: str, text: str) -> Any:
         return float(text)
     except ValueError:
         if not any(mark in text for mark in "(["):
-            return text
+            return {"true": True, "false": False}.get(text.lower(), text)
     try:
         return _build(ast.parse(text.strip(), mode="eval").body)
     except InputError:

@@ -19,6 +19,8 @@ from creditpde.formulas.black_cox import (
     black_cox_survival,
     cash_at_hit,
 )
+from creditpde.formulas.chains import chain_transition
+from creditpde.formulas.leland_toft import leland_toft
 from creditpde.formulas.longstaff_schwartz import longstaff_schwartz_1995
 from creditpde.formulas.madan_unal import g_a_kummer, madan_unal_published, madan_unal_survival
 from creditpde.formulas.merton import (
@@ -38,10 +40,12 @@ __all__ = [
     "black_cox_equity",
     "black_cox_survival",
     "cash_at_hit",
+    "chain_transition",
     "cir_bond",
     "duffie_singleton_bond",
     "g_a_kummer",
     "jarrow_turnbull_bond",
+    "leland_toft",
     "longstaff_schwartz_1995",
     "madan_unal_published",
     "madan_unal_survival",

@@ -10,8 +10,11 @@ from creditpde.grids.stretching import stretch
 
 
 def interpolation_points(order: int) -> int:
-    """Enough that the second derivative keeps the order and values do not disturb an order study."""
-    return order + 4
+    """Enough that the second derivative keeps the order and values do not disturb an order study.
+
+    Order 0 asks for the three nearest nodes, which cannot overshoot beside a free boundary.
+    """
+    return order + 4 if order else 3
 
 
 @kernel
@@ -30,7 +33,7 @@ def lagrange_weights(position: float, weights: Array) -> None:
 
 @kernel
 def window_start(index: float, points: int, size: int) -> int:
-    return min(max(math.floor(index) - points // 2 + 1, 0), size - points)
+    return min(max(math.floor(index - points / 2 + 1), 0), size - points)
 
 
 @kernel

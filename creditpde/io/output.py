@@ -38,22 +38,35 @@ def plain(value: Any) -> Any:
 
 def to_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows(map(inert, cells) for cells in (list(rows[0]), *(row.values() for row in rows)))
     return text.getvalue()
 
 
+def inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; a leading apostrophe keeps it text."""
+    return (
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    )
+
+
+def printable(text: str) -> str:
+    """Without the control characters that a terminal would act on."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def to_table(rows: Sequence[Row]) -> str:
-    names = [name for name in rows[0] if not name.endswith(_ERROR)]
-    cells = [names] + [[_cell(row[name], row.get(name + _ERROR)) for name in names] for row in rows]
+    names = [name for name in rows[0] if not (name.endswith(_ERROR) and name.removesuffix(_ERROR) in rows[0])]
+    cells = [list(map(printable, names))] + [
+        [_cell(row[name], row.get(name + _ERROR)) for name in names] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "".join("  ".join(map(str.rjust, line, widths)) + "\n" for line in cells)
 
 
 def _cell(value: Any, error: float | None) -> str:
     if error is None:
-        return f"{value:g}" if isinstance(value, float) else str(value)
+        return f"{value:g}" if isinstance(value, float) else printable(str(value))
     return with_error(value, error)
 
 

@@ -8,8 +8,9 @@ from typing import Any
 from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.models.flows import Flows
-from creditpde.models.parameters import about, clean_fields, one_of
+from creditpde.models.parameters import about, clean_fields, one_of, optional
 from creditpde.models.recovery import Face, Market, Recovery, recovery_rule
+from creditpde.models.rights import Call, Put, Right, check_schedules, schedule_of
 
 MAX_PAYMENTS = 5000
 
@@ -73,6 +74,15 @@ class CouponBond(Claim):
     _: KW_ONLY
     frequency: int | str = field(default=2, metadata=about(payments_a_year, "Payments a year."))
     recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+    calls: Sequence[Right] = field(default=(), metadata=about(schedule_of(Call), "One Call or a list."))
+    puts: Sequence[Right] = field(default=(), metadata=about(schedule_of(Put), "One Put or a list."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_schedules(self.calls, self.puts, self.maturity, self._face())
+
+    def _face(self) -> float:
+        return 1.0
 
     def _flows(self) -> Flows:
         if isinstance(self.frequency, str):
@@ -80,6 +90,65 @@ class CouponBond(Claim):
         amount = self.coupon / self.frequency
         earlier = payment_dates(self.maturity, self.frequency)[:-1] if amount else []
         return recovering(Flows(final=1 + amount, coupons=tuple((date, amount) for date in earlier)), self.recovery)
+
+
+@dataclass(frozen=True)
+class Convertible(CouponBond):
+    """A coupon bond that the holder may swap at any time for `ratio` times the share, or the firm's value.
+
+    Its price, and those of its calls and puts, are in money. A holder who is called may convert first,
+    and at a jump to default takes the better of the recovery and the shares.
+    """
+
+    _: KW_ONLY
+    face: float = field(metadata=about(check.positive, "In money."))
+    ratio: float = field(metadata=about(check.positive, "Shares, or the part of the firm, for one bond."))
+
+    def _face(self) -> float:
+        return self.face
+
+
+def _steps(name: str, value: Any) -> tuple[tuple[str, float], ...]:
+    try:
+        return tuple((str(rating), coupon_rate(name, extra)) for rating, extra in dict(value).items())
+    except (TypeError, ValueError) as error:
+        raise (
+            error
+            if isinstance(error, InputError)
+            else InputError(f"{name} is {check.show(value)}: pass {{rating: extra coupon}}")
+        ) from None
+
+
+@dataclass(frozen=True)
+class RatedBond(CouponBond):
+    """A coupon bond whose terms follow its issuer's rating.
+
+    `step_up` adds to the coupon at each rating named and below it. At the rating `put_below` or lower, the
+    holder may put the bond at `put_price`.
+    """
+
+    _: KW_ONLY
+    step_up: Any = field(default=(), metadata=about(_steps, "{rating: extra coupon}."))
+    put_below: str | None = field(default=None, metadata=about(optional(lambda _, value: str(value)), "A rating."))
+    put_price: float = field(default=1.0, metadata=about(check.positive, "Clean."))
+
+    def _by_rating(self, labels: Sequence[str]) -> list[CouponBond]:
+        rank = {
+            name: labels.index(check.choice("a rating in the bond", name, labels))
+            for name in (*dict(self.step_up), *filter(None, [self.put_below]))
+        }
+        bonds = []
+        for k in range(len(labels)):
+            extra = max(((rank[name], step) for name, step in self.step_up if rank[name] <= k), default=(0, 0.0))[1]
+            puts = (*self.puts, *[Put(self.put_price)] * (self.put_below is not None and rank[self.put_below] <= k))
+            # Every rating must have the same dates, so none has a coupon of exactly 0.
+            coupon = self.coupon + extra or 1e-300
+            bonds.append(
+                CouponBond(
+                    self.maturity, coupon, frequency=self.frequency, recovery=self.recovery, calls=self.calls, puts=puts
+                )
+            )
+        return bonds
 
 
 @dataclass(frozen=True)
@@ -97,11 +166,13 @@ class FloatingRateNote(Claim):
 
 @dataclass(frozen=True)
 class Option(Claim):
-    """A call or put on the firm's value. It dies at the barrier, where `rebate` is paid at once."""
+    """A call or put on the firm's value or the share. It dies at any barrier, where `rebate` is paid at once."""
 
     kind: str = field(metadata=about(one_of("call", "put"), "Call or put."))
     strike: float = field(metadata=about(check.positive, "In money."))
     maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
     _: KW_ONLY
     rebate: float = field(default=0.0, metadata=about(check.non_negative, "In money."))
-    exercise: str = field(default="european", metadata=about(one_of("european"), "When it may be exercised."))
+    exercise: str = field(
+        default="european", metadata=about(one_of("european", "american"), "When it may be exercised.")
+    )

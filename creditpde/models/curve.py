@@ -73,6 +73,14 @@ def deterministic(name: str, value: Any) -> Rate:
     return check.number(name, value)
 
 
+def hazard_rate(name: str, value: Any) -> Rate:
+    hazard = deterministic(name, value)
+    lowest = min(hazard.forwards) if isinstance(hazard, Curve) else 0.0 if callable(hazard) else hazard
+    if lowest < -1e-15:
+        raise InputError(f"{name} is {lowest:g} at its lowest: pass hazards of 0 or more")
+    return hazard
+
+
 class TermRate:
     """One view of the three kinds of `Rate`."""
 

@@ -52,7 +52,9 @@ class FirmValueModel(AssetModel):
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """max(V − face, 0) at maturity if there was no default. Payouts before then are not included."""
-        return evaluate(self._call(self._face("equity"), 0.0), maturity, self._money(tol, rtol, method))
+        return evaluate(
+            self._option("call", self._face("equity"), 0.0, False), maturity, self._money(tol, rtol, method)
+        )
 
     def senior_debt(
         self,

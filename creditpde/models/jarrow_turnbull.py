@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from creditpde.errors import InputError
-from creditpde.models.curve import Curve, Rate, TermRate, deterministic
+from creditpde.models.curve import Rate, TermRate, deterministic, hazard_rate
 from creditpde.models.factors import Factor
 from creditpde.models.model import Model
 from creditpde.models.parameters import about, correlation
@@ -34,11 +33,8 @@ class JarrowTurnbull(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        levels = (
-            self.hazard.forwards if isinstance(self.hazard, Curve) else () if callable(self.hazard) else (self.hazard,)
-        )
-        if min(levels, default=0) < -1e-15 and self.rate_loading == self.index_loading == 0:
-            raise InputError(f"hazard is {min(levels):g} at its lowest: pass hazards of 0 or more")
+        if self.rate_loading == self.index_loading == 0:
+            hazard_rate("hazard", self.hazard)
 
     def _setting(self, maturity: float, discounted: bool) -> Setting:
         parts = [TermRate(getattr(self, name), name) for name in ("hazard", "rate_loading", "index_loading")]

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,13 +13,16 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import EPSILON
 from creditpde.errors import InputError
-from creditpde.models.claims import Claim, CouponBond, FloatingRateNote, ZeroBond
+from creditpde.models.claims import Claim, Convertible, CouponBond, FloatingRateNote, RatedBond, ZeroBond
 from creditpde.models.composite import Statement, assembled, evaluate, quotient, relative, share, total
 from creditpde.models.curve import TermRate
+from creditpde.models.exercise import boundaries
 from creditpde.models.flows import DEFAULT, SURVIVAL, ZERO, Flows
 from creditpde.models.parameters import clean_fields
 from creditpde.models.recovery import Recovery
+from creditpde.models.redeemable import redeemable
 from creditpde.models.setting import NOTHING, Setting
+from creditpde.solvers.experiment import Kind
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
@@ -38,17 +42,17 @@ class Model(ABC):
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """The risk-neutral probability of no default up to and at `maturity`."""
-        return evaluate(self._stating(SURVIVAL), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return self._probability(SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
     def default_probability(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """Solved for itself, not as 1 − survival, so that `rtol` can keep the digits of a small one."""
-        return evaluate(self._stating(DEFAULT), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return self._probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
     def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The density per year of a default at `maturity`, from the forward equation."""
-        return evaluate(self._stating(DEFAULT), maturity, Goal.of(tol, None, method).within(0.0, math.inf), "payments")
+        return self._probability(DEFAULT, maturity, Goal.of(tol, None, method).within(0.0, math.inf), "payments")
 
     def spread(
         self,
@@ -67,7 +71,7 @@ class Model(ABC):
 
         def compute(goal: Goal) -> Result:
             wanted = relative(goal, lambda time: -0.98 * math.expm1(-min(goal.tol * time, 0.5)) if time else 1.0)
-            ratio = self._bond_ratio(times, recovery, wanted)
+            ratio = self._solved(lambda model, part: model._bond_ratio(times, recovery, part), wanted, times)
             pairs = [
                 _yield_gap(value, error, time) if time else (self._short_spread(value, recovery), 0.0)
                 for value, error, time in zip(ratio.value.tolist(), ratio.error.tolist(), times, strict=True)
@@ -81,11 +85,38 @@ class Model(ABC):
     ) -> Result:
         """Today's value of `claim`. `tol` is absolute for a unit face, and relative to the firm's value for options."""
         check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")
-        return self._price(claim, Goal.of(tol, rtol, method))
+        return self._solved(
+            lambda model, goal: model._price(claim, goal), Goal.of(tol, rtol, method), getattr(claim, "maturity", 0)
+        )
+
+    def exercise_boundary(
+        self,
+        claim: Claim,
+        times: ArrayLike,
+        *,
+        right: str = "put",
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        """The level of the first state at which a right that holds over a period starts to be used.
+
+        `right` is "put", "call" or "conversion" for a bond, and is ignored for an option. Where the right is
+        not used within reach, the level is 0 or inf. `tol` is the price's; the error is the boundary's own.
+        """
+        solution = self.price(claim, tol=tol, method=method).solution
+        return boundaries(claim, solution, times, check.choice("right", right, ("put", "call", "conversion")))
 
     @abstractmethod
     def _setting(self, maturity: float, discounted: bool) -> Setting:
         """The model's dynamics, for a claim with this maturity or for a probability."""
+
+    def _in_money(self, maturity: float) -> Setting:
+        """The setting for a claim, with money as numeraire."""
+        return self._setting(maturity, True)
+
+    def _solved(self, compute: Callable[["Model", Goal], Result], goal: Goal, times: Any) -> Result:
+        """Every quantity passes through here, for a model that must first solve for part of itself."""
+        return compute(self, goal)
 
     def _riskless_setting(self) -> tuple[Setting, list[int]]:
         """The same with no default; and which of the model's states it keeps."""
@@ -103,11 +134,20 @@ class Model(ABC):
         """What the command shows unless it is asked for something else."""
         return "survival", "default_probability", "spread"
 
+    def _probability(self, flows: Flows, maturity: ArrayLike, goal: Goal, kind: Kind = "value") -> Result:
+        return self._solved(lambda model, part: evaluate(model._stating(flows), maturity, part, kind), goal, maturity)
+
     def _stating(self, flows: Flows) -> Statement:
         return Statement(lambda end: self._setting(end, flows.discounted).stating(flows), self._one_problem())
 
     def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
-        if isinstance(claim, ZeroBond | CouponBond | FloatingRateNote):
+        if isinstance(claim, RatedBond):
+            raise InputError(f"claim is RatedBond, but {type(self).__name__} has no ratings: use JarrowLandoTurnbull")
+        if isinstance(claim, CouponBond) and (claim.calls or claim.puts) and not isinstance(claim, Convertible):
+            return evaluate(
+                Statement(lambda end: redeemable(claim, self._in_money(end))), claim.maturity, goal, orders=orders
+            )
+        if isinstance(claim, ZeroBond | CouponBond | FloatingRateNote) and not isinstance(claim, Convertible):
             return self._bond(claim._flows(), claim.maturity, goal, orders)
         raise InputError(
             f"claim is {type(claim).__name__}, which {type(self).__name__} cannot price: it does not say what "

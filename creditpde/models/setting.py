@@ -35,8 +35,12 @@ class Setting:
     hazard: Field | None = None
     # Discounts every payment of a defaultable claim, over and above the rate.
     premium: Field = NOTHING
+    # Multiplies what a claim recovers at a default by hazard.
+    recovery: Field = ONE
     # A first state below this at maturity is default.
     solvent: float | None = None
+    # The part of the first state that default takes.
+    drop: float = 0.0
     correlation: Any = None
     origin: float | None = None
     shift: Callable[[float, float], float] | None = None
@@ -85,22 +89,23 @@ class Setting:
             isinstance(self.rate, TermRate) and flows.only_at_maturity and not flows.at_default and self.payout is None
         )
 
-    def stating(self, flows: Flows) -> Problem:
+    def stating(self, flows: Flows, in_money: bool = False) -> Problem:
+        """With `in_money`, the unknown is the claim's value at every time, as rights to exercise need."""
         if flows.kept is not None and self.hazard is None:
             raise InputError(_PREDICTABLE)
-        if flows.kept == 1:
+        if flows.kept == 1 and self.recovery.constant == 1:
             # A claim that loses nothing at default does not notice a barrier either.
             free = dataclasses.replace(
                 self, hazard=NOTHING, states=lambda value, kinks: _unbounded(self.states(value, kinks))
             )
-            return free.stating(flows._replace(kept=None))
+            return free.stating(flows._replace(kept=None), in_money)
         lost = flows.at_default + flows.treasury * flows.final
         payoff: Coefficient = flows.final
         kinks: tuple[float, ...] = ()
         if self.solvent is not None:
             kinks = (self.solvent,)
             payoff = Field.of(lambda states, _: np.where(states[0] < kinks[0], lost, flows.final), True, False)
-        deferred = flows.discounted and self.defers_discounting(flows)
+        deferred = flows.discounted and not in_money and self.defers_discounting(flows)
         scale = self.rate.discount if deferred and isinstance(self.rate, TermRate) else None
         if self.hazard is None and (deferred or not flows.discounted) and flows.only_at_maturity:
             return self.problem(payoff, kinks, lost, 0.0, scale=scale)
@@ -111,6 +116,17 @@ class Setting:
             (loss, hazard), (flows.discounted and not deferred, rate), (flows.discounted, self.premium)
         )
         source = combination((loss * lost, hazard), (flows.running, ONE), (flows.floating, rate))
+        if self.recovery.constant != 1 and flows.discounted:
+            scale_by = self.recovery
+            extra = Field.of(
+                lambda x, t: hazard.unchecked(x, t) * (scale_by(x, t) - 1),
+                hazard.spatial or scale_by.spatial,
+                hazard.timed or scale_by.timed,
+            )
+            discount, source = (
+                combination((1.0, discount), (loss - 1, extra)),
+                combination((1.0, source), (lost, extra)),
+            )
         if self.payout is None:
             events = [Event(time, _adding(amount), smooth=True) for time, amount in flows.coupons]
             return self.problem(payoff, kinks, lost, discount, source, scale, events)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde.errors import InputError
 from creditpde.models.asset import AssetModel
 from creditpde.models.claims import Claim
 from creditpde.models.composite import Statement, assembled, evaluate, quotient, relative, share, total
@@ -87,6 +88,8 @@ class FirmAndRate(AssetModel):
         def compute(goal: Goal) -> Result:
             longest = max(float(np.max(getattr(claim, "maturity", 1.0))), 1.0)
             price = self._price(claim, relative(goal, lambda _: 0.3 * goal.tol / min(longest, 4.0)))
+            if np.min(np.abs(price.value)) == 0:
+                raise InputError("the claim is worthless, as the firm has defaulted, so it has no duration")
             sensitive = share(goal, 0.5 * max(float(np.min(np.abs(price.value))), 1e-6))
             return quotient(total((-1.0, self._price(claim, sensitive, (0, 1)))), price)
 

@@ -14,6 +14,8 @@ from creditpde.solvers.sizing import Level
 
 # Below this the tails of a solution are flushed to zero.
 SMALLEST = 1e-270
+# Forecast seconds for all the runs on a tensor grid together. A forecast, unlike a clock, is repeatable.
+_TOTAL_BUDGET = 10.0
 
 
 @dataclass(slots=True)
@@ -43,12 +45,15 @@ def refine(experiment: Experiment, targets: list[Target]) -> tuple[list[Run], li
     relative = any(target.rtol != math.inf for target in targets)
     known: dict[Level, Run] = {}
     base = sizing.origin()
+    spent = 0.0
     while True:
         if (restart := experiment.revised(base)) is not None:
             base, known = restart, {}
         groups = sizing.groups
         levels = [base, *(_raised(base, group, by) for group in groups for by in (1, 2))]
         with np.errstate(all="ignore"):
+            if len(groups) > 1:
+                spent += sum(sizing.seconds(level, experiment.schedule) for level in levels if level not in known)
             known = {level: known.get(level) or experiment.run(level) for level in levels}
             runs = list(known.values())
             following = _raised(base, tuple(range(len(base))), 1)
@@ -56,12 +61,12 @@ def refine(experiment: Experiment, targets: list[Target]) -> tuple[list[Run], li
                 excess = _excess(experiment, runs, targets, relative)
                 if sum(excess) > 0.85:
                     following = _aimed(experiment, base, excess)
-                    if _can_go_on(experiment, following):
+                    if spent < _TOTAL_BUDGET and _can_go_on(experiment, following):
                         base = following
                         continue
                 runs.append(experiment.run(_top(base, groups)))
             unfinished, cramped = _record(experiment, runs, targets, relative)
-        if unfinished and not _can_go_on(experiment, following):
+        if unfinished and not (spent < _TOTAL_BUDGET and _can_go_on(experiment, following)):
             nodes = " × ".join(f"{axis.size:,}" for axis in runs[-1].grid.axes) or "no"
             for target in unfinished:
                 target.obstacle = f"it needs a finer grid than {nodes} nodes and {runs[-1].steps:,} steps"

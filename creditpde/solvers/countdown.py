@@ -38,6 +38,8 @@ def in_calendar_time(problem: Problem, maturity: float) -> Problem:
         payoff=flipped(terms.payoff),
         discount=flipped(terms.discount),
         source=flipped(terms.source),
+        floor=terms.floor and flipped(terms.floor),
+        cap=terms.cap and flipped(terms.cap),
         dates=[maturity - date for date in problem.dates],
         events=[
             dataclasses.replace(event, time=maturity - event.time) for event in problem.events if event.time < maturity

@@ -63,9 +63,9 @@ class Direction:
                 self._stencils[closures] = Stencil(full, runs, np.ones(1)), Stencil(folded, narrowed, np.ones(1))
         return self._stencils[closures]
 
-    def weights(self, at: Array, derivative: int) -> Array:
+    def weights(self, at: Array, derivative: int, order: int) -> Array:
         """A dense matrix [point, node]."""
-        columns, weights = self.axis.weights(at, self.order)
+        columns, weights = self.axis.weights(at, order)
         if isinstance(self.axis, GaussAxis):
             return weights[derivative]  # type: ignore[no-any-return]
         matrix = np.zeros((at.size, self.axis.size))

@@ -3,24 +3,32 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from creditpde._types import EPSILON, Array
+from creditpde.errors import InputError
+from creditpde.solvers.accumulate import Accumulating
 from creditpde.solvers.estimate import estimate
-from creditpde.solvers.grid import Grid
+from creditpde.solvers.grid import Grid, mesh
 from creditpde.solvers.march import march
+from creditpde.solvers.obstacle import Banded, Constrained
+from creditpde.solvers.operator import Operator
 from creditpde.solvers.schedule import Stage, stages
 from creditpde.solvers.sizing import BUDGET, Level, Sizing
 
-Kind: TypeAlias = Literal["value", "backward", "forward", "density", "payments", "payment density"]
+Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", "payments", "payment density"]
 # A sum of derivatives: each one's weight, and its order along each axis.
 Mixture: TypeAlias = tuple[tuple[float, tuple[int, ...]], ...]
 
 
 class Reading(NamedTuple):
-    """What is read. "value" lets the plan choose between the backward and the forward equation."""
+    """What is read. "value" lets the plan choose between the backward and the forward equation.
+
+    "average" is the mean of the values over all shorter maturities, for a problem that does not depend on time.
+    """
 
     kind: Kind = "value"
     mixture: Mixture = ()
@@ -47,6 +55,7 @@ class Experiment:
 
     def __init__(self, sizing: Sizing, times: list[float], points: Sequence[Sequence[float]], reading: Reading) -> None:
         self.sizing, self.times, self.points, self.mixture = sizing, times, points, reading.mixture
+        self.averaged = reading.kind == "average"
         self.horizon = times[-1]
         self.steady = self.horizon == math.inf
         self.schedule = [] if self.steady else stages(sizing.problem, sorted(set(times)), self.forward)
@@ -92,6 +101,14 @@ class Experiment:
     def slices(self, grid: Grid, schedule: Sequence[Stage], counts: list[int]) -> Iterator[Array]:
         if self.steady:
             operator = grid.operator(0.0)
+            _refuse_divergence(grid, operator)
+            if grid.problem.terms.constrained:
+                operator = Constrained(
+                    Banded(operator),
+                    *grid.obstacles(0.0),
+                    np.zeros(operator.forcing.size, np.int8),
+                    grid.method.obstacle,
+                )
             yield grid.values(operator.solve(operator.forcing, 1.0, 0.0), 0.0)
             return
         u = grid.payoff(self.horizon)
@@ -99,13 +116,14 @@ class Experiment:
         for event in grid.problem.events:
             if event.time == self.horizon:
                 u, at_maturity = grid.after_event(event, u, self.horizon, at_maturity), False
-        for stage, reached in self.march(grid, u, schedule, counts):
-            yield grid.values(reached, stage.end_date)
+        for stage, reached in self.march(grid, np.append(u, 0 * u) if self.averaged else u, schedule, counts):
+            yield grid.values(reached[u.size :] / stage.end if self.averaged else reached, stage.end_date)
 
     def march(
         self, grid: Grid, u: Array, schedule: Sequence[Stage], counts: list[int]
     ) -> Iterator[tuple[Stage, Array]]:
-        return march(grid, u, schedule, counts, self.forward, 0.0 if grid.method.steps else 1e-3 * self.sizing.accuracy)
+        wrap = methodcaller("adjoint") if self.forward else Accumulating if self.averaged else None
+        return march(grid, u, schedule, counts, wrap, 0.0 if grid.method.steps else 1e-3 * self.sizing.accuracy)
 
     def parts(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> list[Array]:
         """An estimate for each group of a level, from a base run followed by two finer ones for each."""
@@ -151,7 +169,7 @@ class Experiment:
             gain = np.full(len(points), abs(weight))
             for axis, x, order in zip(run.grid.axes, points.T, orders, strict=True):
                 if order:
-                    gain *= np.abs(axis.weights(np.ascontiguousarray(x), run.grid.order)[1][order]).sum(axis=1)
+                    gain *= np.abs(axis.weights(np.ascontiguousarray(x), run.grid.read_order)[1][order]).sum(axis=1)
             total += gain
         return 16 * EPSILON * total * np.abs(run.grid.read(run.values if values is None else values, points))
 
@@ -159,6 +177,16 @@ class Experiment:
         """What differentiation makes of the cut-off's error, which varies over a tenth of the range or so."""
         rates = [10 / (high - low) for low, high in self.sizing.trusted()]
         return sum(abs(weight) * math.prod(map(pow, rates, orders)) for weight, orders in mixture)
+
+
+def _refuse_divergence(grid: Grid, operator: Operator) -> None:
+    """With a negative discount the steady equation may have a solution that no long maturity tends to."""
+    discount = grid.problem.terms.discount
+    lowest = float(np.min(discount(mesh(grid.unknowns), 0.0))) if discount.constant is None else discount.constant
+    if lowest < 0 and np.quantile(operator.solve(np.ones(operator.forcing.size), 1.0, 0.0), 0.1) < 0:
+        raise InputError(
+            f"maturity is inf, but with a discount as low as {lowest:g} the value grows without bound: pass a maturity"
+        )
 
 
 def read(grid: Grid, values: Array, at: Array, mixture: Mixture) -> Array:

@@ -25,6 +25,8 @@ class Grid(ABC):
     problem: Problem
     method: Method
     order: int
+    # The order of interpolation. Beside a free boundary a high one would overshoot.
+    read_order: int
     axes: Sequence[Axis | GaussAxis]
     # The coordinates of the unknowns, on each axis.
     unknowns: Sequence[Array]
@@ -53,6 +55,11 @@ class Grid(ABC):
     def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
         """The diffusion, the drift and the cell sizes along each axis."""
 
+    def obstacles(self, t: float) -> tuple[Array, Array]:
+        """The floor and the cap at the unknowns."""
+        floor, cap = obstacles_at(self.problem, mesh(self.unknowns), t)
+        return floor.ravel(), cap.ravel()
+
     def stable_step(self, t: float) -> float:
         """The longest explicit Euler step that is sure not to amplify any mode."""
         convection: Values = 0.0
@@ -68,6 +75,27 @@ class Grid(ABC):
             for diffusion, drift, cells in self.transport(t)
         )
         return max((float(number.max()) for number in numbers), default=0.0)
+
+
+def mesh(coordinates: Sequence[Array]) -> list[Array]:
+    """The coordinates shaped to broadcast against each other."""
+    return [x.reshape([-1 if j == k else 1 for j in range(len(coordinates))]) for k, x in enumerate(coordinates)]
+
+
+def obstacles_at(problem: Problem, states: Sequence[Array], t: float) -> tuple[Array, Array]:
+    shape = states[0].shape if len(states) == 1 else np.broadcast_shapes((1,), *(x.shape for x in states))
+    floor, cap = levels = np.empty((2, *shape))
+    for level, field, missing in zip(
+        levels, (problem.terms.floor, problem.terms.cap), (-math.inf, math.inf), strict=True
+    ):
+        level[...] = missing if field is None else field.unchecked(states, t)
+    if not (floor <= cap).all() or floor.max() == math.inf or cap.min() == -math.inf:
+        bad = ~(floor <= cap) | (floor == math.inf) | (cap == -math.inf)
+        raise InputError(
+            f"floor is {floor[bad][0]:g} and cap is {cap[bad][0]:g} at {describe(states, t, bad, True)}: "
+            "pass numbers with the floor at or below the cap"
+        )
+    return floor, cap
 
 
 def inside(

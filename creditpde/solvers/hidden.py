@@ -14,9 +14,12 @@ from creditpde.solvers.problem import Problem
 
 def with_hidden_dates(problem: Problem, start: Sequence[float], horizon: float) -> tuple[Problem, bool]:
     """Add the times at which a coefficient jumps or bends. The flag is set if one is rough throughout."""
-    if problem.declared or problem.stepwise:
+    if problem.declared or (problem.stepwise and not problem.terms.constrained):
         return problem, False
     found = [find_edges(_along_time(field, start), 0.0, horizon) for field in problem.terms.inner if field.timed]
+    for obstacle in (problem.terms.floor, problem.terms.cap):
+        if obstacle is not None and obstacle.timed:
+            found.append(find_edges(_along_time(obstacle, start), 0.0, horizon))
     for k, axis in enumerate(problem.terms.axes):
         others = [*start[:k], *start[k + 1 :]]
         found += [find_edges(_along_time(data, others), 0.0, horizon) for data in axis.data if data.timed]

@@ -1,5 +1,6 @@
 """Where an axis ends and where its nodes crowd. One layout serves every level of a refinement."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -118,8 +119,15 @@ class Layout:
                 terms = np.vstack([terms, graded(end.at, length, 2.0)])
         axis = Axis(terms, lower, upper, nodes)
         if not self.method.smoothing:
-            axis = axis.pinned([k for k in self.extent.survey.axis.state.kinks if lower < k < upper])
+            axis = axis.pinned(self._kinks_within(lower, upper))
+        elif self.extent.survey.problem.terms.constrained:
+            # An obstacle clips the smoothing, by an amount that is regular only if the kink is a node.
+            with contextlib.suppress(InputError):
+                axis = axis.pinned(self._kinks_within(lower, upper))
         return axis, ends
+
+    def _kinks_within(self, lower: float, upper: float) -> list[float]:
+        return [kink for kink in self.extent.survey.axis.state.kinks if lower < kink < upper]
 
     def _may_include(self, x: float) -> bool:
         """Whether x is on the axis, or will be once the cuts have moved out."""
@@ -202,7 +210,7 @@ class Layout:
             wishes.append((min(breadth * early * deviation, widest), centre, 1.0))
             travel = survey.local(centre)[2]
             fronts.append((centre, travel if centre in spikes else -travel, deviation))
-        if not wishes or not all(map(survey.is_uniform, problem.terms.varying)):
+        if not wishes or problem.terms.constrained or not all(map(survey.is_uniform, problem.terms.varying)):
             low, high = min(self.extent.lowest, survey.corridor[0]), max(self.extent.highest, survey.corridor[1])
             wishes.append((min(breadth * self.deviation, widest) + (high - low) / 2, (low + high) / 2, 1.0))
 

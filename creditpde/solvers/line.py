@@ -34,6 +34,7 @@ class Line(Grid):
         self.problem, self.axis, self.ends, self.method = problem, axis, ends, method
         self.seams, self.steady = seams, steady
         self.order = method.stencil_order
+        self.read_order = 0 if problem.terms.constrained else self.order
         self.table = stencil_table(self.order)
         rows = end_row(ends[0]), end_row(ends[1])
         self.kinds = np.array(rows, dtype=float)
@@ -121,8 +122,8 @@ class Line(Grid):
 
     def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
         if not orders or not orders[0]:
-            return self.axis.read(values, at.ravel(), self.order)
-        columns, weights = self.axis.weights(at.ravel(), self.order)
+            return self.axis.read(values, at.ravel(), self.read_order)
+        columns, weights = self.axis.weights(at.ravel(), self.read_order)
         return (weights[orders[0]] * values[columns]).sum(axis=1)  # type: ignore[no-any-return]
 
     def point_mass(self, start: Sequence[float]) -> Array:

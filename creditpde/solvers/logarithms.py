@@ -75,6 +75,8 @@ def in_logarithms(problem: Problem) -> Problem:
         payoff=composed(terms.payoff),
         discount=composed(terms.discount),
         source=composed(terms.source),
+        floor=terms.floor and composed(terms.floor),
+        cap=terms.cap and composed(terms.cap),
         events=[event(given) for given in problem.events],
         frame=Frame(origin=origin),
     )

@@ -1,11 +1,14 @@
 """The time loop: it takes one grid through a schedule with one scheme."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
 
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.solvers.grid import Grid
+from creditpde.solvers.obstacle import Banded, Constrained
 from creditpde.solvers.operator import Operator
 from creditpde.solvers.schedule import Stage
 from creditpde.solvers.schemes.base import Leg
@@ -14,55 +17,103 @@ _DAMPED_STEPS = 2
 
 
 class _Operators:
-    """The operators of one stage. The last one is kept, since a step often starts where one ended."""
+    """The operators of a march. The last one is kept, since a step often starts where one ended."""
 
-    __slots__ = ("forward", "grid", "kept", "kept_at", "stage")
-
-    def __init__(self, grid: Grid, stage: Stage, forward: bool) -> None:
-        self.grid, self.stage, self.forward = grid, stage, forward
+    def __init__(self, grid: Grid, wrap: Callable[[Operator], Operator] | None) -> None:
+        self.grid, self.wrap = grid, wrap
+        self.timeless = not grid.problem.terms.moving
+        self.constant = self.timeless or grid.problem.stepwise
         self.kept: Operator | None = None
         self.kept_at = math.nan
 
-    def varying(self, elapsed: float) -> Operator:
-        if self.kept is None or elapsed != self.kept_at:
-            operator = self.grid.operator(self.stage.date(elapsed))
-            self.kept, self.kept_at = operator.adjoint() if self.forward else operator, elapsed
+    def enter(self, stage: Stage) -> None:
+        self.stage, self.offset = stage, 0.0
+        if not self.timeless:
+            self.kept = None
+
+    def at(self, elapsed: float) -> Operator:
+        if self.kept is None or not (self.constant or elapsed + self.offset == self.kept_at):
+            stage = self.stage
+            self.kept_at = (stage.end - stage.begin) / 2 if self.constant else elapsed + self.offset
+            operator = self.grid.operator(stage.date(self.kept_at))
+            self.kept = operator if self.wrap is None else self.wrap(operator)
         return self.kept
 
-    def constant(self, elapsed: float) -> Operator:
-        return self.kept or self.varying((self.stage.end - self.stage.begin) / 2)
+
+class _ConstrainedOperators(_Operators):
+    def __init__(self, grid: Grid, size: int) -> None:
+        super().__init__(grid, None)
+        self.policy = np.zeros(size, np.int8)
+        self.fixed = grid.obstacles(0.0) if grid.problem.terms.autonomous else None
+        self.last: Constrained | None = None
+
+    def at(self, elapsed: float) -> Operator:
+        operator, last = super().at(elapsed), self.last
+        same = last is not None and last.banded_form.operator is operator
+        if last is None or not (same and self.fixed):
+            floor, cap = self.fixed or self.grid.obstacles(self.stage.date(elapsed + self.offset))
+            banded = last.banded_form if last and same else Banded(operator)
+            last = self.last = Constrained(banded, floor, cap, self.policy, self.grid.method.obstacle)
+        return last
 
 
 def march(
-    grid: Grid, u: Array, schedule: Sequence[Stage], counts: Sequence[int], forward: bool, accuracy: float
+    grid: Grid,
+    u: Array,
+    schedule: Sequence[Stage],
+    counts: Sequence[int],
+    wrap: Callable[[Operator], Operator] | None,
+    accuracy: float,
 ) -> Iterator[tuple[Stage, Array]]:
-    """Yield the unknowns at the end of each stage that is read."""
-    problem, method = grid.problem, grid.method
+    """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first."""
+    method, constrained = grid.method, grid.problem.terms.constrained
     scheme = method.stepper
-    timeless = problem.terms.autonomous or not any(field.timed for field in problem.terms.varying)
-    constant = timeless or problem.stepwise
     if scheme.explicit and method.steps is not None:
         _refuse_unstable(grid, schedule, counts)
-    operators = None
+    operators = _ConstrainedOperators(grid, u.size) if constrained else _Operators(grid, wrap)
     for stage, steps in zip(schedule, counts, strict=True):
-        if operators is None or not timeless:
-            operators = _Operators(grid, stage, forward)
+        operators.enter(stage)
+        length, since = stage.end - stage.begin, stage.begin - stage.restart
         if scheme.explicit and method.steps is None:
-            steps = max(steps, math.ceil((stage.end - stage.begin) / stable_step(grid, stage)))
-        step = (stage.end - stage.begin) / steps
-        # Counted in time, so that a tiny first stage does not use the damping up.
-        damped = math.ceil(_DAMPED_STEPS - (stage.begin - stage.restart) / step - 1e-9) if method.rannacher else 0
-        at = operators.constant if constant else operators.varying
-        u = scheme.advance(Leg(at, step, steps, constant, min(max(damped, 0), steps), accuracy, len(grid.axes)), u)
+            steps = max(steps, math.ceil(length / stable_step(grid, stage)))
+        if constrained and since == 0:
+            u = np.clip(u, *grid.obstacles(stage.date(0.0)))
+        for operators.offset, step, count in (
+            _graded(length, steps, since) if constrained and method.rannacher else ((0.0, length / steps, steps),)
+        ):
+            # Counted in time, so that a tiny first stage does not use the damping up.
+            damped = math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9) if method.rannacher else 0
+            u = scheme.advance(
+                Leg(
+                    operators.at, step, count, operators.constant, min(max(damped, 0), count), accuracy, len(grid.axes)
+                ),
+                u,
+            )
         for event in stage.events:
             u = grid.after_event(event, u, stage.end_date, False)
         if stage.read:
             yield stage, u
 
 
+def _graded(length: float, steps: int, since: float) -> Iterator[tuple[float, float, int]]:
+    """Runs of equal steps (start, step, count) that are even in the square root of the time since a restart.
+
+    A free boundary moves as that root, which would otherwise cost half an order.
+    """
+    marks = [steps]
+    while marks[-1] > 3:
+        marks.append(marks[-1] // 2)
+    first, last = math.sqrt(since), math.sqrt(since + length)
+    begin, done = 0.0, 0
+    for mark in reversed(marks):
+        end = length if mark == steps else (first + (last - first) * mark / steps) ** 2 - since
+        yield begin, (end - begin) / (mark - done), mark - done
+        begin, done = end, mark
+
+
 def stable_step(grid: Grid, stage: Stage) -> float:
     problem = grid.problem
-    samples = 1 if problem.terms.autonomous or problem.stepwise else 17
+    samples = 17 if problem.terms.moving and not problem.stepwise else 1
     length = stage.end - stage.begin
     dates = [stage.date(length * (i / (samples - 1) if samples > 1 else 0.5)) for i in range(samples)]
     return min(grid.stable_step(date) for date in dates)

@@ -41,6 +41,8 @@ def marginal(problem: Problem, index: int, lines: Sequence[Sequence[float]]) -> 
         payoff=held(terms.payoff),
         discount=held(terms.discount),
         source=held(terms.source),
+        floor=terms.floor and held(terms.floor),
+        cap=terms.cap and held(terms.cap),
         dates=problem.dates,
         stepwise=problem.stepwise,
         declared=problem.declared,
@@ -67,6 +69,8 @@ class MarginalSurvey(Survey):
         # Under a strong mixed term, one-sided stencils are stable only if theirs is the finer axis. That takes
         # more beside a square-root factor, whose nodes crowd toward 0.
         self.crowding = (1 - 0.85 * correlation**4) ** (2.5 if beside_root else 1)
+        # The same state with the others held far out, where linearising says too little.
+        self.extremes: list[Survey] = []
         self.pulled = moments.is_pulled(index)
         self.normal = moments.is_normal(index)
         if not self.uniform or moments.tilt[index] > moments.deviation[index]:
@@ -86,6 +90,7 @@ class MarginalSurvey(Survey):
         if self.normal and not self.steady:
             return linearised, float(moments.deviation[k] + 0.1 * (moments.path[1][k] - moments.path[0][k])) or math.inf
         own, usual = super().reach(origin, direction, exponent)
+        own = max([own, *(survey.reach(origin, direction, exponent)[0] for survey in self.extremes)])
         if self.pulled or self.axis.ends[direction > 0] is None:
             return max(own, linearised), usual
         return own, usual

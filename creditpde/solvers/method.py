@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.grids.axis import MAX_NODES
 from creditpde.grids.weights import ORDERS, closure_width
+from creditpde.solvers.obstacle import SOLVERS
 from creditpde.solvers.schemes import SCHEMES
 from creditpde.solvers.schemes.base import Scheme
 from creditpde.solvers.schemes.pade import PADE
@@ -29,6 +30,7 @@ class Method:
     `nodes` is one count for every axis, or one for each.
     `steps` counts the steps to the longest maturity. `rannacher=False` turns off the damped start.
     `smoothing=False` puts nodes on the payoff's kinks and samples it there as it is.
+    `obstacle` is how a floor or a cap is enforced at each step.
     """
 
     order: int | None = None
@@ -38,6 +40,7 @@ class Method:
     spacing: str | None = None
     rannacher: bool = True
     smoothing: bool = True
+    obstacle: str = "policy"
 
     def __post_init__(self) -> None:
         if self.scheme is not None:
@@ -56,6 +59,7 @@ class Method:
             self._check_size(counts)
         if self.spacing is not None:
             check.choice("spacing", self.spacing, SPACINGS)
+        check.choice("obstacle", self.obstacle, SOLVERS)
         check.flag("rannacher", self.rannacher)
         check.flag("smoothing", self.smoothing)
 
@@ -75,6 +79,17 @@ class Method:
             raise InputError(f"nodes is {' × '.join(map(str, counts))}: keep the grid within {MAX_TOTAL_NODES:,} nodes")
         if total * (self.steps or 1) > MAX_NODE_STEPS:
             raise InputError(f"nodes × steps is {total:,} × {self.steps:,}: keep the product within {MAX_NODE_STEPS:,}")
+
+    def for_obstacles(self) -> "Method":
+        """A free boundary limits the order to 2, and needs each step to be a plain implicit solve."""
+        if self.scheme is None:
+            return replace(self, scheme="tr-bdf2")
+        if self.stepper.order > 2 or self.stepper.split or self.stepper.explicit:
+            raise InputError(
+                f"scheme is {self.scheme!r}, whose steps cannot enforce an obstacle exactly: "
+                "pass 'bdf2', 'tr-bdf2', 'crank-nicolson' or 'implicit-euler'"
+            )
+        return self
 
     @property
     def stepper(self) -> Scheme:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Operator(ABC):
     @abstractmethod
     def adjoint(self) -> "Operator":
         """The forward operator: Aᵀ on the masses, and one more unknown that accumulates forcing·masses."""
+
+    def banded(self) -> "tuple[BandOperator, Any, Any]":
+        """A as a band, with the order of the unknowns in it and the way back, as indices or slices."""
+        raise NotImplementedError(f"{type(self).__name__} has no banded form")
 
     def rate(self, u: Array) -> Array:
         rate = self.apply(u)
@@ -113,6 +117,9 @@ class BandOperator(Operator):
         matrix = csr_array((self.data.copy(), columns, starts), shape=(first.size, first.size))
         matrix.eliminate_zeros()
         return matrix
+
+    def banded(self) -> "tuple[BandOperator, Any, Any]":
+        return self, slice(None), slice(None)
 
     def adjoint(self) -> "BandOperator":
         data, profile = band.bordered_transpose(self.data, self.profile, self.forcing)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -48,6 +48,8 @@ def experiments(
     problem: Problem, targets: list[Target], method: Method, accuracy: float, reading: Reading
 ) -> Iterator[tuple[Experiment, list[Target]]]:
     """`targets` is in order of time."""
+    if problem.terms.constrained:
+        method = method.for_obstacles()
     first, last = targets[0].time, targets[-1].time
     times, points = [target.time for target in targets], [target.point for target in targets]
     autonomous, kind = problem.terms.autonomous, reading.kind
@@ -67,13 +69,19 @@ def experiments(
         start, one_start = points[0], points.count(points[0]) == len(points)
     # The forward equation refines a little further, so it pays from three maturities on.
     if kind == "value" and not (autonomous or problem.countdown) and one_start and len(set(times)) > 2:
-        kind = kind if problem.events or method.steps or reading.mixture else "forward"
+        kind = kind if problem.events or problem.terms.constrained or method.steps or reading.mixture else "forward"
     if first != last and not (
         one_start and not problem.countdown if kind in _FORWARD else autonomous or problem.countdown
     ):
         yield from split(lambda target: target.time)
         return
 
+    if problem.events:
+        # A schedule built by arithmetic often misses its maturity by round-off.
+        snapped = [
+            replace(event, time=last) if abs(event.time - last) < 1e-12 * last else event for event in problem.events
+        ]
+        problem = replace(problem, events=snapped) if snapped != list(problem.events) else problem
     dated, rough = (problem, False) if autonomous else with_hidden_dates(in_calendar_time(problem, last), start, last)
     # The solution is sharpest just after the payoff or an event.
     shortest = min([first, *(event.time for event in dated.events)])
@@ -85,7 +93,7 @@ def experiments(
     if extent is None:
         sizing = TensorSizing(dated, lowest, highest, (shortest, last), accuracy, method, spikes, rough)
     else:
-        if reading.kind not in _FORWARD and wants_ride(extent):
+        if reading.kind in ("value", "backward") and wants_ride(extent):
             if first != last and not rides_freely(extent):
                 yield from split(lambda target: target.time)
                 return
@@ -108,10 +116,13 @@ def _line_extent(
     if len(lowest) != 1:
         return None
     (low,), (high,), terms = lowest, highest, problem.terms
-    tilting = terms.discount.spatial and horizon < math.inf
+    tilting = terms.discount.spatial and horizon < math.inf and not terms.constrained
     if tilting and problem.declared and all(end is None or isinstance(end, Natural) for end in terms.axes[0].ends):
         return None
     extent = measure(Survey(problem, (low + high) / 2, horizon), low, high, accuracy)
+    for part in problem.regimes.problems if problem.regimes else ():
+        other = measure(Survey(part, (low + high) / 2, horizon), low, high, accuracy)
+        extent.below, extent.above = max(extent.below, other.below), max(extent.above, other.above)
     if tilting:
         edges = np.array([low - 0.99 * extent.below, high + 0.99 * extent.above])
         if np.min(terms.discount.unchecked([edges], horizon / 2)) * horizon < -3:

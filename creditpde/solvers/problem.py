@@ -1,7 +1,7 @@
 """What to solve: u_t + drift·u_x + diffusion·u_xx − discount·u + source = 0, with u = payoff at maturity."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,22 @@ class Event:
             raise InputError(f"update is {check.show(self.update)}: pass a function of (x, u)")
 
 
+@dataclass(frozen=True)
+class Regimes:
+    """A Markov chain beside at most one state: `problems[k]` holds in regime k, and all share their ends and dates.
+
+    `generator(states, t)` gives the chain's rates [node, from, to], or [from, to] if they ignore the state.
+    """
+
+    problems: Sequence["Problem"]
+    start: int
+    generator: Callable[[Sequence[Array], float], Array]
+    timed: bool = False
+
+    def joined(self) -> "Problem":
+        return replace(self.problems[self.start], regimes=self)
+
+
 class Dynamics:
     """A state's coefficients and boundary values as fields."""
 
@@ -92,7 +108,21 @@ class Dynamics:
 class Terms:
     """Everything in a problem that is evaluated, as fields."""
 
-    __slots__ = ("autonomous", "axes", "correlation", "discount", "inner", "pairs", "payoff", "source", "varying")
+    __slots__ = (
+        "autonomous",
+        "axes",
+        "cap",
+        "constrained",
+        "correlation",
+        "discount",
+        "floor",
+        "inner",
+        "moving",
+        "pairs",
+        "payoff",
+        "source",
+        "varying",
+    )
 
     def __init__(self, problem: "Problem", states: Sequence[State]) -> None:
         dimension = len(states)
@@ -110,7 +140,18 @@ class Terms:
         # The fields that are not constant: those of the equation, and those with the boundaries' too.
         self.inner = [item for item in inner if item.constant is None]
         self.varying = self.inner + [item for item in edge if item.constant is None]
-        self.autonomous = not (problem.events or self.payoff.timed or any(f.timed for f in self.varying))
+        self.floor = None if problem.floor is None else Field("floor", problem.floor, dimension)
+        self.cap = None if problem.cap is None else Field("cap", problem.cap, dimension)
+        self.constrained = self.floor is not None or self.cap is not None
+        # Whether the operator depends on time, and whether nothing at all does.
+        self.moving = any(f.timed for f in self.varying)
+        obstacle_moves = any(f is not None and f.timed for f in (self.floor, self.cap)) if self.constrained else False
+        self.autonomous = not (problem.events or self.payoff.timed or self.moving or obstacle_moves)
+        if problem.regimes is not None:
+            parts = [part.terms for part in problem.regimes.problems]
+            self.moving = problem.regimes.timed or any(part.moving for part in parts)
+            self.autonomous = not self.moving and all(part.autonomous for part in parts)
+            self.constrained = any(part.constrained for part in parts)
 
 
 @dataclass(frozen=True)
@@ -121,6 +162,7 @@ class Problem:
     take every state: f(x, y) or f(x, y, t). With none, the problem is an ODE.
 
     A coefficient is a number, f(x) or f(x, t); a function whose one argument is named `t` is f(t).
+    `floor` and `cap` are obstacles that u must stay between; they may be infinite where there is none.
     `dates` are times at which coefficients jump, and `stepwise` says that they are constant in between.
     The solver searches functions for further kinks and dates, unless `declared` says there are none.
     With `countdown`, every time in the problem is a time to maturity, so one solve serves all maturities.
@@ -132,12 +174,15 @@ class Problem:
     payoff: Coefficient = 0.0
     discount: Coefficient = 0.0
     source: Coefficient = 0.0
+    floor: Coefficient | None = None
+    cap: Coefficient | None = None
     events: Sequence[Event] = ()
     dates: Sequence[float] = ()
     stepwise: bool = False
     declared: bool = False
     countdown: bool = False
     frame: Frame = IDENTITY
+    regimes: Regimes | None = field(default=None, repr=False)
     terms: Terms = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:

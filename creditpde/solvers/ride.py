@@ -30,7 +30,11 @@ def wants_ride(extent: Extent) -> bool:
     if deviations <= _FREE_RIDE or survey.problem.events or survey.axis.state.focus:
         return False
     terms = survey.problem.terms
-    if not (survey.is_uniform(terms.discount) and survey.is_uniform(terms.source)):
+    if (
+        terms.constrained
+        or survey.problem.regimes
+        or not (survey.is_uniform(terms.discount) and survey.is_uniform(terms.source))
+    ):
         return False
     if rides_freely(extent):
         return True

@@ -38,7 +38,7 @@ def stages(problem: Problem, stops: Sequence[float], forward: bool) -> list[Stag
     events: dict[float, list[Event]] = {}
     rough: set[float] = set()
     if not problem.terms.autonomous:
-        data_jump = any(data.timed for axis in problem.terms.axes for data in axis.data)
+        data_jump = problem.terms.constrained or any(data.timed for axis in problem.terms.axes for data in axis.data)
         for date in (*problem.dates, *(event.time for event in problem.events)):
             mark = date if forward else horizon - date
             if 0 < mark < horizon:
@@ -55,6 +55,8 @@ def stages(problem: Problem, stops: Sequence[float], forward: bool) -> list[Stag
     for end in sorted(dates):
         stop = stops[upcoming]
         share = (end - begin) / (stop - last_date)
+        if problem.terms.constrained:
+            share = math.sqrt(share)
         result.append(Stage(begin, end, begin_date, dates[end], restart, share, events.get(end, ()), end == stop))
         upcoming += end == stop
         begin, begin_date = end, dates[end]

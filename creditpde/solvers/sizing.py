@@ -6,7 +6,7 @@ error by about `contraction`.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from creditpde._types import EPSILON
@@ -18,6 +18,7 @@ from creditpde.solvers.line import Line
 from creditpde.solvers.march import stable_step
 from creditpde.solvers.method import Method, fewest_nodes
 from creditpde.solvers.problem import Problem
+from creditpde.solvers.regimes import Stacked
 from creditpde.solvers.schedule import Stage, divide
 from creditpde.solvers.survey import Extent, measure
 
@@ -75,21 +76,30 @@ class Sizing(ABC):
     def contraction_of(self, group: tuple[int, ...]) -> float:
         return self.contraction
 
-    def choose_growth(self, seamed: bool, rough: bool) -> None:
+    def choose_growth(self, seamed: bool, rough: bool, log_growth: float) -> None:
         """Grow nodes and steps so that both errors shrink by `contraction` at each level."""
         method = self.method
-        self.space_order = min(method.stencil_order, 2) if rough or seamed else method.stencil_order
+        constrained = self.problem.terms.constrained
+        self.space_order = min(method.stencil_order, 2) if rough or seamed or constrained else method.stencil_order
         time_order = min(method.stepper.order, 2) if rough else method.stepper.order
         lowest = min(8 if method.nodes else self.space_order, 8 if method.steps or self.steady else time_order)
         self.contraction = 0.25 if lowest <= 2 else 0.125
         self.space_growth = self.contraction ** (-1 / self.space_order)
         self.time_growth = self.contraction ** (-1 / time_order)
+        if constrained:
+            self.contraction = 0.5 if self.steady else 0.3
         if rough or seamed:
             # Convergence is erratic, so a small change between two levels proves little.
-            self.contraction = 0.6 if rough else 0.4
+            self.contraction = max(self.contraction, 0.6 if rough else 0.4)
         # First sizes are fitted so that the third level usually passes. A poor guess costs only time.
         self.aim = min(max(self.accuracy, 1e-11), 1e-3)
         self.base_steps = min(max((3e-4 / self.aim) ** (1 / time_order), (-math.log(self.aim) - 3.6) / 3, 2.0), 60.0)
+
+        if constrained:
+            self.base_steps = min(max(0.017 / self.aim ** (1 / max(time_order, 2)), 4.0), 60.0)
+
+        # An L-stable scheme damps a growing solution to nothing if its steps are too long, at every level alike.
+        self.base_steps = max(self.base_steps, min(log_growth, 1000.0))
 
     def first_cells(self, layout: Layout) -> float:
         order = self.method.stencil_order
@@ -123,8 +133,11 @@ class Sizing(ABC):
             steps += sum((stage.end - stage.begin) / stable_step(grid, stage) for stage in schedule)
         return steps
 
+    def block_size(self) -> int:
+        return 1 if self.problem.regimes is None else len(self.problem.regimes.problems)
+
     def varies_in_time(self) -> bool:
-        return not self.problem.stepwise and any(field.timed for field in self.problem.terms.varying)
+        return self.problem.terms.moving and not self.problem.stepwise
 
 
 def searched_layout(
@@ -140,6 +153,14 @@ def searched_layout(
         survey.problem, survey.axis = problem, problem.terms.axes[0]
         layout = Layout(measure(survey, extent.lowest, extent.highest, extent.accuracy), shortest, method, spikes)
     return layout, seams
+
+
+def stacked(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:
+    return (
+        build(problem)
+        if problem.regimes is None
+        else Stacked(problem, [build(part) for part in problem.regimes.problems])
+    )
 
 
 def jitter(layout: Layout, probes: Sequence[float]) -> float:
@@ -166,15 +187,15 @@ class LineSizing(Sizing):
         self.carrier, self.problem, self.tail = self.layout, self.layout.extent.survey.problem, self.layout.tail
         self.seams = seams or []
         self.groups = [(0, 1)]
-        self.choose_growth(bool(seams), rough or seams is None)
+        self.choose_growth(bool(seams), rough or seams is None, extent.survey.log_growth())
         self.cells = self.first_cells(self.layout)
 
     def nodes(self, level: Level) -> int:
         return self.fixed[0] if self.fixed else math.ceil(self.cells * self.space_growth ** level[0]) + 1
 
-    def grid(self, level: Level) -> Line:
+    def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
-        return Line(self.problem, axis, ends, self.method, self.seams, self.steady)
+        return stacked(self.problem, lambda problem: Line(problem, axis, ends, self.method, self.seams, self.steady))
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         """Even a hopeless problem gets three runs within the budget, so that it has a best result."""
@@ -187,6 +208,7 @@ class LineSizing(Sizing):
     def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
         nodes, varying, high = self.nodes(level), self.varies_in_time(), self.method.stepper.order > 2
         per_step = (nodes + 300 * (varying or not high)) * (12 if varying else 1) * (5e-8 if high else 1e-8)
+        per_step *= self.block_size() ** 2 * (3 if self.problem.terms.constrained else 1)
         return (self.total_steps(level, schedule) + 3) * per_step if nodes <= MAX_NODES else math.inf
 
     def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:

@@ -15,7 +15,8 @@ from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.gauss import GaussAxis
 from creditpde.solvers.experiment import read
-from creditpde.solvers.grid import Grid
+from creditpde.solvers.free_boundary import edge_errors, locate
+from creditpde.solvers.grid import Grid, mesh, obstacles_at
 from creditpde.solvers.method import Method
 from creditpde.solvers.plan import Outcome
 from creditpde.solvers.points import read_orders, read_points
@@ -147,6 +148,40 @@ class Solution:
             for i, (date, reference) in enumerate(zip(dates, references, strict=True))
         ]
 
+    def free_boundary(self, obstacle: str = "floor", *, axis: int = 0, through: ArrayLike | None = None) -> Result:
+        """The states at which the solution leaves its "floor" or its "cap", in rising order. There may be none.
+
+        With several states, they lie on the line along `axis` through the point `through`, or through the start.
+        """
+        on_cap = check.choice("obstacle", obstacle, ("floor", "cap")) == "cap"
+        axis = check.count("axis", axis, 0, max(self._dimension - 1, 0))
+        return self._free_boundary(on_cap, axis, through, None)
+
+    def _free_boundary(self, on_cap: bool, axis: int, through: ArrayLike | None, contact_below: bool | None) -> Result:
+        if not self._grid.problem.terms.constrained or not self._dimension:
+            raise InputError("this problem has no floor or cap on a state, so it has no free boundary")
+        point = np.array(self._outcome.experiment.points[-1])
+        if through is not None:
+            point = self._to_own(read_points("through", through, self._dimension)[0])[0]
+        levels = [
+            self._edges(run.grid, values, on_cap, axis, point, contact_below)
+            for run, values in zip(self._outcome.runs, self._slices, strict=True)
+        ]
+        low, high = self._lowest[axis], self._highest[axis]
+        edges = np.array([edge for edge in levels[-1] if low <= edge <= high])
+        reference = self._reference
+        if reference is not None:
+            levels = [
+                reference._edges(run.grid, values, on_cap, axis, point, contact_below)
+                for run, values in zip(reference._outcome.runs, reference._slices, strict=True)
+            ]
+        errors = edge_errors(levels[:-1] if reference is None else levels, edges, high - low)
+        if axis == 0:
+            further = self._frame.to_state(edges + errors, self.time, self.maturity)
+            edges = self._frame.to_state(edges, self.time, self.maturity)
+            errors = further - edges
+        return Result(edges, errors)
+
     def plot(self, derivative: int = 0, *, times: ArrayLike | None = None, ax: Any = None) -> Any:
         """Draw the value, or a derivative in the first state. Returns the Matplotlib axes.
 
@@ -176,6 +211,29 @@ class Solution:
         if self._frame.origin is not None:
             ax.set_xscale("log")
         return ax
+
+    def _edges(
+        self, grid: Grid, values: Array, on_cap: bool, axis: int, point: Array, below: bool | None
+    ) -> list[float]:
+        nodes = [each.nodes for each in grid.axes]
+        floor, cap = obstacles_at(grid.problem, mesh(nodes), self.time)
+        gap: Any = cap - values if on_cap else values - floor
+        room: Any = cap - floor
+        for k in reversed([k for k in range(self._dimension) if k != axis]):
+            # Linear interpolation keeps the gap at 0 wherever it is 0 on both neighbouring lines.
+            place = np.interp(point[k], nodes[k], np.arange(nodes[k].size))
+            left = min(int(place), nodes[k].size - 2)
+            with np.errstate(invalid="ignore"):
+                gap = gap.take(left, k) * (left + 1 - place) + gap.take(left + 1, k) * (place - left)
+            room = room.take(left, k)
+        inner = np.isin(nodes[axis], grid.unknowns[axis])
+        return locate(
+            nodes[axis][inner],
+            gap[inner],
+            room[inner],
+            float(np.abs(grid.read(values, point))[0]) + float(np.abs(np.median(values))),
+            below,
+        )
 
     def _plus(self, weight: float, addends: list[tuple[float, "Solution", list[int]]]) -> "Solution":
         total = Solution(self._outcome, self._reference, self.time, self._slices)

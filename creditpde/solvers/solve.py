@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from creditpde.solvers.control import Target
 from creditpde.solvers.experiment import Kind, Reading
 from creditpde.solvers.fields import Field
 from creditpde.solvers.fixed import run_fixed
+from creditpde.solvers.grid import obstacles_at
 from creditpde.solvers.logarithms import in_logarithms
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.plan import Outcome, own_start, reach_tolerance
@@ -53,6 +54,9 @@ class Goal:
             return Goal(DEFAULT_TOL if tol is None else check.positive("tol", tol), None, method, binding, unit)
         relative = check.positive("rtol", rtol)
         return Goal(math.inf if tol is None else check.positive("tol", tol), lambda _: relative, method, binding, unit)
+
+    def leniently(self) -> "Goal":
+        return replace(self, misses=[])
 
     def within(self, lowest: float, highest: float) -> "Goal":
         self.lowest, self.highest = lowest, highest
@@ -140,6 +144,11 @@ def answer(
         else:
             outcome = reach_tolerance(problem, pending, goal.method, reading)
 
+    if problem.terms.constrained and not (orders or fixed):
+        # Interpolation can cross an obstacle by a little; the truth cannot.
+        for target in pending:
+            target.value = _within_obstacles(problem, target, target.value)
+
     values, errors = [], []
     for target, factor in zip(targets, factors, strict=True):
         value, error = factor * target.value, abs(factor) * target.error
@@ -168,7 +177,7 @@ def answer(
     return result
 
 
-def missed(where: str, error: float, cause: str, best: Result) -> ToleranceError:
+def missed(where: str, error: float, cause: str, best: object) -> ToleranceError:
     return ToleranceError(
         f"the tolerance was not reached{where}, where the error is {error:.1e}: {cause}; "
         "the best result is in this error's .best",
@@ -179,12 +188,12 @@ def missed(where: str, error: float, cause: str, best: Result) -> ToleranceError
 def _read_times(problem: Problem, maturity: ArrayLike, kind: Kind) -> list[float]:
     if kind in _LAWS:
         times = check.times("time", maturity)
-        if min(times) == 0:
+        if min(times) == 0 and kind != "payments":
             raise InputError("time is 0, when all the mass is at the start: pass a time above 0")
     else:
         times = check.times("maturity", maturity, infinite=kind != "forward")
-    if problem.events and kind not in ("value", "backward"):
-        raise InputError("events are given, and the forward equation has none: use the backward equation")
+    if (problem.events or problem.terms.constrained) and kind not in ("value", "backward"):
+        raise InputError("events or obstacles are given, and the forward equation has none: use the backward equation")
     if max(times) == math.inf:
         if not problem.terms.autonomous:
             raise InputError("maturity is inf, but the problem depends on time: pass a finite maturity")
@@ -256,15 +265,30 @@ def _settle(problem: Problem, target: Target, kind: Kind, differentiated: bool) 
                 value = _at_point(data, (*point[:k], *point[k + 1 :]), target.time * problem.countdown)
             elif beyond > 0:
                 raise InputError(f"at includes a state beyond the end at {end.at:g}: pass states inside the range")
+    if value is None and target.time == 0 and kind == "payments":
+        value = _at_point(problem.terms.source, point, 0.0)
     if value is None and target.time == 0:
-        value = _at_point(problem.terms.payoff, point, 0.0)
+        value = _within_obstacles(problem, target, _at_point(problem.terms.payoff, point, 0.0))
     if value is None:
         return False
     if differentiated:
-        raise InputError("a derivative is asked for at maturity 0 or beyond a boundary, where no equation holds")
+        given = (
+            [problem.terms.payoff] if target.time == 0 else [data for axis in problem.terms.axes for data in axis.data]
+        )
+        if problem.frame.per_unit or any(field.spatial for field in given):
+            raise InputError("a derivative is asked for at maturity 0 or beyond a boundary, where no equation holds")
+        target.value = target.error = 0.0
+        return True
     exact = problem.frame.scale is None and not problem.frame.per_unit and value in (0.0, 1.0)
     target.value, target.error = value, 0.0 if exact else 8 * EPSILON * (abs(value) + (target.time == 0))
     return True
+
+
+def _within_obstacles(problem: Problem, target: Target, value: float) -> float:
+    if not problem.terms.constrained:
+        return value
+    floor, cap = obstacles_at(problem, [np.array([x]) for x in target.point], target.time * problem.countdown)
+    return min(max(value, floor.item()), cap.item())
 
 
 def _at_point(field: Field, point: Sequence[float], t: float) -> float:

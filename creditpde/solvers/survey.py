@@ -16,7 +16,7 @@ from creditpde.solvers.problem import Problem
 _CUT_SHARE = 0.01
 _TIME_SAMPLES = 16
 # exp(x) must stay finite on the grid of a logarithmic frame, with room for a payoff's own factors.
-_LOG_LIMIT = 500.0
+_LOG_LIMIT = 280.0
 
 
 class Survey:
@@ -63,6 +63,16 @@ class Survey:
             speed = max(speed, abs(drift))
             travel += drift * span
         return variance / self.horizon, speed, travel
+
+    def log_growth(self) -> float:
+        """The logarithm of what a negative discount multiplies the solution by."""
+        if self.growth is not None:
+            return self.growth
+        discount = self.problem.terms.discount
+        if discount.constant is not None:
+            return max(-discount.constant * self.horizon, 0.0)
+        times = (np.arange(8) + 0.5) * self.horizon / 8 if discount.timed else [0.0]
+        return max(-min(_scalar(discount, self.start, t) for t in times) * self.horizon, 0.0)
 
     def travel_share(self, first: float, second: float) -> float:
         """The part of the drift's whole path that is covered between two dates."""
@@ -184,13 +194,15 @@ def cut_exponent(accuracy: float, magnitude: float = 1.0) -> float:
 
 def measure(survey: Survey, lowest: float, highest: float, accuracy: float) -> Extent:
     magnitude = 1.0
-    for _ in range(12):
+    for _ in range(200):
         exponent = cut_exponent(accuracy, magnitude)
         (below, down), (above, up) = survey.reach(lowest, -1, exponent), survey.reach(highest, 1, exponent)
-        found = _magnitude(survey, lowest - 1.2 * below, highest + 1.2 * above)
+        found = _magnitude(survey, lowest - 1.05 * below, highest + 1.05 * above)
         if found <= magnitude:
             return Extent(survey, lowest, highest, below, above, (down, up), exponent, accuracy)
         magnitude = 8 * found
+        if magnitude > 1e200:
+            break
     raise InputError("the payoff or the source grows too fast to have an expectation: give the state a boundary")
 
 
@@ -206,10 +218,13 @@ def _magnitude(survey: Survey, lowest: float, highest: float) -> float:
     largest = _largest(terms.payoff, x, horizon) + _largest(terms.source, x, horizon) * horizon
     for data in survey.axis.data:
         largest = max(largest, _largest(data, x, horizon))
-    if survey.growth is not None:
-        return largest * math.exp(min(survey.growth, 300.0))
-    discount = _scalar(terms.discount, survey.start, horizon / 2)
-    return largest * math.exp(min(-discount * horizon, 300.0)) if discount < 0 else largest
+    if terms.floor is not None:
+        floor = terms.floor
+        largest = max(
+            largest,
+            _largest(Field.of(lambda s, t: np.maximum(floor.unchecked(s, t), 0.0), True, False), x, horizon / 2),
+        )
+    return largest * math.exp(min(survey.log_growth(), 300.0))
 
 
 def _largest(field: Field, x: list[float], t: float) -> float:

@@ -13,15 +13,10 @@ from creditpde.solvers.assembly import CUT, ELIMINATED, STABLE_PECLET
 from creditpde.solvers.boundaries import Natural
 from creditpde.solvers.direction import Direction
 from creditpde.solvers.fields import Values
-from creditpde.solvers.grid import Grid, check_diffusion, check_natural, inside, updated
+from creditpde.solvers.grid import Grid, check_diffusion, check_natural, inside, mesh, updated
 from creditpde.solvers.method import Method
 from creditpde.solvers.problem import Event, Problem
 from creditpde.solvers.tensor_operator import Coefficients, TensorOperator, differentiate
-
-
-def mesh(coordinates: Sequence[Array]) -> list[Array]:
-    """The coordinates shaped to broadcast against each other."""
-    return [x.reshape((-1,) + (1,) * (len(coordinates) - 1 - k))[(None,) * k] for k, x in enumerate(coordinates)]
 
 
 def along(k: int, index: int | slice) -> tuple[int | slice, ...]:
@@ -32,6 +27,7 @@ class Tensor(Grid):
     def __init__(self, problem: Problem, directions: Sequence[Direction], method: Method, steady: bool) -> None:
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
         self.order = method.stencil_order
+        self.read_order = 0 if problem.terms.constrained else self.order
         self.axes = [direction.axis for direction in directions]
         self.unknowns = [direction.x for direction in directions]
         self.mesh = mesh(self.unknowns)
@@ -110,7 +106,7 @@ class Tensor(Grid):
         at = at.reshape(-1, len(self.directions))
         result = values
         for k, direction in enumerate(self.directions):
-            weights = direction.weights(np.ascontiguousarray(at[:, k]), orders[k] if orders else 0)
+            weights = direction.weights(np.ascontiguousarray(at[:, k]), orders[k] if orders else 0, self.read_order)
             if k == 0:
                 result = weights @ values.reshape(values.shape[0], -1)
             else:
@@ -120,7 +116,7 @@ class Tensor(Grid):
     def point_mass(self, start: Sequence[float]) -> Array:
         masses = np.ones(())
         for x, direction in zip(start, self.directions, strict=True):
-            weights = direction.weights(np.array([x]), 0)[0]
+            weights = direction.weights(np.array([x]), 0, self.read_order)[0]
             for side, view in enumerate((weights, weights[::-1]) if isinstance(direction.axis, Axis) else ()):
                 view[1 : direction.closing.shape[1]] += (
                     view[0] * direction.closing[side, 1:] * (direction.kinds[side, 0] == ELIMINATED)

@@ -57,6 +57,10 @@ class WideOperator(BandOperator):
             self._wide = (step, *wide.factor_wide(self.data, self.profile, self.scales, poles, step))
         return functools.partial(wide.solve_wide, self._wide[1], self._wide[2], self.profile)
 
+    def adjoint(self) -> "WideOperator":
+        flipped = super().adjoint()
+        return WideOperator(flipped.data, flipped.profile, flipped.forcing, np.append(1 / self.scales, 1.0))
+
 
 class TensorOperator(Operator):
     """With `border`, this is the adjoint: the stencils are transposed, and there is one more unknown."""
@@ -141,6 +145,9 @@ class TensorOperator(Operator):
             total += sparse.diags_array(np.broadcast_to(coefficient, self.shape).ravel()) @ term
         return total
 
+    def banded(self) -> tuple[BandOperator, Any, Any]:
+        return self._band
+
     def adjoint(self) -> "TensorOperator":
         stencils = [stencil.transposed() for stencil in self.stencils]
         return TensorOperator(stencils, self.coefficients, np.zeros(self.size + 1), self)
@@ -191,14 +198,10 @@ class TensorOperator(Operator):
         """The band, the order of the unknowns in it, and the way back."""
         if self.border is not None:
             band, order, inverse = self.border._band
-            flipped = BandOperator(band.data, band.profile, self.border.forcing[order]).adjoint()
+            flipped = WideOperator(band.data, band.profile, self.border.forcing[order], band.scales).adjoint()
             if not isinstance(order, slice) and not isinstance(inverse, slice):
                 order, inverse = np.append(order, self.size), np.append(inverse, self.size)
-            return (
-                WideOperator(flipped.data, flipped.profile, flipped.forcing, np.append(1 / band.scales, 1.0)),
-                order,
-                inverse,
-            )
+            return (flipped, order, inverse)
 
         dimension = len(self.stencils)
         widths = [stencil.weights.shape[2] for stencil in self.stencils] or [1]

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
 from creditpde.solvers.boundaries import Natural
@@ -23,8 +24,8 @@ from creditpde.solvers.moments import Moments
 from creditpde.solvers.problem import Problem
 from creditpde.solvers.schedule import Stage
 from creditpde.solvers.schemes.adi import EXTRAPOLATED_ADI, HUNDSDORFER_VERWER
-from creditpde.solvers.sizing import Level, Sizing, jitter, rounding_noise, stepping_noise
-from creditpde.solvers.survey import cut_exponent, measure
+from creditpde.solvers.sizing import Level, Sizing, jitter, rounding_noise, stacked, stepping_noise
+from creditpde.solvers.survey import Survey, cut_exponent, measure
 from creditpde.solvers.tensor import Tensor
 from creditpde.solvers.tensor_operator import MAX_BAND_ENTRIES
 
@@ -34,8 +35,9 @@ _GAUSS_CONTRACTION = 0.1
 _STRONG_TILT = 0.9
 # A steady solution has forgotten its start after this many of its time scales.
 _STEADY_SPANS = 20
+_EXTREMES = np.array([-4.0, -1.5, 0.0, 1.5, 4.0, 4.0, -4.0])
 # Where the lines that are searched for kinks lie, in deviations of the other states.
-_LINES = np.array([-4.5, -2.2, -0.7, 0.1, 0.9, 2.4, 4.4])
+_LINES = np.sinh(np.linspace(-2.2, 2.2, 31))
 
 
 class TensorSizing(Sizing):
@@ -89,7 +91,7 @@ class TensorSizing(Sizing):
             for k in range(self.dimension)
         ]
 
-    def grid(self, level: Level) -> Tensor:
+    def grid(self, level: Level) -> Grid:
         directions = []
         for k, count in enumerate(self.counts(level)):
             key = (k, 0 if self.fixed else level[k])
@@ -101,7 +103,7 @@ class TensorSizing(Sizing):
                 )
                 self._directions[key] = Direction(axis, ends, self.method.stencil_order)
             directions.append(self._directions[key])
-        return Tensor(self.problem, directions, self.method, self.steady)
+        return stacked(self.problem, lambda problem: Tensor(problem, directions, self.method, self.steady))
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         top = tuple(entry + 2 for entry in base)
@@ -182,9 +184,9 @@ class TensorSizing(Sizing):
                 raise InputError(
                     f"nodes is {self.fixed}: pass at least {fewest_nodes(self.method.stencil_order)} for axis {k}"
                 )
-        self.choose_growth(False, self.rough)
+        self.choose_growth(False, self.rough, self.moments.growth)
         if self.method.stepper is EXTRAPOLATED_ADI:
-            self.base_steps = self._split_steps()
+            self.base_steps = max(self._split_steps(), min(self.moments.growth, 1000.0))
         thrift = 0.85 if self.space_order > 2 else 0.4
         self.cells = {
             k: max(thrift * self.first_cells(self.layouts[k]), fewest_nodes(self.method.stencil_order) + 3)
@@ -213,25 +215,33 @@ class TensorSizing(Sizing):
 
     def _lay_out(self, k: int) -> None:
         moments = self.moments
-        line = marginal(self.problem, k, [moments.centre.tolist()])
+        crossed = moments.crossed[k]
+        line = marginal(self.problem, k, self._lines(_LINES[8:-8:2]) if crossed else [moments.centre.tolist()])
         beside_root = any(isinstance(state.lower, Natural) for state in self.problem.states)
         survey = MarginalSurvey(line, k, self.horizon, moments, self.exponent, self._correlation(k), beside_root)
+        if crossed:
+            survey.extremes = [
+                Survey(marginal(self.problem, k, [point]), survey.start, self.horizon)
+                for point in self._lines(_EXTREMES)
+            ]
         extent = measure(survey, self.lowest[k], self.highest[k], self.accuracy)
         self.layouts[k] = Layout(extent, self.shortest, self.method, tuple(self.spikes[k : k + 1]))
+
+    def _lines(self, offsets: Array) -> list[list[float]]:
+        """Points at these numbers of deviations from the centre, paired differently from one state to the next."""
+        states, moments = self.problem.states, self.moments
+        lowest = [-math.inf if state.lower is None else state.lower.at for state in states]
+        highest = [math.inf if state.upper is None else state.upper.at for state in states]
+        shifts = np.array([np.roll(offsets, (offsets.size // 3) * j) for j in range(self.dimension)]).T
+        return np.clip(moments.centre + moments.deviation * shifts, lowest, highest).tolist()  # type: ignore[no-any-return]
 
     def _search(self, k: int) -> None:
         """Look for kinks along axis k, on two sets of lines. One that lies across the axes moves between them."""
         self._lay_out(k)
-        layout, moments, states = self.layouts.pop(k), self.moments, list(self.problem.states)
-        lowest = [-math.inf if state.lower is None else state.lower.at for state in states]
-        highest = [math.inf if state.upper is None else state.upper.at for state in states]
+        layout, states = self.layouts.pop(k), list(self.problem.states)
         found = []
-        for offsets in (_LINES, _LINES[::-1] + 0.37):
-            others = (
-                moments.centre
-                + moments.deviation * np.array([np.roll(offsets, 2 * j) for j in range(self.dimension)]).T
-            )
-            lines = marginal(self.problem, k, np.clip(others, lowest, highest).tolist())
+        for offsets in (_LINES, _LINES[::-1] + 0.07):
+            lines = marginal(self.problem, k, self._lines(offsets))
             searched, seams = with_hidden_kinks(lines, *layout.bounds(2)[:2], self.horizon)
             self.rough |= seams != []
             found.append(searched.states[0].kinks)
@@ -245,7 +255,14 @@ class TensorSizing(Sizing):
         method, moments, axis = self.method, self.moments, self.problem.terms.axes[k]
         if method.spacing != "gauss" and (method.spacing or method.nodes or method.order):
             return False
-        if self.steady or self.spikes or self.rough or axis.state.focus or not moments.affine[k]:
+        if (
+            self.problem.terms.constrained
+            or self.steady
+            or self.spikes
+            or self.rough
+            or axis.state.focus
+            or not moments.affine[k]
+        ):
             return False
         lower, upper = axis.ends
         if isinstance(lower, Natural) and not moments.is_normal(k):
@@ -339,13 +356,15 @@ class TensorSizing(Sizing):
 
     def _direct_seconds(self, level: Level, steps: float, stages: int) -> float:
         counts, order = self.counts(level), self.method.stencil_order
-        nodes = math.prod(counts)
+        nodes = math.prod(counts) * self.block_size()
         width = nodes * min(
             (1.0 if k in self.gauss else (order + 1) / count for k, count in enumerate(counts)), default=1.0
         )
         if 1.3 * nodes * width > MAX_BAND_ENTRIES:
             return math.inf
         factoring, solving = nodes * width**2 * 1.5e-10, nodes * width * 2.5e-9 + 1e-5
+        if self.problem.terms.constrained:
+            return (steps + 3) * (factoring + 4 * solving)
         if self.varies_in_time():
             return steps * (factoring + 14 * solving + 1e-3)
         return min(stages + 1, 8) * factoring / 2 + (steps + 2) * solving
