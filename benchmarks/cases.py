@@ -236,6 +236,90 @@ def leland_toft(rng: np.random.Generator) -> Case:
     return Case(f"{model}.{quantity}(tol={tol})", solve, lambda: getattr(exact, quantity), tol, 100, 1e-12)
 
 
+def _jumping(rng: np.random.Generator, kind: type, formula: Callable, **own: float) -> Case:
+    firm = {"value": 100, "face": 100 * rng.uniform(0.2, 1.3), "rate": rng.uniform(-0.01, 0.1), **own}
+    firm["payout"] = rng.choice([0, rng.uniform(0, 0.05)])
+    maturity, quantity = log_uniform(rng, 0.01, 30), str(rng.choice(["survival", "debt", "equity"]))
+    truth = partial(formula, **firm, maturity=maturity)
+    return _case(
+        kind(**firm), quantity, maturity, log_uniform(rng, 1e-7, 1e-4), lambda: getattr(truth(), quantity), slack=1e-12
+    )
+
+
+def _variance_gamma(rng: np.random.Generator) -> dict[str, float]:
+    return {"sigma": log_uniform(rng, 0.05, 0.6), "nu": log_uniform(rng, 0.001, 1.5), "theta": rng.uniform(-0.6, 0.3)}
+
+
+def _lognormal(rng: np.random.Generator) -> dict[str, float]:
+    sizes = {"jump_mean": rng.uniform(-0.8, 0.2), "jump_sigma": log_uniform(rng, 0.02, 0.7) * (rng.random() < 0.9)}
+    return {"sigma": log_uniform(rng, 0.05, 0.6), "intensity": log_uniform(rng, 0.01, 3), **sizes}
+
+
+def variance_gamma(rng: np.random.Generator) -> Case:
+    return _jumping(rng, cp.VarianceGamma, formulas.variance_gamma, **_variance_gamma(rng))
+
+
+def jump_diffusion(rng: np.random.Generator) -> Case:
+    return _jumping(rng, cp.JumpDiffusion, formulas.jump_diffusion, **_lognormal(rng))
+
+
+def jumps_with_barrier(rng: np.random.Generator) -> Case:
+    kind, own = (cp.VarianceGamma, _variance_gamma(rng)) if rng.random() < 0.7 else (cp.JumpDiffusion, _lognormal(rng))
+    quantity, barrier = str(rng.choice(["survival", "survival", "debt", "equity"])), rng.uniform(20, 97)
+    face = None if quantity == "survival" and rng.random() < 0.7 else barrier * rng.uniform(0.9, 1.5)
+    model = kind(value=100, barrier=barrier, face=face, rate=rng.uniform(0, 0.1), **own)
+    maturity, tol = log_uniform(rng, 0.02, 20), log_uniform(rng, 1e-6, 1e-4)
+
+    def finer() -> cp.Result:
+        try:
+            return getattr(model, quantity)(maturity, tol=tol / 100)
+        except cp.ToleranceError as error:
+            return error.best
+
+    return _case(model, quantity, maturity, tol, finer)
+
+
+def incomplete_information(rng: np.random.Generator) -> Case:
+    sigma, maturity, ratio, rate, tol = _common(rng)
+    firm = {"value": 100, "low": 100 / ratio**0.3 if rng.random() < 0.7 else 100, "sigma": sigma, "rate": rate}
+    firm["beta"] = rng.choice([0, rng.uniform(-0.9, 3)])
+    firm["barrier"] = (
+        "uniform" if rng.random() < 0.4 else cp.Beta(log_uniform(rng, 0.5, 200), log_uniform(rng, 0.5, 200))
+    )
+    truth = partial(formulas.incomplete_information_survival, **firm, maturity=maturity)
+    return _case(cp.IncompleteInformation(**firm), "survival", maturity, tol, truth, slack=1e-11)
+
+
+def multiple_defaults(rng: np.random.Generator) -> Case:
+    hazard = cp.CIR(rng.uniform(0, 0.2), log_uniform(rng, 0.05, 3), rng.uniform(0, 0.15), log_uniform(rng, 0.02, 0.5))
+    firm = {"rate": rng.uniform(-0.01, 0.1), "hazard": hazard, "loss": rng.uniform(0.05, 1)}
+    firm["jump"] = log_uniform(rng, 0.001, 1) * (rng.random() < 0.85)
+    model, maturity, tol = cp.MultipleDefaults(**firm), log_uniform(rng, 0.02, 30), log_uniform(rng, 1e-9, 1e-4)
+    truth = partial(formulas.multiple_defaults_bond, **firm, maturity=maturity)
+    return Case(f"{model}, {maturity}, {tol}", partial(model.price, cp.ZeroBond(maturity)), truth, tol, slack=1e-12)
+
+
+def defaultable_hjm(rng: np.random.Generator) -> Case:
+    safe = rng.uniform(0, 0.06) + np.cumsum(rng.uniform(-0.003, 0.005, 4))
+    model = cp.DefaultableHJM(
+        rate=cp.Curve([1, 3, 5, 10], safe),
+        risky_rate=cp.Curve([1, 3, 5, 10], safe + rng.uniform(0.005, 0.05) * np.array([1, 1.1, 1.2, 1.3])),
+        sigma=rng.uniform(0, 0.02),
+        kappa=log_uniform(rng, 0.01, 2),
+        spread_sigma=rng.uniform(0, 0.02),
+        spread_kappa=log_uniform(rng, 0.01, 2),
+        rho=rng.uniform(-1, 1),
+    )
+    maturity, tol = log_uniform(rng, 0.05, 20), log_uniform(rng, 1e-8, 1e-4)
+    claim, truth = cp.ZeroBond(maturity), partial(model.risky_rate.discount, maturity)
+    if rng.random() < 0.5:
+        end = maturity + log_uniform(rng, 0.25, 10)
+        strike = model.risky_rate.discount(end) / model.risky_rate.discount(maturity) * rng.uniform(0.95, 1.05)
+        claim = cp.BondOption(str(rng.choice(["call", "put"])), strike, maturity, end, knock_out=rng.random() < 0.5)
+        truth = partial(formulas.hjm_bond_option, model, claim)
+    return Case(f"{model}, {claim}, {tol}", partial(model.price, claim), truth, tol, slack=1e-14)
+
+
 # Each family, and how many cases the full benchmark draws.
 FAMILIES = {
     "Merton": (merton, 1000),
@@ -248,4 +332,10 @@ FAMILIES = {
     "JarrowTurnbull": (jarrow_turnbull, 200),
     "DuffieSingleton": (duffie_singleton, 200),
     "LelandToft": (leland_toft, 300),
+    "VarianceGamma": (variance_gamma, 200),
+    "JumpDiffusion": (jump_diffusion, 200),
+    "JumpsWithBarrier": (jumps_with_barrier, 200),
+    "IncompleteInformation": (incomplete_information, 200),
+    "MultipleDefaults": (multiple_defaults, 200),
+    "DefaultableHJM": (defaultable_hjm, 200),
 }

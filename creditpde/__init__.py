@@ -4,25 +4,50 @@ from creditpde._version import __version__
 from creditpde.errors import AccuracyWarning, CreditPDEError, InputError, ModelWarning, ToleranceError
 from creditpde.io.transition_matrix import read_transition_matrix
 from creditpde.models.black_cox import BlackCox
-from creditpde.models.claims import Convertible, CouponBond, FloatingRateNote, Option, RatedBond, ZeroBond
+from creditpde.models.calibration import calibrate
+from creditpde.models.claims import (
+    CDS,
+    BondOption,
+    Convertible,
+    CouponBond,
+    DefaultSecurity,
+    FloatingRateNote,
+    Option,
+    RatedBond,
+    SurvivalSecurity,
+    ZeroBond,
+)
 from creditpde.models.curve import Curve
+from creditpde.models.defaultable_hjm import DefaultableHJM
 from creditpde.models.duffie_singleton import DuffieSingleton
+from creditpde.models.exposure import hedge_ratio, jump_to_default
 from creditpde.models.factors import CIR, HullWhite, Vasicek
 from creditpde.models.g_a import g_a
+from creditpde.models.hazard_curve import bootstrap_hazard
+from creditpde.models.incomplete_information import IncompleteInformation
 from creditpde.models.jarrow_lando_turnbull import JarrowLandoTurnbull
 from creditpde.models.jarrow_turnbull import JarrowTurnbull
+from creditpde.models.jump_diffusion import JumpDiffusion
 from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.kim_ramaswamy_sundaresan import KimRamaswamySundaresan
+from creditpde.models.laws import Beta
 from creditpde.models.leland_toft import LelandToft
 from creditpde.models.longstaff_schwartz import LongstaffSchwartz
 from creditpde.models.madan_unal import MadanUnal
 from creditpde.models.madan_unal_two_factor import MadanUnalTwoFactor
 from creditpde.models.merton import Merton
+from creditpde.models.multiple_defaults import MultipleDefaults
+from creditpde.models.quotes import Quotes, read_curve, read_quotes
 from creditpde.models.rating_chain import RatingChain
+from creditpde.models.real_world import risk_premium
 from creditpde.models.recovery import Face, Market, Treasury
 from creditpde.models.rights import Call, Put
+from creditpde.models.sensitivities import sensitivity
+from creditpde.models.variance_gamma import VarianceGamma
+from creditpde.models.vulnerable import VulnerableOption
 from creditpde.solvers.boundaries import Dirichlet, Natural, Neumann, Robin
 from creditpde.solvers.frame import Frame
+from creditpde.solvers.jumps import Jumps
 from creditpde.solvers.method import Method
 from creditpde.solvers.problem import Event, Problem, State
 from creditpde.solvers.result import Result
@@ -30,14 +55,19 @@ from creditpde.solvers.solution import Solution
 from creditpde.solvers.solve import density, payment_rate, solve
 
 __all__ = [
+    "CDS",
     "CIR",
     "AccuracyWarning",
+    "Beta",
     "BlackCox",
+    "BondOption",
     "Call",
     "Convertible",
     "CouponBond",
     "CreditPDEError",
     "Curve",
+    "DefaultSecurity",
+    "DefaultableHJM",
     "Dirichlet",
     "DuffieSingleton",
     "Event",
@@ -45,10 +75,13 @@ __all__ = [
     "FloatingRateNote",
     "Frame",
     "HullWhite",
+    "IncompleteInformation",
     "InputError",
     "JarrowLandoTurnbull",
     "JarrowTurnbull",
+    "JumpDiffusion",
     "JumpToDefault",
+    "Jumps",
     "KimRamaswamySundaresan",
     "LelandToft",
     "LongstaffSchwartz",
@@ -58,25 +91,38 @@ __all__ = [
     "Merton",
     "Method",
     "ModelWarning",
+    "MultipleDefaults",
     "Natural",
     "Neumann",
     "Option",
     "Problem",
     "Put",
+    "Quotes",
     "RatedBond",
     "RatingChain",
     "Result",
     "Robin",
     "Solution",
     "State",
+    "SurvivalSecurity",
     "ToleranceError",
     "Treasury",
+    "VarianceGamma",
     "Vasicek",
+    "VulnerableOption",
     "ZeroBond",
     "__version__",
+    "bootstrap_hazard",
+    "calibrate",
     "density",
     "g_a",
+    "hedge_ratio",
+    "jump_to_default",
     "payment_rate",
+    "read_curve",
+    "read_quotes",
     "read_transition_matrix",
+    "risk_premium",
+    "sensitivity",
     "solve",
 ]

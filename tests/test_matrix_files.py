@@ -31,6 +31,8 @@ SAVED = {
     "decimal commas": (text(separator=";").replace(".", ","), "decimal commas"),
     "withdrawn": (text(WITHDRAWN, columns=["AA", "NR", *LABELS[1:]]), "withdrawn"),
     "default first": (text(np.roll(P, 1, (0, 1)), rows=["D", *LABELS[:3]], columns=["D", *LABELS[:3]]), "moved"),
+    "columns reversed": (text(P[:, ::-1], columns=LABELS[::-1]), "different orders"),
+    "rows reversed": (text(P[::-1], rows=LABELS[::-1]), "different orders"),
     "pasted": (
         "Table 3: Average transitions, 1990-2020 (%)\n\n"
         + text(100 * P, "   ", number=lambda x: f"{x:.1f}" if x else "–")

@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 
 from creditpde._version import __version__
+from creditpde.cli.calibrate import calibrate
 from creditpde.cli.price import price
 from creditpde.cli.ratings import ratings
 from creditpde.errors import CreditPDEError, ToleranceError
@@ -23,6 +24,7 @@ def command() -> None:
 
 command.add_command(price)
 command.add_command(ratings)
+command.add_command(calibrate)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -40,6 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except CreditPDEError as error:
         _say(str(error))
         status = TOLERANCE_MISSED if isinstance(error, ToleranceError) else BAD_INPUT
+    except OSError as error:
+        _say(f"{error.filename or 'the output'} cannot be used: {error.strerror}")
+        status = BAD_INPUT
     except click.Abort:
         status = 130
     sys.exit(status or 0)

@@ -10,6 +10,7 @@ import click
 
 import creditpde
 from creditpde.cli.values import parse
+from creditpde.errors import InputError
 from creditpde.io.output import FORMATS
 from creditpde.models.model import Model
 from creditpde.solvers.method import SPACINGS, Method
@@ -80,7 +81,11 @@ def maturity_option(model: type[Model]) -> click.Option:
 
 def build_model(model: type[Model], options: dict[str, Any]) -> Model:
     names = [field.name for field in dataclasses.fields(model)]
-    return model(**{name: options[name] for name in names if options.get(name) is not None})
+    given = {name: options[name] for name in names if options.get(name) is not None}
+    for field in dataclasses.fields(model):
+        if field.default is dataclasses.MISSING and field.name not in given:
+            raise InputError(f"{flag(field.name)} is missing: {field.metadata['help']}")
+    return model(**given)
 
 
 def extra_arguments(quantity: Callable[..., Any]) -> dict[str, bool]:
@@ -115,6 +120,11 @@ def build_method(options: dict[str, Any]) -> Method:
 
 def format_option() -> click.Option:
     return click.Option(["--format", "form"], type=click.Choice(FORMATS), default="table", show_default=True)
+
+
+def plot_options() -> Iterator[click.Option]:
+    yield click.Option(["--plot"], metavar="FILE", help="Draw the result in a PNG, PDF or SVG file.")
+    yield click.Option(["--force"], is_flag=True, help="Replace files that exist.")
 
 
 def table_options() -> Iterator[click.Option]:

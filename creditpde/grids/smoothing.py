@@ -5,14 +5,13 @@ piecewise Lagrange interpolation. Sums of the nodal values against any smooth we
 true integrals to the order of that interpolation, wherever the kink falls between nodes.
 """
 
-import functools
-
 import numpy as np
 
 from creditpde._jit import kernel
 from creditpde._types import AnyArray, Array
 from creditpde.grids.axis import Axis
 from creditpde.grids.interpolation import lagrange_weights
+from creditpde.grids.piecewise import gauss_rule
 from creditpde.grids.stretching import stretch
 
 
@@ -21,13 +20,7 @@ def smoothing_rule(axis: Axis, kinks: Array, order: int) -> tuple[AnyArray, Arra
 
     `kinks` is sorted and strictly inside the axis. A kink close to an end gets a lower order.
     """
-    return _rule(axis.terms, axis.origin, axis.step, axis.nodes, kinks, order, _gauss_rule(order // 2 + 2))
-
-
-@functools.cache
-def _gauss_rule(points: int) -> Array:
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return np.array([(nodes + 1) / 2, weights / 2])
+    return _rule(axis.terms, axis.origin, axis.step, axis.nodes, kinks, order, gauss_rule(order // 2 + 2))
 
 
 @kernel

@@ -214,7 +214,12 @@ def _squared(name: str, block: Block, values: Array, default: str | None, notes:
     last = (lost or states)[-1]
     if last != states[-1]:
         notes.append(f"the default state {names[last]!r} was moved to the end")
-    states = [j for j in states if j != last] + [last]
+    states = [j for j in states if j != last]
+    by_rows = sorted(states, key=lambda j: places.index(j) if j in places else len(places))
+    if by_rows != states:
+        states = max(states, by_rows, key=lambda order: float(np.arange(len(order)) @ square[order, last]))
+        notes.append("rows and columns are in different orders; the one in which default grows likelier was kept")
+    states.append(last)
     square = square[np.ix_(states, states)]
     if square[-1, :-1].any():
         raise InputError(
@@ -246,8 +251,6 @@ def _places(name: str, block: Block, keys: list[str], notes: list[str]) -> list[
                 )
             notes.append(f"the row {label!r} was matched by position with the column {block.columns[place]!r}")
         places.append(place)
-    if places != sorted(places):
-        notes.append("the rows were put in the order of the columns")
     return places
 
 

@@ -29,12 +29,13 @@ from creditpde.solvers.solve import Goal
 class AssetModel(Model):
     def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The derivative of the price in the firm's value. `tol` is that of the price, divided by the value."""
-        check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")
-        times = getattr(claim, "maturity", 0.0)
-        if all(map(self._has_failed, check.times("maturity", times))) and not isinstance(claim, Convertible):
-            # What default pays does not depend on the firm's value.
-            return total((0.0, self.price(claim)))
-        return self._price(claim, Goal.of(tol, None, method, 1 / self._spot()), self._orders(0))
+        return self.state_derivative(claim, tol=tol, method=method)
+
+    def gamma(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
+        return self.state_derivative(claim, order=2, tol=tol, method=method)
+
+    def _level(self) -> float:
+        return self._spot()
 
     @abstractmethod
     def _spot(self) -> float: ...
@@ -53,13 +54,18 @@ class AssetModel(Model):
     def _setting(self, maturity: float, discounted: bool) -> Setting:
         return self._dynamics(maturity, False)
 
-    def _orders(self, state: int) -> tuple[int, ...]:
-        return tuple(int(k == state) for k in range(len(self._dynamics(1.0, False).states(0.0, ()))))
-
     def _in_money(self, maturity: float) -> Setting:
         return self._dynamics(maturity, False)
 
     def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        failed = (
+            orders
+            and orders[0]
+            and all(map(self._has_failed, check.times("maturity", getattr(claim, "maturity", 0.0))))
+        )
+        if failed and not isinstance(claim, Convertible):
+            # What default pays does not depend on the firm's value.
+            return total((0.0, self.price(claim)))
         if isinstance(claim, Convertible):
             statement = Statement(lambda _: self._convertible(claim))
         elif isinstance(claim, Option):

@@ -1,10 +1,13 @@
 """Black and Cox (1976): Merton's equation, absorbed at V = barrier·exp(−barrier_growth·τ)."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 from creditpde import _checks as check
 from creditpde.models.curve import Rate, deterministic
 from creditpde.models.firm import FirmValueModel
+from creditpde.models.from_equity import matching_equity
+from creditpde.models.model import Model
 from creditpde.models.parameters import about, optional
 from creditpde.models.volatility import Volatility, volatility
 
@@ -25,5 +28,30 @@ class BlackCox(FirmValueModel):
         default=0.0, metadata=about(check.number, "The rate at which it rises to that level.")
     )
 
+    @staticmethod
+    def from_equity(
+        *,
+        equity: float,
+        equity_sigma: float,
+        face: float,
+        barrier: float,
+        maturity: float,
+        rate: Rate,
+        payout: float = 0.0,
+        barrier_growth: float = 0.0,
+    ) -> "BlackCox":
+        """The firm whose equity has this value and this volatility. If several do, the most volatile that is found."""
+        firm = BlackCox(
+            value=1.0, sigma=1.0, rate=rate, face=face, payout=payout, barrier=barrier, barrier_growth=barrier_growth
+        )
+        return matching_equity(firm, equity, equity_sigma, maturity)
+
     def _barrier(self) -> tuple[float, float]:
         return self.barrier, self.barrier_growth
+
+    def _with_one_default_time(self, maturity: float) -> Model:
+        """A barrier that grows stands still beside a firm that pays out that much more."""
+        if self.face is not None or callable(self.sigma):
+            return super()._with_one_default_time(maturity)
+        today = self.barrier * math.exp(-self.barrier_growth * maturity)
+        return replace(self, barrier=today, barrier_growth=0.0, payout=self.payout + self.barrier_growth)

@@ -8,7 +8,7 @@ from typing import Any
 from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.models.flows import Flows
-from creditpde.models.parameters import about, clean_fields, one_of, optional
+from creditpde.models.parameters import about, clean_fields, fraction, one_of, optional
 from creditpde.models.recovery import Face, Market, Recovery, recovery_rule
 from creditpde.models.rights import Call, Put, Right, check_schedules, schedule_of
 
@@ -176,3 +176,63 @@ class Option(Claim):
     exercise: str = field(
         default="european", metadata=about(one_of("european", "american"), "When it may be exercised.")
     )
+
+
+@dataclass(frozen=True)
+class BondOption(Claim):
+    """A European option on the issuer's unit zero. A put pays its strike after a default, unless `knock_out`."""
+
+    kind: str = field(metadata=about(one_of("call", "put"), "Call or put."))
+    strike: float = field(metadata=about(check.positive, "For a unit face."))
+    maturity: float = field(metadata=about(check.non_negative, "The option's, in years."))
+    bond_maturity: float = field(metadata=about(check.positive, "The bond's, in years from today."))
+    _: KW_ONLY
+    knock_out: bool = field(default=False, metadata=about(check.flag, "Whether default cancels the option."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bond_maturity <= self.maturity:
+            raise InputError(f"bond_maturity is {self.bond_maturity:g}: pass a time after the option's maturity")
+
+
+@dataclass(frozen=True)
+class SurvivalSecurity(Claim):
+    """Pays 1 at `maturity` if there has been no default."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+
+    def _flows(self) -> Flows:
+        return Flows(final=1.0)
+
+
+@dataclass(frozen=True)
+class DefaultSecurity(Claim):
+    """Pays 1 at the moment of default, if that comes by `maturity`."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+
+    def _flows(self) -> Flows:
+        return Flows(at_default=1.0)
+
+
+def recovered_face(name: str, value: Any) -> float:
+    return fraction(name, value.fraction if isinstance(value, Face) else value)
+
+
+@dataclass(frozen=True)
+class CDS(Claim):
+    """Protection on a unit notional, bought for `spread` a year. It pays 1 − recovery at default."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    spread: float = field(
+        default=0.0, metadata=about(lambda n, v: check.between(n, v, 0, 10), "A year: 100 bp is 0.01.")
+    )
+    recovery: float = field(default=0.4, metadata=about(recovered_face, "A part of the face."))
+    _: KW_ONLY
+    frequency: int | str = field(default=4, metadata=about(payments_a_year, "Premiums a year."))
+    accrued: bool = field(default=True, metadata=about(check.flag, "Whether the premium up to a default is paid."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if min(check.times("maturity", self.maturity)) < 1e-6:
+            raise InputError(f"maturity is {check.show(self.maturity)}: pass tenors of 1e-6 years or more")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +24,8 @@ class Statement(NamedTuple):
 
     problem: Callable[[float], Problem]
     shared: bool = True
+    # For a model that is a mixture of such problems: (maturity, goal, kind, orders) to the result.
+    mixed: Callable[[Any, Goal, Kind, tuple[int, ...]], Result] | None = None
 
 
 def evaluate(
@@ -35,6 +37,8 @@ def evaluate(
     orders: tuple[int, ...] = (),
 ) -> Result:
     times = check.times("maturity", maturity)
+    if statement.mixed is not None:
+        return statement.mixed(maturity, goal, kind, orders)
     if statement.shared or not check.is_sequence(maturity):
         return answer(statement.problem(max(times)), maturity, goal, kind, at, orders)
 
@@ -90,6 +94,11 @@ def total(*terms: tuple[Any, Result]) -> Result:
     value = sum(np.dot(weight, result.value) for weight, result in terms)
     error = sum(np.dot(np.abs(weight), result.error + 2 * EPSILON * np.abs(result.value)) for weight, result in terms)
     return Result(*_plain(value, error))
+
+
+def stacked(results: Sequence[Result]) -> Result:
+    """With the last one's solution."""
+    return results[-1].derived(np.array([r.value for r in results]), np.array([r.error for r in results]))
 
 
 def quotient(above: Result, below: Result) -> Result:

@@ -105,7 +105,7 @@ class CIR(Factor):
         return 2 * grown / (2 * root + (self.kappa - root) * grown)  # type: ignore[no-any-return]
 
 
-def _curve_or_number(name: str, value: Any) -> Curve | float:
+def curve_or_number(name: str, value: Any) -> Curve | float:
     return value if isinstance(value, Curve) else check.number(name, value)
 
 
@@ -116,7 +116,7 @@ class HullWhite(Factor):
     The state is the rate less the change since today in its mean, so today it is the rate itself.
     """
 
-    curve: Curve | float = field(metadata=about(_curve_or_number, "Today's zero curve."))
+    curve: Curve | float = field(metadata=about(curve_or_number, "Today's zero curve."))
     kappa: float = field(metadata=about(check.non_negative, "The speed of mean reversion."))
     sigma: float = field(metadata=about(check.non_negative, "Its volatility."))
 

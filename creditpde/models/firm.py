@@ -5,8 +5,8 @@ The state is x = ln(V/origin) + growth·τ, in which a moving barrier stands sti
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +88,26 @@ class FirmValueModel(AssetModel):
         """The density of V at `maturity` among firms that have met no barrier. `tol` is relative to 1/`value`."""
         goal = Goal.of(tol, None, method, 1 / self.value).within(0.0, math.inf)
         return evaluate(self._stating(SURVIVAL), maturity, goal, "density", at)
+
+    def real_world(self, drift: float) -> Self:
+        """The firm with this expected return in place of the rate. Its probabilities are real-world ones; its
+        prices mean nothing.
+        """
+        return replace(self, rate=check.number("drift", drift))
+
+    def distance_to_default(self, maturity: float, *, drift: float) -> float:
+        """KMV's: the standard deviations by which ln V is expected to end above the face, or else the barrier."""
+        if callable(self.sigma):
+            raise InputError("sigma is a function, so there is no one standard deviation to count in: pass a number")
+        time, point = check.positive("maturity", maturity), max(self.face or 0.0, self._barrier()[0] or 0.0)
+        growth, variance = self._log_moments(self.sigma)
+        return (
+            math.log(self.value / point) + (check.number("drift", drift) - self.payout + growth) * time
+        ) / math.sqrt(variance * time)
+
+    def _log_moments(self, sigma: float) -> tuple[float, float]:
+        """The yearly mean and variance of ln V, if V has no drift."""
+        return -(sigma**2) / 2, sigma**2
 
     def _headline(self) -> tuple[str, ...]:
         return super()._headline() + (() if self.face is None else ("debt", "equity"))

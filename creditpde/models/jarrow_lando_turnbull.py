@@ -20,7 +20,7 @@ from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.models import premia as risk
 from creditpde.models.claims import Claim, CouponBond, RatedBond
-from creditpde.models.composite import Statement, evaluate, total
+from creditpde.models.composite import Statement, evaluate, stacked, total
 from creditpde.models.curve import Rate, TermRate, deterministic
 from creditpde.models.factors import CIR, Factor, Vasicek, factor_of
 from creditpde.models.flows import Flows
@@ -54,8 +54,8 @@ def _table(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
 
 
 def _of_factor(name: str, value: Any) -> Any:
-    Field(name, value, 1)
-    return value
+    constant = Field(name, value, 1).constant
+    return value if constant is None else constant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -252,6 +252,10 @@ class JarrowLandoTurnbull(Model):
         return Regimes(problems, self._start(), generator, problems[0].terms.moving).joined()
 
     def _stating(self, flows: Flows) -> Statement:
+        if self.chain.generator is None:
+            raise InputError(
+                "chain runs in discrete time, so default has no exact time for this: pass one with a generator"
+            )
         bare = flows._replace(treasury=0.0)
         return Statement(lambda _: self._coupled(lambda setting, k: setting.stating(bare), flows.treasury))
 
@@ -285,8 +289,7 @@ class JarrowLandoTurnbull(Model):
                 "chain runs in discrete time, so it prices only fixed payments, with Treasury or Face recovery"
             )
         prices = [self._in_discrete_time(flows, time) for time in check.times("maturity", maturity)]
-        stacked = Result(np.array([price.value for price in prices]), np.array([price.error for price in prices]))
-        return stacked if check.is_sequence(maturity) else prices[0]
+        return stacked(prices) if check.is_sequence(maturity) else prices[0]
 
     def _in_discrete_time(self, flows: Flows, maturity: float) -> Result:
         """Recovery of face is paid at the end of the period of default."""

@@ -201,6 +201,9 @@ class LelandToft(Model):
     def _setting(self, maturity: float, discounted: bool) -> Setting:
         return self._black_cox(self.default_boundary(tol=1e-10).value)._setting(maturity, discounted)
 
+    def _level(self) -> float:
+        return self.value
+
     def _headline(self) -> tuple[str, ...]:
         return "default_boundary", "debt", "equity", "firm_value", "new_debt_spread"
 

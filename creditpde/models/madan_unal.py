@@ -30,6 +30,9 @@ class MadanUnal(Model):
     sigma: Volatility = field(metadata=about(volatility, "The equity's volatility."))
     rate: Rate = field(default=0.0, metadata=about(deterministic, "The risk-free rate, or a Curve."))
 
+    def _level(self) -> float:
+        return self.equity
+
     def _setting(self, maturity: float, discounted: bool) -> Setting:
         sigma, start = self.sigma, math.log(self.equity / self.delta)
         drift, diffusion = log_dynamics(sigma, lambda x, t: self.delta * np.exp(x), TermRate(0.0), 0.0, -1.0)

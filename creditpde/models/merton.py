@@ -7,6 +7,7 @@ from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.models.curve import Rate, deterministic
 from creditpde.models.firm import FirmValueModel
+from creditpde.models.from_equity import matching_equity
 from creditpde.models.parameters import about
 from creditpde.models.volatility import Volatility, volatility
 
@@ -15,13 +16,24 @@ from creditpde.models.volatility import Volatility, volatility
 class Merton(FirmValueModel):
     """A firm that can default only when its debt is due."""
 
-    QUANTITIES: ClassVar[tuple[str, ...]] = tuple(q for q in FirmValueModel.QUANTITIES if q != "default_density")
+    QUANTITIES: ClassVar[tuple[str, ...]] = tuple(
+        q for q in FirmValueModel.QUANTITIES if q not in ("default_density", "par_spread")
+    )
 
     value: float = field(metadata=about(check.positive, "The firm's value today."))
     sigma: Volatility = field(metadata=about(volatility, "Its volatility."))
     rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
     face: float = field(metadata=about(check.positive, "What is owed at maturity."))
     payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+
+    @staticmethod
+    def from_equity(
+        *, equity: float, equity_sigma: float, face: float, maturity: float, rate: Rate, payout: float = 0.0
+    ) -> "Merton":
+        """The firm whose equity has this value and this volatility."""
+        return matching_equity(
+            Merton(value=1.0, sigma=1.0, rate=rate, face=face, payout=payout), equity, equity_sigma, maturity
+        )
 
     def default_density(self, *arguments: object, **keywords: object) -> NoReturn:
         raise InputError("Merton defaults only at maturity, so its default time has no density: use BlackCox")

@@ -5,16 +5,40 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
-from creditpde._types import EPSILON
+from creditpde._types import EPSILON, Array
 from creditpde.errors import InputError
-from creditpde.models.claims import Claim, Convertible, CouponBond, FloatingRateNote, RatedBond, ZeroBond
-from creditpde.models.composite import Statement, assembled, evaluate, quotient, relative, share, total
+from creditpde.models import forward_spreads, swaps
+from creditpde.models.claims import (
+    CDS,
+    BondOption,
+    Claim,
+    Convertible,
+    CouponBond,
+    DefaultSecurity,
+    FloatingRateNote,
+    Option,
+    RatedBond,
+    SurvivalSecurity,
+    ZeroBond,
+)
+from creditpde.models.composite import (
+    Interval,
+    Statement,
+    assembled,
+    evaluate,
+    quotient,
+    relative,
+    share,
+    stacked,
+    total,
+)
 from creditpde.models.curve import TermRate
 from creditpde.models.exercise import boundaries
 from creditpde.models.flows import DEFAULT, SURVIVAL, ZERO, Flows
@@ -27,13 +51,25 @@ from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 
+_MONEY = (
+    *("debt", "equity", "senior_debt", "junior_debt", "firm_value", "tax_shield", "bankruptcy_loss"),
+    *("default_boundary", "stopping_boundary", "par_coupon"),
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
     """Every quantity takes `tol` (1e-6 unless `rtol` is given) and `method`, and returns a `Result`."""
 
     # The methods that the command and the studies may call by name.
-    QUANTITIES: ClassVar[tuple[str, ...]] = ("survival", "default_probability", "spread", "default_density")
+    QUANTITIES: ClassVar[tuple[str, ...]] = (
+        "survival",
+        "default_probability",
+        "spread",
+        "default_density",
+        "forward_spread",
+        "par_spread",
+    )
 
     def __post_init__(self) -> None:
         clean_fields(self)
@@ -67,7 +103,110 @@ class Model(ABC):
         It is that of a zero bond with `recovery`. With none given, it is that of the firm's own debt if
         the model has a face, and of a bond that recovers nothing otherwise. A worthless bond's is inf.
         """
+        return self._spread(maturity, recovery, Goal.of(tol, None, method))
+
+    def forward_spread(
+        self,
+        maturity: ArrayLike,
+        *,
+        period: float = 0.0,
+        recovery: Recovery | None = None,
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        """The forward rate of the bond that `spread` quotes, over the risk-free one: instantaneous, or for a
+        `period`.
+        """
+        times, period = np.array(check.times("maturity", maturity)), check.non_negative("period", period)
+
+        def compute(goal: Goal) -> Result:
+            def spreads(dates: Array, wanted: float) -> Result:
+                return self._spread(dates, recovery, dataclasses.replace(goal, tol=wanted))
+
+            if period:
+                ends = np.append(times, times + period)
+                found = spreads(np.maximum(ends, period * (ends == 0)), 0.45 * goal.tol * period / ends.max())
+                first, last = (
+                    Interval(found.value[k], found.error[k]) * ends[k] for k in np.split(np.arange(ends.size), 2)
+                )
+                with np.errstate(invalid="ignore"):
+                    gap = (last - first) * (1 / period)
+                pairs = np.where(np.isinf(last.value), [[math.inf], [0.0]], [gap.value, gap.error]).T
+            else:
+                dates = self._dates(float(times.max()))
+                pairs = np.array(
+                    [
+                        forward_spreads.instantaneous(spreads, t, dates, goal.tol)
+                        if t
+                        else (float(spreads(np.zeros(1), goal.tol)), 0.0)
+                        for t in times.tolist()
+                    ]
+                )
+            return Result(*(pairs.T if check.is_sequence(maturity) else pairs[0].tolist()))
+
+        return assembled(compute, Goal.of(tol, None, method), "forward spread")
+
+    def par_spread(
+        self,
+        maturity: ArrayLike,
+        *,
+        recovery: float = 0.4,
+        frequency: int | str = 4,
+        accrued: bool = True,
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        """The spread at which a CDS of each tenor is worth nothing."""
+        tenors: Any = maturity
+        swap = CDS(tenors, 0.0, recovery, frequency=frequency, accrued=accrued)
+
+        def ratio(curves: swaps.Curves, swap: CDS, goal: Goal) -> Interval:
+            protection = swaps.protection(swap, curves, share(goal, 0.5 * min(np.min(swap.maturity), 1.0)))
+            annuity = swaps.annuity(
+                swap,
+                curves,
+                share(goal, 0.4 / max(np.max(protection.value / np.minimum(swap.maturity, 1.0)), 0.1)),
+                swap.accrued,
+            )
+            if np.min(annuity.value) <= 1e-12 * np.min(swap.maturity) and np.max(annuity.error) < 1e-12:
+                raise InputError("the firm is in default already, so no spread can pay for protection")
+            return protection / annuity
+
+        return self._swap(ratio, swap, Goal.of(tol, None, method))
+
+    def legs(self, swap: CDS, *, tol: float | None = None, method: Method | None = None) -> swaps.Legs:
+        """The protection leg, and the premium leg at a spread of 1."""
+        check.instance("swap", swap, CDS, "CDS(maturity, spread)")
+
+        def annuity(curves: swaps.Curves, swap: CDS, goal: Goal, accrued: bool) -> Interval:
+            return swaps.annuity(swap, curves, share(goal, 0.45 / np.max(swap.maturity)), accrued)
+
+        parts: list[Callable[[swaps.Curves, CDS, Goal], Interval]] = [
+            lambda curves, each, goal: swaps.protection(each, curves, share(goal, 0.9)),
+            partial(annuity, accrued=swap.accrued),
+            lambda curves, each, goal: annuity(curves, each, goal, swap.accrued) - annuity(curves, each, goal, False),
+        ]
+        return swaps.Legs(*(self._swap(part, swap, Goal.of(tol, None, method)) for part in parts))
+
+    def state_derivative(
+        self, claim: Claim, *, state: int = 0, order: int = 1, tol: float | None = None, method: Method | None = None
+    ) -> Result:
+        """The price's first or second derivative in one of the model's states, read from the grid.
+
+        For a state in money, `tol` is that of the price divided by the state to that power.
+        """
+        check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")
+        count = len(self._in_money(1.0).states(0.0, ()))
+        if count == 0:
+            raise InputError(f"this {type(self).__name__} has no random state: use sensitivity() for a parameter")
+        state, order = check.count("state", state, 0, count - 1), check.count("order", order, 1, 2)
+        orders = tuple(order * (k == state) for k in range(count))
+        goal = Goal.of(tol, None, method, 1.0 if state else self._level() ** -order)
+        return self._solved(lambda model, part: model._price(claim, part, orders), goal, getattr(claim, "maturity", 0))
+
+    def _spread(self, maturity: ArrayLike, recovery: Recovery | None, whole: Goal) -> Result:
         times = check.times("maturity", maturity)
+        self._check_recovery(recovery)
 
         def compute(goal: Goal) -> Result:
             wanted = relative(goal, lambda time: -0.98 * math.expm1(-min(goal.tol * time, 0.5)) if time else 1.0)
@@ -78,7 +217,7 @@ class Model(ABC):
             ]
             return ratio.derived(*(np.array(pairs).T if check.is_sequence(maturity) else pairs[0]))
 
-        return assembled(compute, Goal.of(tol, None, method), "spread")
+        return assembled(compute, whole, "spread")
 
     def price(
         self, claim: Claim, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
@@ -130,6 +269,55 @@ class Model(ABC):
         """Whether the default time is the same whatever the claim's maturity, so that a bond is a sum of zeros."""
         return True
 
+    def _level(self) -> float:
+        """The first state today, if it is in money."""
+        return 1.0
+
+    def _unit(self, quantity: str | Claim) -> float:
+        """What the tolerance of a quantity or a claim's price is relative to."""
+        return self._level() if isinstance(quantity, Option | Convertible) or quantity in _MONEY else 1.0
+
+    def _dates(self, maturity: float) -> list[float]:
+        """The times at which a coefficient jumps."""
+        return list(self._setting(maturity, True).problem(0.0, (), 0.0, 0.0).dates)
+
+    def _check_recovery(self, recovery: Recovery | None) -> None:  # noqa: B027
+        """For a model with a recovery of its own."""
+
+    def _with_one_default_time(self, maturity: float) -> "Model":
+        """For a model whose default depends on the claim's maturity: one that agrees with it for this maturity."""
+        raise InputError(
+            f"a CDS needs one default time for all its payments, but this {type(self).__name__} tests for default at "
+            "each claim's own maturity: use a model with a barrier and no face"
+        )
+
+    def _swap(
+        self,
+        compute: Callable[[swaps.Curves, CDS, Goal], Interval],
+        swap: CDS,
+        goal: Goal,
+        orders: tuple[int, ...] = (),
+    ) -> Result:
+        def on(model: Model, each: CDS, part: Goal) -> Result:
+            if model._maturity_free():
+                return compute(
+                    lambda f, times, g, kind: evaluate(model._stating(f), times, g, kind, None, orders), each, part
+                ).result()
+            found = [
+                on(model._with_one_default_time(tenor), dataclasses.replace(each, maturity=tenor), part)
+                for tenor in check.times("maturity", each.maturity)
+            ]
+            return stacked(found) if check.is_sequence(each.maturity) else found[0]
+
+        return self._solved(
+            lambda model, whole: assembled(lambda part: on(model, swap, part), whole, "CDS", swap.maturity),
+            goal,
+            swap.maturity,
+        )
+
+    def _security(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        return self._bond(flows, maturity, goal, orders)
+
     def _headline(self) -> tuple[str, ...]:
         """What the command shows unless it is asked for something else."""
         return "survival", "default_probability", "spread"
@@ -141,6 +329,23 @@ class Model(ABC):
         return Statement(lambda end: self._setting(end, flows.discounted).stating(flows), self._one_problem())
 
     def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        if isinstance(claim, SurvivalSecurity | DefaultSecurity):
+            return self._security(claim._flows(), claim.maturity, goal, orders)
+        if isinstance(claim, CDS):
+
+            def worth(curves: swaps.Curves, swap: CDS, part: Goal) -> Interval:
+                bought = swaps.protection(swap, curves, share(part, 0.5))
+                wanted = share(part, 0.45 / max(swap.spread * np.max(swap.maturity), 0.01), 0.45)
+                return (
+                    bought - swaps.annuity(swap, curves, wanted, swap.accrued) * swap.spread if swap.spread else bought
+                )
+
+            return self._swap(worth, claim, goal, orders)
+        if isinstance(claim, BondOption):
+            raise InputError(
+                "claim is BondOption, which only DefaultableHJM prices; for its sensitivities use sensitivity()"
+            )
+        self._check_recovery(getattr(claim, "recovery", None))
         if isinstance(claim, RatedBond):
             raise InputError(f"claim is RatedBond, but {type(self).__name__} has no ratings: use JarrowLandoTurnbull")
         if isinstance(claim, CouponBond) and (claim.calls or claim.puts) and not isinstance(claim, Convertible):

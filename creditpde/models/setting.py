@@ -13,6 +13,7 @@ from creditpde.models.flows import Flows
 from creditpde.solvers.boundaries import Boundary, Dirichlet
 from creditpde.solvers.fields import Coefficient, Field, Values, combination
 from creditpde.solvers.frame import IDENTITY, Frame
+from creditpde.solvers.jumps import Jumps
 from creditpde.solvers.problem import Event, Problem, State
 
 NOTHING = Field("", 0.0, 0)
@@ -41,6 +42,7 @@ class Setting:
     solvent: float | None = None
     # The part of the first state that default takes.
     drop: float = 0.0
+    jumps: Jumps | None = None
     correlation: Any = None
     origin: float | None = None
     shift: Callable[[float, float], float] | None = None
@@ -75,6 +77,7 @@ class Setting:
             payoff=payoff,
             discount=discount,
             source=source,
+            jumps=self.jumps,
             events=events,
             dates=(*self.dates, *curve.dates) if curve else self.dates,
             stepwise=self.stepwise and plain,

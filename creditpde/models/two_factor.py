@@ -14,7 +14,7 @@ from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.models.asset import AssetModel
 from creditpde.models.claims import Claim
-from creditpde.models.composite import Statement, assembled, evaluate, quotient, relative, share, total
+from creditpde.models.composite import Statement, assembled, evaluate, quotient, relative, share, stacked, total
 from creditpde.models.factors import CIR, Factor
 from creditpde.models.flows import DEFAULT, SURVIVAL, Flows
 from creditpde.models.model import Model
@@ -78,8 +78,7 @@ class FirmAndRate(AssetModel):
             evaluate(statement, time, goal, "payment density", np.reshape(rates - level([0.0], time), np.shape(rate)))
             for time in check.times("maturity", maturity)
         ]
-        stacked = Result(np.array([r.value for r in results]), np.array([r.error for r in results]))
-        return stacked if check.is_sequence(maturity) else results[0]
+        return stacked(results) if check.is_sequence(maturity) else results[0]
 
     def duration(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
         """−(∂price/∂r)/price, in years, where r is today's short rate."""

@@ -50,13 +50,13 @@ def refine(experiment: Experiment, targets: list[Target]) -> tuple[list[Run], li
         if (restart := experiment.revised(base)) is not None:
             base, known = restart, {}
         groups = sizing.groups
-        levels = [base, *(_raised(base, group, by) for group in groups for by in (1, 2))]
+        levels = [base, *(raised(base, group, by) for group in groups for by in (1, 2))]
         with np.errstate(all="ignore"):
             if len(groups) > 1:
                 spent += sum(sizing.seconds(level, experiment.schedule) for level in levels if level not in known)
             known = {level: known.get(level) or experiment.run(level) for level in levels}
             runs = list(known.values())
-            following = _raised(base, tuple(range(len(base))), 1)
+            following = raised(base, tuple(range(len(base))), 1)
             if len(groups) > 1:
                 excess = _excess(experiment, runs, targets, relative)
                 if sum(excess) > 0.85:
@@ -76,12 +76,12 @@ def refine(experiment: Experiment, targets: list[Target]) -> tuple[list[Run], li
         base = following
 
 
-def _raised(level: Level, group: tuple[int, ...], by: int) -> Level:
+def raised(level: Level, group: tuple[int, ...], by: int) -> Level:
     return tuple([entry + by if k in group else entry for k, entry in enumerate(level)])
 
 
 def _top(base: Level, groups: list[tuple[int, ...]]) -> Level:
-    return _raised(base, sum(groups, ()), 2)
+    return raised(base, sum(groups, ()), 2)
 
 
 def _can_go_on(experiment: Experiment, base: Level) -> bool:
@@ -111,8 +111,8 @@ def _aimed(experiment: Experiment, base: Level, excess: list[float]) -> Level:
     careful = bold = base
     for group, ratio in zip(groups, excess, strict=True):
         if ratio >= threshold:
-            careful = _raised(careful, group, 1)
-            bold = _raised(bold, group, 2 if ratio * experiment.sizing.contraction_of(group) > 1 else 1)
+            careful = raised(careful, group, 1)
+            bold = raised(bold, group, 2 if ratio * experiment.sizing.contraction_of(group) > 1 else 1)
     careful, bold = map(experiment.sizing.balanced, (careful, bold))
     return bold if experiment.affordable(_top(bold, groups)) else careful
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from operator import methodcaller
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,7 +26,7 @@ Mixture: TypeAlias = tuple[tuple[float, tuple[int, ...]], ...]
 class Reading(NamedTuple):
     """What is read. "value" lets the plan choose between the backward and the forward equation.
 
-    "average" is the mean of the values over all shorter maturities, for a problem that does not depend on time.
+    "average" is the mean of the values over all shorter maturities.
     """
 
     kind: Kind = "value"
@@ -122,7 +121,10 @@ class Experiment:
     def march(
         self, grid: Grid, u: Array, schedule: Sequence[Stage], counts: list[int]
     ) -> Iterator[tuple[Stage, Array]]:
-        wrap = methodcaller("adjoint") if self.forward else Accumulating if self.averaged else None
+        def wrap(operator: Operator) -> Operator:
+            operator = operator.adjoint() if self.forward else operator
+            return Accumulating(operator) if self.averaged else operator
+
         return march(grid, u, schedule, counts, wrap, 0.0 if grid.method.steps else 1e-3 * self.sizing.accuracy)
 
     def parts(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> list[Array]:

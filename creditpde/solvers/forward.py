@@ -41,10 +41,12 @@ class ForwardValues(Experiment):
 
     def masses(self, grid: Grid, counts: list[int]) -> Iterator[tuple[Stage, Array, float]]:
         """At each maturity, the masses and the value of all that has been paid so far."""
-        masses = grid.point_mass(self.start)
-        on_boundaries = grid.read(grid.values(0 * masses, 0.0), np.array(self.start or [0.0]))
-        for stage, reached in self.march(grid, np.append(masses, on_boundaries), self.schedule, counts):
+        for stage, reached in self.march(grid, self.initial(grid), self.schedule, counts):
             yield stage, reached[:-1], reached[-1]
+
+    def initial(self, grid: Grid) -> Array:
+        masses = grid.point_mass(self.start)
+        return np.append(masses, grid.read(grid.values(0 * masses, 0.0), np.array(self.start or [0.0])))
 
     def observe(self, grid: Grid, counts: list[int]) -> tuple[Array, Array]:
         found = {}
@@ -54,6 +56,15 @@ class ForwardValues(Experiment):
 
     def reading(self, grid: Grid, stage: Stage, masses: Array, paid: float) -> float:
         return float(masses @ grid.payoff(stage.end)) + paid
+
+
+class ForwardAverages(ForwardValues):
+    """The mean over all shorter maturities, for a payoff that does not depend on the maturity."""
+
+    def masses(self, grid: Grid, counts: list[int]) -> Iterator[tuple[Stage, Array, float]]:
+        start = self.initial(grid)
+        for stage, reached in self.march(grid, np.append(start, 0 * start), self.schedule, counts):
+            yield stage, reached[start.size : -1] / stage.end, reached[-1] / stage.end
 
 
 class PaymentRates(ForwardValues):

@@ -219,9 +219,9 @@ class Layout:
             length = abs(min(max(origin + travel, lower), upper) - origin)
             self.travel = max(self.travel, length / deviation)
             if length > 2 * deviation:
-                _add(terms, origin + math.copysign(length / 2, travel), length / 2, 0.4 * length / deviation)
+                add_cluster(terms, origin + math.copysign(length / 2, travel), length / 2, 0.4 * length / deviation)
         for width, centre, weight in sorted(wishes):
-            _add(terms, centre, width, weight)
+            add_cluster(terms, centre, width, weight)
         return terms
 
 
@@ -239,7 +239,7 @@ def _singular_power(survey: Survey, end: Boundary, inside: float) -> float:
     return min(max(2 - vanishing, 0.1), 1.0) if 0.05 < vanishing < 1.95 else 0.0
 
 
-def _add(terms: list[Term], centre: float, width: float, weight: float) -> None:
+def add_cluster(terms: list[Term], centre: float, width: float, weight: float) -> None:
     """Add as much of a cluster as the others do not already supply."""
     supplied = 0.0
     for other, other_width, other_weight, _ in terms:

@@ -7,12 +7,15 @@ from itertools import groupby
 
 import numpy as np
 
+from creditpde.errors import InputError
 from creditpde.solvers.boundaries import Natural
-from creditpde.solvers.control import SMALLEST, Target, refine
+from creditpde.solvers.control import SMALLEST, Target
 from creditpde.solvers.countdown import in_calendar_time
 from creditpde.solvers.experiment import Experiment, Reading, Run
-from creditpde.solvers.forward import Densities, ForwardValues, PaymentDensities, PaymentRates
+from creditpde.solvers.forward import Densities, ForwardAverages, ForwardValues, PaymentDensities, PaymentRates
+from creditpde.solvers.frozen import refine_or_replay
 from creditpde.solvers.hidden import with_hidden_dates
+from creditpde.solvers.jump_sizing import JumpSizing, JumpSurvey
 from creditpde.solvers.method import Method
 from creditpde.solvers.problem import Problem
 from creditpde.solvers.ride import ride, rides_freely, wants_ride
@@ -22,6 +25,7 @@ from creditpde.solvers.tensor_sizing import TensorSizing
 
 _FORWARD = {
     "forward": ForwardValues,
+    "forward average": ForwardAverages,
     "density": Densities,
     "payments": PaymentRates,
     "payment density": PaymentDensities,
@@ -52,7 +56,12 @@ def experiments(
         method = method.for_obstacles()
     first, last = targets[0].time, targets[-1].time
     times, points = [target.time for target in targets], [target.point for target in targets]
-    autonomous, kind = problem.terms.autonomous, reading.kind
+    autonomous = problem.terms.autonomous
+    kind: str = reading.kind
+    if kind == "average" and not autonomous:
+        if reading.mixture:
+            raise InputError("a state's derivative of accrued premiums needs constant rates: use sensitivity() for it")
+        kind = "forward average"
 
     def split(key: Callable[[Target], object]) -> Iterator[tuple[Experiment, list[Target]]]:
         for _, group in groupby(targets, key=key):
@@ -89,8 +98,12 @@ def experiments(
     lowest, highest = list(map(min, columns)), list(map(max, columns))
     spikes = start if kind in ("density", "payment density") or (kind == "payments" and len(start) == 1) else ()
     sizing: Sizing
-    extent = _line_extent(dated, lowest, highest, last, accuracy)
-    if extent is None:
+    if problem.jumps is not None:
+        around = measure(JumpSurvey(dated, (lowest[0] + highest[0]) / 2, last), lowest[0], highest[0], accuracy)
+        readings = [(time, x) for time, (x,) in zip(times, points, strict=True)]
+        # What is paid at a boundary is read from the start, so there the start is no place to keep clear of.
+        sizing = JumpSizing(around, shortest, method, spikes if kind == "density" else (), rough, readings)
+    elif (extent := _line_extent(dated, lowest, highest, last, accuracy)) is None:
         sizing = TensorSizing(dated, lowest, highest, (shortest, last), accuracy, method, spikes, rough)
     else:
         if reading.kind in ("value", "backward") and wants_ride(extent):
@@ -139,7 +152,7 @@ def reach_tolerance(problem: Problem, targets: list[Target], method: Method, rea
         accuracy = min(max(accuracy, SMALLEST), 1e-3)
         cramped = []
         for experiment, group in experiments(problem, targets, method, accuracy, reading):
-            runs, more = refine(experiment, group)
+            runs, more = refine_or_replay(experiment, group)
             cramped += more
             if group[-1] is longest:
                 outcome = Outcome(experiment, runs, longest.time)

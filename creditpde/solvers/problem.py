@@ -12,6 +12,7 @@ from creditpde.errors import InputError
 from creditpde.solvers.boundaries import Boundary, Dirichlet, Natural, Robin
 from creditpde.solvers.fields import Coefficient, Field
 from creditpde.solvers.frame import IDENTITY, Frame
+from creditpde.solvers.jumps import Jumps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +118,7 @@ class Terms:
         "discount",
         "floor",
         "inner",
+        "intensity",
         "moving",
         "pairs",
         "payoff",
@@ -133,7 +135,8 @@ class Terms:
         self.source = Field("source", problem.source, dimension)
         self.payoff = Field("payoff", problem.payoff, dimension)
         inner = [self.discount, self.source]
-        edge: list[Field] = []
+        self.intensity = _NO_DATA if problem.jumps is None else Field("intensity", problem.jumps.intensity, dimension)
+        edge = [self.intensity]
         for axis in self.axes:
             inner += (axis.drift, axis.diffusion)
             edge += axis.data
@@ -174,6 +177,7 @@ class Problem:
     payoff: Coefficient = 0.0
     discount: Coefficient = 0.0
     source: Coefficient = 0.0
+    jumps: Jumps | None = None
     floor: Coefficient | None = None
     cap: Coefficient | None = None
     events: Sequence[Event] = ()
@@ -189,6 +193,10 @@ class Problem:
         states = (self.state,) if isinstance(self.state, State) else _states(self.state)
         check.store(self, "state", states[0] if len(states) == 1 else states)
         check.instance("frame", self.frame, Frame, "a Frame")
+        if self.jumps is not None:
+            check.instance("jumps", self.jumps, Jumps, "Jumps(...)")
+            if len(states) != 1:
+                raise InputError(f"jumps are given for {len(states)} states: they need a problem with exactly one")
         check.flag("stepwise", self.stepwise)
         check.flag("declared", self.declared)
         check.flag("countdown", self.countdown)

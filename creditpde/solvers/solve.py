@@ -126,7 +126,7 @@ def answer(
     times = _read_times(problem, maturity, kind)
     points, several = (None, False) if at is None else _read_at(problem, at, kind)
     if (
-        not problem.declared
+        not (problem.declared or problem.jumps)
         and goal.method.spacing in (None, "sinh", "log")
         and (points is None or points.min(initial=1) > 0)
     ):

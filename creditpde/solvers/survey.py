@@ -117,8 +117,8 @@ class Survey:
     def _unlikeliness(self, x: Array, distance: Array, direction: int) -> Array:
         """−ln P(reaching x[1:]), by a Chernoff bound with the Laplace transform's decay taken locally."""
         times = [t for t, _ in self.pieces]
-        diffusion = _envelope(self.axis.diffusion, x, times, 1)
-        drift = _envelope(self.axis.drift, x, times, direction)
+        diffusion = envelope(self.axis.diffusion, x, times, 1)
+        drift = envelope(self.axis.drift, x, times, direction)
         with np.errstate(all="ignore"):
             drift = drift - np.gradient(diffusion, distance) / 2
             rates = np.geomspace(0.3, 3e4, 24)[:, None] / self.horizon
@@ -126,14 +126,18 @@ class Survey:
             if self.steady:
                 rates = np.maximum(self.problem.terms.discount.unchecked([x], 0.0), 0.0) * np.ones((1, x.size))
                 cost = np.zeros((1, 1))
-            root = np.sqrt(drift**2 + 4 * diffusion * rates)
-            decay = np.where(drift > 0, 2 * rates / (root + drift), (root - drift) / (2 * diffusion + 1e-300))
+            decay = self.decay(x, direction, diffusion, drift, rates)
             slower = np.minimum(decay[:, 1:], decay[:, :-1])
             reached = (np.cumsum(slower * np.diff(distance), axis=1) - cost).max(axis=0)
             # A logarithm whose diffusion explodes reaches infinity, as in a CEV model, and the solution is flat there.
             exploded = diffusion[1:] > 1e13 * (diffusion[0] + distance[1:] ** 2 / self.horizon)
         logarithmic = self.problem.frame.origin is not None
         return np.where((exploded & logarithmic) | np.isnan(reached), math.inf, reached)
+
+    def decay(self, x: Array, direction: int, diffusion: Array, drift: Array, rates: Array) -> Array:
+        """The root θ of diffusion·θ² + drift·θ = rate, as [rate, point]."""
+        root = np.sqrt(drift**2 + 4 * diffusion * rates)
+        return np.where(drift > 0, 2 * rates / (root + drift), (root - drift) / (2 * diffusion + 1e-300))
 
     def _steady_horizon(self) -> float:
         """The time in which a steady problem forgets its start."""
@@ -243,6 +247,6 @@ def _scalar(field: Field, x: float, t: float) -> float:
     return values if isinstance(values, float) else float(values[0])
 
 
-def _envelope(field: Field, x: Array, times: list[float], sign: int) -> Array:
+def envelope(field: Field, x: Array, times: list[float], sign: int) -> Array:
     samples = [sign * field.unchecked([x], t) + np.zeros_like(x) for t in (times if field.timed else times[:1])]
     return np.max(samples, axis=0)  # type: ignore[no-any-return]

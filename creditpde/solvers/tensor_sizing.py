@@ -132,6 +132,9 @@ class TensorSizing(Sizing):
 
     def balanced(self, level: Level) -> Level:
         """An axis that is left far behind spoils the estimates for the others, and can make the grid unstable."""
+        if self.problem.terms.constrained and self.dimension:
+            # An obstacle clips the undershoot of a step that is long for its grid, which then passes for a space error.
+            level = (*level[:-1], max(level[-1], max(level[:-1]) - 1))
         ahead = max((level[k] - (4 if k in self.gauss else 2) for k in range(self.dimension)), default=0)
         lagging = {
             k for group in self.groups if group[0] not in self.gauss and group[0] < self.dimension for k in group
@@ -187,6 +190,8 @@ class TensorSizing(Sizing):
         self.choose_growth(False, self.rough, self.moments.growth)
         if self.method.stepper is EXTRAPOLATED_ADI:
             self.base_steps = max(self._split_steps(), min(self.moments.growth, 1000.0))
+        if self.problem.terms.constrained:
+            self.base_steps = max(self.base_steps, 6.0)
         thrift = 0.85 if self.space_order > 2 else 0.4
         self.cells = {
             k: max(thrift * self.first_cells(self.layouts[k]), fewest_nodes(self.method.stencil_order) + 3)

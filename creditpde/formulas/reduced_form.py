@@ -1,0 +1,76 @@
+"""Checks for I², for multiple defaults and for options in the defaultable HJM model."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.integrate import quad, solve_ivp
+from scipy.special import log_ndtr, ndtr
+
+from creditpde import _checks as check
+from creditpde.formulas._arguments import Factor
+from creditpde.formulas.affine import decay_integral
+
+
+def incomplete_information_survival(
+    *,
+    value: float,
+    low: float,
+    sigma: float,
+    rate: float,
+    maturity: float,
+    payout: float = 0.0,
+    beta: float = 0.0,
+    barrier: Any = "uniform",
+) -> float:
+    """E[(G(min V)/G(low))^(1 + β)], by quadrature against the density of the minimum."""
+    gap = math.log(check.positive("value", value) / check.between("low", low, 1e-300, value))
+    cdf = (lambda x: x) if isinstance(barrier, str) else getattr(barrier, "cdf", barrier)
+    spread = check.positive("sigma", sigma) * math.sqrt(check.positive("maturity", maturity))
+    mean = (rate - payout - sigma**2 / 2) * maturity
+    slope = 2 * mean / spread**2
+
+    def lost(fall: float) -> float:
+        density = 2 * math.exp(-(((fall + mean) / spread) ** 2) / 2) / (spread * math.sqrt(2 * math.pi))
+        density += slope * math.exp(-slope * fall + log_ndtr((mean - fall) / spread))
+        return float(density * (1 - (cdf(math.exp(gap - fall)) / cdf(1.0)) ** (1 + beta)))
+
+    reach = max(-mean, 0.0) + 9 * spread
+    marks = gap + np.union1d(np.linspace(0, reach, 40), np.geomspace(1e-6 * reach, reach, 12))
+    return 1 - float(quad(lost, gap, marks[-1], points=marks[1:-1], epsabs=1e-14, epsrel=1e-13, limit=2000)[0])
+
+
+def multiple_defaults_bond(*, rate: float, hazard: Factor, loss: float, maturity: float, jump: float = 0.0) -> float:
+    """exp(−r·τ − A − B·h), with A and B from their Riccati equations. `loss` is the mean quota."""
+    kept = 1 - check.between("loss", loss, 0, 1)
+
+    def slopes(_: float, y: Any) -> list[float]:
+        own = hazard.kappa * y[1] + (hazard.sigma * y[1]) ** 2 / 2
+        return [hazard.kappa * hazard.theta * y[1], 1 - kept * math.exp(-jump * y[1]) - own]
+
+    span = (0, check.non_negative("maturity", maturity))
+    level, duration = solve_ivp(slopes, span, [0.0, 0.0], "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
+    return math.exp(-rate * maturity - level - duration * hazard.initial)
+
+
+def hjm_bond_option(model: Any, claim: Any) -> float:
+    """The Gaussian formula for a BondOption on a DefaultableHJM model."""
+
+    def discount(curve: Any, t: float) -> float:
+        return float(curve.discount(t)) if hasattr(curve, "discount") else math.exp(-curve * t)
+
+    expiry, kappas = claim.maturity, (model.kappa, model.spread_kappa)
+    loadings = np.array([model.sigma, model.spread_sigma]) * [
+        decay_integral(k, claim.bond_maturity - expiry) for k in kappas
+    ]
+    moments = np.array([[decay_integral(a + b, expiry) for a in kappas] for b in kappas]) * [
+        [1, model.rho],
+        [model.rho, 1],
+    ]
+    spread = math.sqrt(max(loadings @ moments @ loadings, 1e-200))
+    bond, cash = discount(model.risky_rate, claim.bond_maturity), claim.strike * discount(model.risky_rate, expiry)
+    d = math.log(bond / cash) / spread + spread / 2
+    call = float(bond * ndtr(d) - cash * ndtr(d - spread))
+    if claim.kind == "call":
+        return call
+    return call - bond + (cash if claim.knock_out else claim.strike * discount(model.rate, expiry))  # type: ignore[no-any-return]

@@ -1,0 +1,113 @@
+"""Schönbucher's (1997) defaultable HJM model, with volatilities that decay exponentially in the time to maturity.
+
+His drift conditions (42) and (56) then leave two Markov states, the short rate and the short spread, each less the
+change since today in its mean. The short spread is the default intensity, as default recovers nothing.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.models.claims import BondOption, Claim
+from creditpde.models.composite import assembled, share, total
+from creditpde.models.curve import Curve, TermRate
+from creditpde.models.factors import HullWhite, curve_or_number
+from creditpde.models.flows import ZERO
+from creditpde.models.model import Model
+from creditpde.models.parameters import about, correlation
+from creditpde.models.setting import Setting
+from creditpde.solvers.fields import Field, Values
+from creditpde.solvers.frame import Frame
+from creditpde.solvers.method import AUTOMATIC
+from creditpde.solvers.problem import Problem, State
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal, answer
+
+
+@dataclass(frozen=True, kw_only=True)
+class DefaultableHJM(Model):
+    """Gaussian risk-free forwards and forward spreads, fitted to both of today's curves."""
+
+    rate: Curve | float = field(metadata=about(curve_or_number, "The risk-free zero curve."))
+    risky_rate: Curve | float = field(metadata=about(curve_or_number, "The zero curve of bonds that recover nothing."))
+    sigma: float = field(metadata=about(check.non_negative, "The volatility of the short rate."))
+    kappa: float = field(metadata=about(check.non_negative, "Its decay along the forward curve."))
+    spread_sigma: float = field(metadata=about(check.non_negative, "The volatility of the short spread."))
+    spread_kappa: float = field(metadata=about(check.non_negative, "Its decay along the forward curve."))
+    rho: float = field(default=0.0, metadata=about(correlation, "The correlation of rates with spreads."))
+
+    def _factors(self) -> tuple[HullWhite, HullWhite]:
+        safe, risky = TermRate(self.rate), TermRate(self.risky_rate)
+        dates = sorted({*safe.dates, *risky.dates})
+        gaps = [float(risky.at(t) - safe.at(t)) for t in (0.0, *dates)]
+        spreads = Curve.from_forwards([*dates, max(dates, default=0.0) + 1], gaps)
+        return HullWhite(self.rate, self.kappa, self.sigma), HullWhite(spreads, self.spread_kappa, self.spread_sigma)
+
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        rate, spread = self._factors()
+        own, covariance = spread._level(int(discounted)), self.rho * self.sigma * self.spread_sigma
+        # The cross term of condition (56).
+        hazard = Field.of(
+            lambda x, t: own.unchecked(x, t) + covariance * rate._duration(t) * spread._duration(t), True, True
+        )
+        if not discounted:
+            return Setting(
+                lambda value, kinks: (spread._state(0),), TermRate(0.0), hazard, dates=spread._dates(), stepwise=False
+            )
+        return Setting(
+            lambda value, kinks: (rate._state(0), spread._state(1)),
+            rate._level(0),
+            hazard,
+            correlation=self.rho if covariance else 0.0,
+            dates=spread._dates(),
+            stepwise=False,
+        )
+
+    def _riskless_setting(self) -> tuple[Setting, list[int]]:
+        return self._factors()[0]._alone(), [0]
+
+    def _riskless(self, times: list[float], goal: Goal) -> Result:
+        return Result(np.array([TermRate(self.rate).discount(0.0, time) for time in times]), np.zeros(len(times)))
+
+    def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        if not isinstance(claim, BondOption) or any(orders):
+            return super()._price(claim, goal, orders)
+        option, expiry = self._bond_option(claim), claim.maturity
+        if claim.kind == "call" or claim.knock_out:
+            return answer(option, expiry, goal.within(0.0, math.inf))
+
+        def compute(part: Goal) -> Result:
+            alive = answer(option, expiry, share(part, 0.5))
+            risky = self._bond(ZERO, expiry, dataclasses.replace(share(part, 0.4 / claim.strike), method=AUTOMATIC))
+            safe = Result(TermRate(self.rate).discount(0.0, expiry), 0.0)
+            whole = total((1.0, alive), (claim.strike, safe), (-claim.strike, risky))
+            return alive.derived(whole.value, whole.error)
+
+        return assembled(compute, goal, "price", expiry)
+
+    def _bond_option(self, claim: BondOption) -> Problem:
+        """With the defaultable bond of the option's maturity as numeraire, the forward bond price is the only state."""
+        risky, sign = TermRate(self.risky_rate), 1.0 if claim.kind == "call" else -1.0
+        forward = risky.discount(claim.maturity, claim.bond_maturity)
+
+        def diffusion(t: Values) -> Any:
+            first, second = (
+                f.sigma * (f._duration(claim.bond_maturity - t) - f._duration(claim.maturity - t)) for f in factors
+            )
+            return np.maximum(first**2 + 2 * self.rho * first * second + second**2, 0.0) / 2
+
+        factors = self._factors()
+        state = State(
+            start=math.log(forward / claim.strike), drift=lambda t: -diffusion(t), diffusion=diffusion, kinks=(0.0,)
+        )
+        numeraire = claim.strike * risky.discount(0.0, claim.maturity)
+        return Problem(
+            state,
+            payoff=lambda x: np.maximum(sign * np.expm1(x), 0.0),
+            declared=True,
+            frame=Frame(origin=claim.strike, scale=lambda t, end: numeraire),
+        )

@@ -1,0 +1,42 @@
+"""Forward spreads, from a model's term structure of spreads."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from creditpde._types import Array
+from creditpde.solvers.result import Result
+
+_POINTS = -np.cos(np.linspace(0, np.pi, 11))
+
+
+def instantaneous(
+    spreads: Callable[[Array, float], Result], time: float, dates: Sequence[float], tol: float
+) -> tuple[float, float]:
+    """The slope of maturity × spread, and its error. At a date where a curve jumps, it is the slope just after."""
+    before = max((date for date in dates if date <= time), default=0.0)
+    after = min((date for date in dates if date > time), default=math.inf)
+    best, reach = (0.0, math.inf), 0.2 * time
+    for _ in range(5):
+        low, high = max(time - reach, before), min(time + reach, after)
+        times = low + (high - low) * (_POINTS + 1) / 2
+        fine, coarse = (
+            _slope(2 * (time - low) / (high - low) - 1, degree) * 2 / (high - low) * times for degree in (10, 8)
+        )
+        found = spreads(times, max(0.3 * tol / np.abs(fine).sum(), 1e-13))
+        if not np.isfinite(found.value).all():
+            return math.inf, 0.0
+        noise, truncation = float(np.abs(fine) @ found.error), 2 * abs(float((fine - coarse) @ found.value))
+        best = min(best, (float(fine @ found.value), noise + truncation), key=lambda pair: pair[1])
+        if best[1] <= tol or truncation < noise:
+            break
+        reach /= 4
+    return best
+
+
+def _slope(at: float, degree: int) -> Array:
+    """Weights on the points for the slope of their least-squares polynomial."""
+    slopes = chebyshev.chebval(at, chebyshev.chebder(np.eye(degree + 1)))
+    return slopes @ np.linalg.pinv(chebyshev.chebvander(_POINTS, degree))

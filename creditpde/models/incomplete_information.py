@@ -1,0 +1,260 @@
+"""Giesecke and Goldberg's I²: first passage to a barrier that investors cannot see.
+
+With G the barrier's law, survival is E[(G(min V)/G(low))^(1 + β)]. That is a mixture of Black-Cox firms over the
+barrier's depth z = ln(low/barrier), and one grid solution gives them all, as only the distance to it matters.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import EPSILON, Array
+from creditpde.errors import InputError
+from creditpde.grids.piecewise import fit
+from creditpde.models.black_cox import BlackCox
+from creditpde.models.claims import Claim, CouponBond, Option
+from creditpde.models.composite import Interval, Statement, assembled, evaluate, share, stacked
+from creditpde.models.curve import Rate, TermRate, deterministic
+from creditpde.models.flows import DEFAULT, SURVIVAL, Flows
+from creditpde.models.laws import distribution, resolving_rule
+from creditpde.models.model import Model
+from creditpde.models.parameters import about, optional
+from creditpde.models.recovery import Recovery
+from creditpde.models.setting import Setting
+from creditpde.models.volatility import constant_volatility
+from creditpde.solvers.experiment import Kind
+from creditpde.solvers.method import Method
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+MEASURES = ("risk-neutral", "real-world")
+# Bounds the Lebesgue constant of interpolation at 17 Chebyshev points.
+_LEBESGUE = 2.8
+
+
+class Premium(NamedTuple):
+    """A zero bond's spread, as the sum of what the expected loss and the two risk premia add."""
+
+    expected_loss: Result
+    diffusive: Result
+    event: Result
+
+
+def _law(name: str, value: Any) -> Any:
+    if not (isinstance(value, str) and value == "uniform"):
+        distribution(name, value)
+    return value
+
+
+def _event_premium(name: str, value: Any) -> float:
+    if check.number(name, value) <= -1:
+        raise InputError(f"{name} is {value}: the event premium must be above -1, or default would have no price")
+    return float(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncompleteInformation(Model):
+    """A firm whose default barrier is known only to lie below the lowest value seen so far."""
+
+    QUANTITIES: ClassVar[tuple[str, ...]] = (*Model.QUANTITIES, "equity")
+
+    value: float = field(metadata=about(check.positive, "The firm's value today."))
+    low: float = field(metadata=about(check.positive, "The lowest value seen so far."))
+    sigma: float = field(metadata=about(constant_volatility, "The firm's volatility."))
+    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+    face: float | None = field(default=None, metadata=about(optional(check.positive), "The equity's strike."))
+    barrier: Any = field(default="uniform", metadata=about(_law, "The law of barrier/low: uniform, or Beta(a, b)."))
+    alpha: float = field(default=0.0, metadata=about(check.number, "The real-world drift is higher by alpha·sigma."))
+    beta: float = field(default=0.0, metadata=about(_event_premium, "Prices see 1 + beta times the default trend."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.low > self.value:
+            raise InputError(
+                f"low is {self.low:g}, above value, {self.value:g}: the lowest value so far must be at most today's"
+            )
+        if self._cdf(np.ones(1))[0] == 0:
+            raise InputError("barrier has no mass below 1: pass the law of the barrier as a part of low")
+
+    def survival(
+        self,
+        maturity: ArrayLike,
+        *,
+        measure: str = "risk-neutral",
+        tol: float | None = None,
+        rtol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        """`measure` may also be "real-world"."""
+        return self._under(measure)._probability(SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+
+    def default_probability(
+        self,
+        maturity: ArrayLike,
+        *,
+        measure: str = "risk-neutral",
+        tol: float | None = None,
+        rtol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        return self._under(measure)._probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+
+    def equity(
+        self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
+    ) -> Result:
+        """A call struck at `face` that dies at the unseen barrier. `tol` is relative to `value`."""
+        if self.face is None:
+            raise InputError("face is None, and equity needs the amount that is owed: build the model with face=")
+        times: Any = maturity
+        return self.price(Option("call", self.face, times), tol=tol, rtol=rtol, method=method)
+
+    def credit_premium(
+        self,
+        maturity: ArrayLike,
+        *,
+        recovery: Recovery | None = None,
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Premium:
+        """The spread under the real-world measure, then what α adds to it, then what β adds."""
+        half = Goal.of(tol, None, method).tol / 2.01
+        check.positive("the shortest maturity", min(check.times("maturity", maturity)))
+        real, diffusive, whole = (
+            Interval.of(model.spread(maturity, recovery=recovery, tol=tol and half if method else half, method=method))
+            for model in (self._under("real-world"), dataclasses.replace(self, beta=0.0), self)
+        )
+        return Premium(real.result(), (diffusive - real).result(), (whole - diffusive).result())
+
+    def _under(self, measure: str) -> "IncompleteInformation":
+        if check.choice("measure", measure, MEASURES) == "risk-neutral":
+            return self
+        return dataclasses.replace(self, payout=self.payout - self.alpha * self.sigma, alpha=0.0, beta=0.0)
+
+    @functools.cached_property
+    def _cdf(self) -> Callable[[Array], Array]:
+        return (lambda x: x) if isinstance(self.barrier, str) else distribution("barrier", self.barrier)
+
+    def _firm(self, depth: float = 0.0) -> BlackCox:
+        level = self.low * math.exp(-depth)
+        return BlackCox(value=self.value, barrier=level, sigma=self.sigma, rate=self.rate, payout=self.payout)
+
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        return self._firm()._setting(maturity, discounted)
+
+    def _level(self) -> float:
+        return self.value
+
+    def _stating(self, flows: Flows) -> Statement:
+        """Keeping a part of its value at default makes a claim feel only the rest of the default trend."""
+        bare = flows._replace(kept=None)
+        plain = self._firm()._stating(bare)
+
+        def mixed(maturity: Any, goal: Goal, kind: Kind, orders: tuple[int, ...]) -> Result:
+            def at_depths(depths: Array, part: Goal) -> Result:
+                if kind == "payments" or not (
+                    plain.problem(1.0).terms.autonomous or (kind == "value" and np.size(maturity) < 9)
+                ):
+                    return stacked(
+                        [evaluate(self._firm(z)._stating(bare), maturity, part, kind, None, orders) for z in depths]
+                    )
+                found = evaluate(plain, maturity, part, kind, self.value * np.exp(depths), orders)
+                stretch = np.exp(sum(orders) * depths)
+                return found.derived((found.value * stretch).T, (found.error * stretch).T)
+
+            return self._mixture(at_depths, maturity, goal, 1 - (flows.kept or 0.0))
+
+        return plain._replace(mixed=mixed)
+
+    def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        if getattr(claim, "exercise", "") == "american" or (
+            isinstance(claim, CouponBond) and (claim.calls or claim.puts or type(claim) is not CouponBond)
+        ):
+            raise InputError(
+                f"claim is {type(claim).__name__} with a right or a rating, which IncompleteInformation cannot price: "
+                "a holder's choice would depend on what each new low reveals about the barrier"
+            )
+        if not isinstance(claim, Option):
+            return super()._price(claim, goal, orders)
+
+        def at_depths(depths: Array, part: Goal) -> Result:
+            inner = dataclasses.replace(part, unit=goal.unit)
+            return stacked([self._firm(z)._price(claim, inner, orders) for z in depths])
+
+        money = dataclasses.replace(goal, unit=goal.unit * self.value, lowest=-math.inf if orders else 0.0)
+        return self._mixture(at_depths, claim.maturity, money, 1.0, math.log(self.low / claim.strike))
+
+    def _mixture(
+        self, at_depths: Callable[[Array, Goal], Result], maturity: Any, goal: Goal, loss: float, seam: float = 0.0
+    ) -> Result:
+        """E f(z) = f(0) + ∫ P(depth > z)·f′(z) dz, with f as Chebyshev series. `at_depths` gives [depth, maturity]."""
+        times, top = check.times("maturity", maturity), float(self._cdf(np.ones(1))[0])
+
+        if max(times) == 0:
+            now = at_depths(np.full(1, 4 * EPSILON), goal)
+            return Result(*(each[0] if each.ndim > 1 else float(each[0]) for each in (now.value, now.error)))
+
+        def deeper(z: Array) -> Array:
+            return (self._cdf(np.exp(-z)) / top) ** ((1 + self.beta) * loss)
+
+        def compute(wanted: Goal) -> Result:
+            tol = max(min(wanted.tol, wanted.rtol(max(times)) if wanted.rtol else math.inf), 1e-13)
+            part, allowed = dataclasses.replace(share(wanted, 1.0), tol=0.1 * tol, rtol=None), tol * wanted.unit
+            found: list[Result] = []
+
+            def sample(z: Array) -> Array:
+                # A barrier exactly at today's value would be met even at maturity 0.
+                found.append(at_depths(np.maximum(z, 4 * EPSILON), part))
+                return found[-1].value  # type: ignore[no-any-return]
+
+            fixed = goal.method.nodes or goal.method.steps
+            marks = self._marks(times, 1e-12 if fixed else tol, seam)
+            series = fit(sample, marks, lambda widths: 0.3 * allowed, 16, 1 if fixed else 10)
+            slopes = np.abs(series(np.append(series.marks[1:], 0.0), 1)).max() + wanted.unit
+            z, weights, missed = resolving_rule(deeper, series.marks, 1e-4 * allowed / slopes)
+            # Summed from the deep end, panel by panel, so that no gap between two series is lost.
+            ends = (
+                series.series.sum(axis=1)[:-1] - np.einsum("k,pk...->p...", (-1.0) ** np.arange(17), series.series)[1:]
+            )
+            value = series(np.zeros(1))[0] + (weights * deeper(z)) @ series(z, 1) - deeper(series.marks[1:-1]) @ ends
+            masses = -np.diff(np.append(1.0, np.append(deeper(series.marks[1:-1]), 0.0)))
+            solved = np.max([result.error.max(axis=0) for result in found], axis=0)
+            error = (
+                masses @ series.misfit
+                + _LEBESGUE * solved
+                + 2 * missed * slopes
+                + 0.01 * allowed
+                + 64 * EPSILON * abs(value)
+            )
+            value = (
+                value
+                if fixed
+                else np.clip(value, np.minimum(goal.lowest, value + error), np.maximum(goal.highest, value - error))
+            )
+            return found[0].derived(*((value, error) if np.ndim(value) else (float(value), float(error))))
+
+        return assembled(compute, goal, "mixture over the barrier", maturity)
+
+    def _marks(self, times: list[float], tol: float, seam: float) -> Array:
+        """Panels down to the depth that the firm reaches with probability tol/1000 or less."""
+        positive, gap = [time for time in times if time > 0] or [1.0], math.log(self.value / self.low)
+        dates = np.linspace(0, max(positive), 9)
+        rate, spread = TermRate(self.rate), self.sigma * math.sqrt(max(positive))
+        fall = max(-rate.integral(0.0, t) + (self.payout + self.sigma**2 / 2) * t for t in dates.tolist())
+        deepest = min(max(fall + spread * math.sqrt(2 * math.log(1e3 / min(tol, 1e-3))) - gap, spread), 250.0)
+        first = min(2.5 * self.sigma * math.sqrt(min(positive)), deepest / 2)
+        count = math.ceil(math.log(deepest / first, 2.5)) + 1
+        return np.unique([0.0, *np.geomspace(first, deepest, count), min(max(seam, 0.0), deepest)])
+
+    def _short_spread(self, ratio: float, recovery: Recovery | None) -> float:
+        """A firm at its low makes new lows at once, and each may be the barrier."""
+        near, top = self._cdf(np.array([1 - 1e-9, 1.0]))
+        exposed = self.value == self.low and top - near > 1e-14 and not (recovery and recovery.fraction == 1)
+        return math.inf if exposed else 0.0

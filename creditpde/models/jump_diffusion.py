@@ -1,0 +1,50 @@
+"""Merton (1976) and Zhou (2001): a diffusing firm whose value also jumps by lognormal factors."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.models.curve import Rate, deterministic
+from creditpde.models.jump_firm import JumpFirm
+from creditpde.models.parameters import about, optional
+from creditpde.models.volatility import constant_volatility
+from creditpde.solvers.jumps import Jumps
+
+_DEVIATIONS = 8.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpDiffusion(JumpFirm):
+    """A diffusing firm with lognormal jumps; with a barrier it is Zhou's model."""
+
+    value: float = field(metadata=about(check.positive, "The firm's value today."))
+    sigma: float = field(metadata=about(constant_volatility, "Its volatility between jumps."))
+    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
+    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+    barrier: float | None = field(default=None, metadata=about(optional(check.positive), "A default barrier."))
+    intensity: float = field(metadata=about(check.non_negative, "Jumps a year."))
+    jump_mean: float = field(metadata=about(lambda n, v: check.between(n, v, -20, 5), "The mean of a jump in ln V."))
+    jump_sigma: float = field(metadata=about(lambda n, v: check.between(n, v, 0, 3), "Its standard deviation."))
+
+    def _diffusion(self) -> float:
+        return self.sigma**2 / 2
+
+    def _correction(self) -> float:
+        return -self.intensity * math.expm1(self.jump_mean + self.jump_sigma**2 / 2)
+
+    def _jumps(self, per_unit: bool) -> Jumps | None:
+        deviation = self.jump_sigma
+        mean = self.jump_mean + per_unit * deviation**2
+        intensity = self.intensity - per_unit * self._correction()
+        if intensity == 0:
+            return None
+        if deviation < 1e-7:
+            return Jumps(size=mean, intensity=intensity)
+        return Jumps(
+            density=lambda y: np.exp(-(((y - mean) / deviation) ** 2) / 2) / (deviation * math.sqrt(2 * math.pi)),
+            support=(mean - _DEVIATIONS * deviation, mean + _DEVIATIONS * deviation),
+            intensity=intensity,
+        )

@@ -1,0 +1,132 @@
+"""Schönbucher (1997): each default cuts every payment by a random quota q, and lifts the intensity h by `jump`:
+
+u_τ = Lu − r·u + h·[(1 − E q)·u(h + jump) − u(h)]
+
+The quota and the rate are independent of the intensity.
+"""
+
+import dataclasses
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.errors import InputError
+from creditpde.models.composite import Interval, Statement, assembled, evaluate, share, total
+from creditpde.models.curve import Rate, TermRate
+from creditpde.models.factors import CIR, Factor, factor_of
+from creditpde.models.flows import ZERO, Flows
+from creditpde.models.jarrow_turnbull import short_rate
+from creditpde.models.laws import distribution, resolving_rule
+from creditpde.models.model import Model
+from creditpde.models.parameters import about, fraction, one_of, optional
+from creditpde.models.recovery import Recovery
+from creditpde.models.setting import Setting
+from creditpde.solvers.fields import combination
+from creditpde.solvers.jumps import Jumps
+from creditpde.solvers.method import AUTOMATIC
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+
+def _quota(name: str, value: Any) -> Any:
+    if not (callable(value) or hasattr(value, "cdf")):
+        return fraction(name, value)
+    below, above = distribution(name, value)(np.array([-1e-12, 1.0]))
+    if below > 1e-9 or above < 1 - 1e-9:
+        raise InputError(f"{name} has mass outside [0, 1]: pass the law of a fraction, such as Beta(a, b)")
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultipleDefaults(Model):
+    """A firm that is restructured at each default. Probabilities and a CDS refer to the first."""
+
+    rate: Rate | Factor = field(metadata=about(short_rate, "A number, a Curve, or a factor such as Vasicek(...)."))
+    hazard: CIR = field(metadata=about(factor_of(CIR), "CIR(initial, kappa, theta, sigma)."))
+    loss: Any = field(metadata=about(_quota, "The part of all debt that a default takes: a number, or Beta(a, b)."))
+    jump: float = field(default=0.0, metadata=about(check.non_negative, "What each default adds to the intensity."))
+    seniority: str | None = field(
+        default=None, metadata=about(optional(one_of("senior", "junior")), "senior or junior.")
+    )
+    senior_share: float = field(
+        default=0.5,
+        metadata=about(lambda n, v: check.between(n, v, 1e-9, 1 - 1e-9), "The part of the debt that is senior."),
+    )
+
+    @functools.cached_property
+    def mean_loss(self) -> float:
+        """Of this seniority, under strict priority."""
+        junior = 1 - self.senior_share
+        low, high = {None: (0.0, 1.0), "senior": (junior, 1.0), "junior": (0.0, junior)}[self.seniority]
+        if isinstance(self.loss, float):
+            return min(max((self.loss - low) / (high - low), 0.0), 1.0)
+        cdf = distribution("loss", self.loss)
+        points, weights, _ = resolving_rule(cdf, [low, high], 1e-15)
+        return float(weights @ (1 - cdf(points))) / (high - low)
+
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        rate = self.rate if discounted else 0.0
+        if not isinstance(rate, Factor):
+            return Setting(lambda value, kinks: (self.hazard._state(0),), TermRate(rate), self.hazard._level(0))
+        return Setting(
+            lambda value, kinks: (self.hazard._state(0), rate._state(1)),
+            rate._level(1),
+            self.hazard._level(0),
+            dates=rate._dates(),
+            stepwise=rate._is_steady(),
+        )
+
+    def _riskless_setting(self) -> tuple[Setting, list[int]]:
+        return (self.rate._alone(), [1]) if isinstance(self.rate, Factor) else super()._riskless_setting()
+
+    def _in_money(self, maturity: float) -> Setting:
+        """For a bond, which outlives its defaults."""
+        setting, loss = self._setting(maturity, True), self.mean_loss
+        level = self.hazard._level(0)
+        setting.hazard = combination((loss, level))
+        if self.jump and loss < 1:
+            if isinstance(self.rate, Factor):
+                raise InputError(
+                    "jump is above 0 and the rate is stochastic, so only fixed payments on set dates can be priced: "
+                    "pass a deterministic rate, or jump=0"
+                )
+            setting.jumps = Jumps(size=self.jump, intensity=combination((1 - loss, level)))
+        return setting
+
+    def _security(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        return super()._bond(flows, maturity, goal, orders)
+
+    def _check_recovery(self, recovery: Recovery | None) -> None:
+        if recovery is not None:
+            raise InputError(
+                f"recovery is {recovery}, but MultipleDefaults has its own loss at each default: leave it out"
+            )
+
+    def _bond(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+        if not isinstance(self.rate, Factor) or flows.running or flows.floating or any(orders[1:]):
+            return self._sum_of_zeros(
+                lambda f: Statement(lambda end: self._in_money(end).stating(f)), flows, maturity, goal, orders, True
+            )
+        dates, amounts = zip(*flows.coupons, (maturity, flows.final), strict=True)
+        times: Any = dates if flows.coupons else maturity
+        undiscounted, safe = dataclasses.replace(self, rate=0.0), self._riskless_setting()[0]
+
+        def compute(part: Goal) -> Result:
+            each = share(part, 0.45 / sum(amounts), 0.45)
+            kept = undiscounted._bond(ZERO, times, each, orders[:1])
+            # A fixed grid is for the intensity's axis.
+            riskless = evaluate(
+                Statement(lambda _: safe.stating(ZERO)), times, dataclasses.replace(each, method=AUTOMATIC)
+            )
+            whole = total(
+                (np.array(amounts) if flows.coupons else flows.final, (Interval.of(kept) * riskless).result())
+            )
+            return kept.derived(whole.value, whole.error)
+
+        return assembled(compute, goal, "price", maturity)
+
+    def _short_spread(self, ratio: float, recovery: Recovery | None) -> float:
+        return self.mean_loss * self.hazard.initial

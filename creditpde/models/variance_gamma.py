@@ -1,0 +1,60 @@
+"""Madan, Carr and Chang (1998): ln V is a Brownian motion with drift θ and volatility σ on a gamma clock.
+
+Its Lévy density is exp(−|y|/scale)/(ν|y|), with one scale for falls and one for rises.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.errors import InputError
+from creditpde.models.curve import Rate, deterministic
+from creditpde.models.jump_firm import JumpFirm
+from creditpde.models.parameters import about, optional
+from creditpde.models.volatility import constant_volatility
+from creditpde.solvers.jumps import Jumps
+
+# Beyond this many scales, the jumps that are left out matter less than round-off.
+_SCALES = 36.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class VarianceGamma(JumpFirm):
+    """A firm that moves only by jumps, so that even short debt has a spread."""
+
+    value: float = field(metadata=about(check.positive, "The firm's value today."))
+    sigma: float = field(metadata=about(constant_volatility, "The Brownian motion's volatility."))
+    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
+    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+    barrier: float | None = field(default=None, metadata=about(optional(check.positive), "A default barrier."))
+    nu: float = field(metadata=about(check.positive, "The variance of the gamma clock over a year."))
+    theta: float = field(metadata=about(check.number, "The Brownian motion's drift, which sets the skew."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self._strain() >= 1:
+            raise InputError(
+                f"theta·nu + sigma²·nu/2 is {self._strain():.4g}, so the firm's value has no mean and no martingale "
+                "correction exists: it must be below 1"
+            )
+
+    def _strain(self) -> float:
+        return (self.theta + self.sigma**2 / 2) * self.nu
+
+    def _correction(self) -> float:
+        return math.log1p(-self._strain()) / self.nu
+
+    def _jumps(self, per_unit: bool) -> Jumps:
+        product = self.sigma**2 * self.nu / 2
+        larger = math.sqrt((self.theta * self.nu / 2) ** 2 + product) + abs(self.theta) * self.nu / 2
+        down, up = (larger, product / larger) if self.theta < 0 else (product / larger, larger)
+        if per_unit:
+            down, up = down / (1 + down), up / (1 - up)
+        return Jumps(
+            density=lambda y: np.exp(-np.abs(y) / np.where(y < 0, down, up)) / np.abs(y),
+            support=(-_SCALES * down, _SCALES * up),
+            intensity=1 / self.nu,
+        )
