@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.has-plot
-	$(BIN)/creditpde price black-cox --value 100 --barrier 60 --sigma 0.25 --rate 0.05 --maturity 1 5 10 --tol 1e-8
+	$(BIN)/creditpde audit
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest

@@ -53,6 +53,12 @@ from creditpde.solvers.problem import Event, Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solution import Solution
 from creditpde.solvers.solve import density, payment_rate, solve
+from creditpde.studies.convergence import converge, work_precision
+from creditpde.studies.manufactured import manufacture
+from creditpde.studies.residuals import residuals
+from creditpde.studies.stability import stability
+from creditpde.studies.sweep import sweep
+from creditpde.studies.validation import validate
 
 __all__ = [
     "CDS",
@@ -114,15 +120,22 @@ __all__ = [
     "__version__",
     "bootstrap_hazard",
     "calibrate",
+    "converge",
     "density",
     "g_a",
     "hedge_ratio",
     "jump_to_default",
+    "manufacture",
     "payment_rate",
     "read_curve",
     "read_quotes",
     "read_transition_matrix",
+    "residuals",
     "risk_premium",
     "sensitivity",
     "solve",
+    "stability",
+    "sweep",
+    "validate",
+    "work_precision",
 ]

@@ -11,6 +11,8 @@ from creditpde._version import __version__
 from creditpde.cli.calibrate import calibrate
 from creditpde.cli.price import price
 from creditpde.cli.ratings import ratings
+from creditpde.cli.studies import audit, converge, validate
+from creditpde.cli.sweep import sweep
 from creditpde.errors import CreditPDEError, ToleranceError
 
 BAD_INPUT, TOLERANCE_MISSED = 2, 3
@@ -22,9 +24,8 @@ def command() -> None:
     """Credit-risk pricing PDEs, solved to a tolerance. Every value comes with its error."""
 
 
-command.add_command(price)
-command.add_command(ratings)
-command.add_command(calibrate)
+for _part in (price, ratings, calibrate, converge, validate, audit, sweep):
+    command.add_command(_part)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

@@ -9,9 +9,11 @@ from typing import Any
 import click
 
 import creditpde
+from creditpde import _checks as check
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import FORMATS
+from creditpde.models.claims import Claim
 from creditpde.models.model import Model
 from creditpde.solvers.method import SPACINGS, Method
 from creditpde.solvers.schemes import SCHEMES
@@ -96,6 +98,39 @@ def extra_arguments(quantity: Callable[..., Any]) -> dict[str, bool]:
         for p in parameters
         if p.kind is p.KEYWORD_ONLY and p.name not in ("tol", "rtol", "method")
     }
+
+
+def extras(kind: type[Model]) -> dict[str, list[str]]:
+    """The keyword arguments that only some quantities take, and those quantities."""
+    found: dict[str, list[str]] = {}
+    for name in kind.QUANTITIES:
+        for argument in extra_arguments(getattr(kind, name)):
+            found.setdefault(argument, []).append(name)
+    return found
+
+
+def extra_options(kind: type[Model]) -> Iterator[click.Option]:
+    return (option(extra, f"For {', '.join(users)}.") for extra, users in extras(kind).items())
+
+
+def given_extras(kind: type[Model], options: dict[str, Any]) -> dict[str, Any]:
+    return {name: options[name] for name in extras(kind) if options[name] is not None}
+
+
+def quantity_options(kind: type[Model]) -> Iterator[click.Option]:
+    """For a command that works on one quantity."""
+    yield maturity_option(kind)
+    yield click.Option(["--quantity"], help=f"One of {', '.join(kind.QUANTITIES)}.  [default: {kind.QUANTITIES[0]}]")
+    yield option("claim", 'A claim\'s price instead, such as "ZeroBond(5, Treasury(0.4))".')
+    yield from extra_options(kind)
+
+
+def chosen_quantity(kind: type[Model], options: dict[str, Any]) -> Any:
+    if options["claim"] is None:
+        return (options["quantity"] or kind.QUANTITIES[0]).replace("-", "_")
+    if options["quantity"]:
+        raise InputError("--claim and --quantity are both given: drop one")
+    return check.instance("claim", options["claim"], Claim, "a claim, such as ZeroBond(5)")
 
 
 def method_options() -> Iterator[click.Option]:

@@ -32,7 +32,7 @@ def _run(kind: type[Model], **options: Any) -> None:
         names = [name.replace("-", "_") for name in options["quantity"]] or model._headline()
         calls = {name: _bind(model, name, options, accuracy) for name in names}
     used = {name for call in calls.values() for name in call.keywords}
-    for name in (*_extras(kind), "rtol"):
+    for name in (*shared.extras(kind), "rtol"):
         if options[name] is not None and name not in used:
             raise InputError(f"{shared.flag(name)} applies to none of {', '.join(calls)}: drop it, or pass --quantity")
 
@@ -72,15 +72,6 @@ def _bind(model: Model, name: str, options: dict[str, Any], accuracy: dict[str, 
     return partial(quantity, **keywords)
 
 
-def _extras(kind: type[Model]) -> dict[str, list[str]]:
-    """The keyword arguments that only some quantities take, and those quantities."""
-    found: dict[str, list[str]] = {}
-    for name in kind.QUANTITIES:
-        for argument in shared.extra_arguments(getattr(kind, name)):
-            found.setdefault(argument, []).append(name)
-    return found
-
-
 def _command(name: str, kind: type[Model]) -> click.Command:
     quantities = ", ".join(kind.QUANTITIES)
     options: list[click.Parameter] = [
@@ -88,7 +79,7 @@ def _command(name: str, kind: type[Model]) -> click.Command:
         shared.maturity_option(kind),
         click.Option(["--quantity"], multiple=True, metavar="NAME...", help=f"One or more of {quantities}."),
         shared.option("claim", 'Price a claim instead, such as "ZeroBond(5, Treasury(0.4))".'),
-        *(shared.option(extra, f"For {', '.join(users)}.") for extra, users in _extras(kind).items()),
+        *shared.extra_options(kind),
         shared.option("tol", "The largest error allowed.  [default: 1e-6]"),
         shared.option("rtol", "The largest relative error allowed."),
         *shared.method_options(),

@@ -55,18 +55,32 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def to_table(rows: Sequence[Row]) -> str:
+def cells(rows: Sequence[Row]) -> list[list[str]]:
+    """The header and the rows as text, with each error beside its value."""
     names = [name for name in rows[0] if not (name.endswith(_ERROR) and name.removesuffix(_ERROR) in rows[0])]
-    cells = [list(map(printable, names))] + [
-        [_cell(row[name], row.get(name + _ERROR)) for name in names] for row in rows
+    return [
+        list(map(printable, names)),
+        *([_cell(row[name], row.get(name + _ERROR)) for name in names] for row in rows),
     ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "".join("  ".join(map(str.rjust, line, widths)) + "\n" for line in cells)
+
+
+def to_table(rows: Sequence[Row]) -> str:
+    """Columns of words are aligned on the left."""
+    lines = cells(rows)
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = [
+        str.ljust if 2 * sum(cell[:1].isalpha() for cell in column[1:]) >= len(column) else str.rjust
+        for column in zip(*lines, strict=True)
+    ]
+    return "".join(
+        "  ".join(side(cell, width) for side, cell, width in zip(sides, line, widths, strict=True)).rstrip() + "\n"
+        for line in lines
+    )
 
 
 def _cell(value: Any, error: float | None) -> str:
     if error is None:
-        return f"{value:g}" if isinstance(value, float) else printable(str(value))
+        return f"{value:g}" if isinstance(value, float) else printable("" if value is None else str(value))
     return with_error(value, error)
 
 

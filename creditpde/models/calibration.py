@@ -233,7 +233,7 @@ class _Fit:
                 max_nfev=_MOST_EVALUATIONS,
             )
             found.x = outer(found.x)
-            found.jac = found.jac / np.where(scaled, found.x, scales)
+            found.jac = np.asarray(found.jac) / np.where(scaled, found.x, scales)
         return found
 
     def _frozen(self, centre: Array, x: Array, logarithmic: bool) -> Array:

@@ -199,7 +199,8 @@ class IncompleteInformation(Model):
 
         if max(times) == 0:
             now = at_depths(np.full(1, 4 * EPSILON), goal)
-            return Result(*(each[0] if each.ndim > 1 else float(each[0]) for each in (now.value, now.error)))
+            value, error = (each[0] if each.ndim > 1 else float(each[0]) for each in (now.value, now.error))
+            return Result(value, error)
 
         def deeper(z: Array) -> Array:
             return (self._cdf(np.exp(-z)) / top) ** ((1 + self.beta) * loss)

@@ -6,7 +6,7 @@ A Dirichlet, Neumann or Robin end is eliminated, so what is left is a plain syst
 import numpy as np
 
 from creditpde._jit import kernel
-from creditpde._types import Array, Indices
+from creditpde._types import AnyArray, Array, Indices
 from creditpde.grids.weights import ONE_SIDED, TAPERED
 from creditpde.solvers.band import set_offsets
 from creditpde.solvers.boundaries import Boundary, Natural, robin_form
@@ -68,11 +68,15 @@ def assemble(
     unknown. `ends` has a row (kind, alpha, beta) for each end. An eliminated end whose cell Péclet
     number exceeds `peclet` gets the tapered stencils.
     """
-    size, half, width = geometry.shape[1], table.shape[1] - 1, table.shape[3]
-    skip = 1 if ends[0, 0] == ELIMINATED else 0
-    unknowns = size - skip - (1 if ends[1, 0] == ELIMINATED else 0)
-    stride = 1 if coefficients.shape[1] > 1 else 0
+    closures = closures_of(geometry, coefficients, table, ends, peclet)
+    return assemble_closed(geometry, coefficients, table, ends, lower_value, upper_value, closures)
 
+
+@kernel
+def closures_of(geometry: Array, coefficients: Array, table: Array, ends: Array, peclet: float) -> AnyArray:
+    size, half = geometry.shape[1], table.shape[1] - 1
+    skip = 1 if ends[0, 0] == ELIMINATED else 0
+    stride = 1 if coefficients.shape[1] > 1 else 0
     closures = np.empty(2, np.int64)
     for side in range(2):
         strongest, weakest_inward = 0.0, np.inf
@@ -82,6 +86,24 @@ def assemble(
             number = (1 - 2 * side) * coefficients[1, k] * geometry[1, i] / max(coefficients[0, k], 1e-300)
             strongest, weakest_inward = max(strongest, abs(number)), min(weakest_inward, number)
         closures[side] = closure_for(ends[side, 0], strongest, weakest_inward, peclet)
+    return closures
+
+
+@kernel
+def assemble_closed(
+    geometry: Array,
+    coefficients: Array,
+    table: Array,
+    ends: Array,
+    lower_value: float,
+    upper_value: float,
+    closures: AnyArray,
+) -> tuple[Array, Indices, Array]:
+    """With the closures chosen, the result is linear in the coefficients, for drifts of one sign."""
+    size, half, width = geometry.shape[1], table.shape[1] - 1, table.shape[3]
+    skip = 1 if ends[0, 0] == ELIMINATED else 0
+    unknowns = size - skip - (1 if ends[1, 0] == ELIMINATED else 0)
+    stride = 1 if coefficients.shape[1] > 1 else 0
 
     profile = np.empty((3, unknowns), np.uint32)
     for row in range(unknowns):

@@ -12,14 +12,18 @@ from creditpde.solvers.experiment import Reading
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.plan import Outcome, experiments, reach_tolerance
 from creditpde.solvers.problem import Problem
+from creditpde.solvers.unchecked import UNCHECKED
 
 # The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
 _REFERENCE_SHARE = 0.1
 # The first and the finest tolerance: with one state, and with more.
 _REFERENCE_TOLERANCES = ((1e-6, 1e-11), (1e-4, 1e-9))
+_STUDY_TOLERANCES = (1e-10, 1e-8)
 
 
-def run_fixed(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> tuple[Outcome, Outcome]:
+def run_fixed(
+    problem: Problem, targets: list[Target], method: Method, reading: Reading
+) -> tuple[Outcome, Outcome | None]:
     """Fill in the targets. Returns the outcomes of the method and of its reference."""
     # The domain must not depend on nodes or steps, or a convergence study would not see one order.
     accuracy = 1e-9 if method.stencil_order == 2 else 1e-12
@@ -30,10 +34,17 @@ def run_fixed(problem: Problem, targets: list[Target], method: Method, reading: 
                 origin = experiment.sizing.origin()
                 runs = [experiment.run(experiment.revised(origin) or origin)]
             else:
-                runs, _ = refine(experiment, [replace(target, tol=0.1 * target.tol) for target in group])
+                # In a study, what is left to refinement must not hide the error that is being measured.
+                tol = _STUDY_TOLERANCES[len(problem.states) > 1] if UNCHECKED.get() else math.inf
+                runs, _ = refine(experiment, [replace(target, tol=min(0.1 * target.tol, tol)) for target in group])
         for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
             target.value = value
         outcome = Outcome(experiment, runs[-1:], group[-1].time)
+
+    if UNCHECKED.get():
+        for target in targets:
+            target.error, target.obstacle = 0.0, "" if math.isfinite(target.value) else "the method diverged"
+        return outcome, None
 
     first, finest = _REFERENCE_TOLERANCES[len(problem.states) > 1]
     references = [Target(t.time, t.point, first, t.rtol) for t in targets]

@@ -12,6 +12,7 @@ from creditpde.solvers.obstacle import Banded, Constrained
 from creditpde.solvers.operator import Operator
 from creditpde.solvers.schedule import Stage
 from creditpde.solvers.schemes.base import Leg
+from creditpde.solvers.unchecked import UNCHECKED
 
 _DAMPED_STEPS = 2
 
@@ -68,7 +69,7 @@ def march(
     """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first."""
     method, constrained = grid.method, grid.problem.terms.constrained
     scheme = method.stepper
-    if scheme.explicit and method.steps is not None:
+    if scheme.explicit and method.steps is not None and not UNCHECKED.get():
         _refuse_unstable(grid, schedule, counts)
     operators = _ConstrainedOperators(grid, u.size) if constrained else _Operators(grid, wrap)
     for stage, steps in zip(schedule, counts, strict=True):

@@ -25,7 +25,7 @@ class _Radau(NamedTuple):
 
 
 @functools.cache
-def _radau() -> _Radau:
+def radau() -> _Radau:
     stages = (np.polynomial.legendre.legroots([0, 0, 0, -1, 1]).real + 1) / 2
     stages[-1] = 1.0
     powers = np.arange(1, 5)
@@ -46,23 +46,23 @@ def _radau() -> _Radau:
 
 
 def _advance(leg: Leg, u: Array) -> Array:
-    radau = _radau()
+    rule = radau()
     if leg.constant:
-        return leg.at(0.0).rational_steps(radau.poles, radau.weights, u, leg.step, leg.steps)
+        return leg.at(0.0).rational_steps(rule.poles, rule.weights, u, leg.step, leg.steps)
     for n in range(leg.steps):
-        u = u + _radau_increment(leg, u, n, radau)
+        u = u + _radau_increment(leg, u, n, rule)
     return u
 
 
-def _radau_increment(leg: Leg, u: Array, n: int, radau: _Radau) -> Array:
+def _radau_increment(leg: Leg, u: Array, n: int, rule: _Radau) -> Array:
     """Solve the stage equations by iterating on one stage's operator, which diagonalises them."""
-    operators = [leg.at((n + stage) * leg.step) for stage in radau.stages]
+    operators = [leg.at((n + stage) * leg.step) for stage in rule.stages]
     frozen = operators[2]
-    solve = frozen.resolvents(radau.poles, leg.step)
-    to_modes = leg.step * radau.to_modes
+    solve = frozen.resolvents(rule.poles, leg.step)
+    to_modes = leg.step * rule.to_modes
 
     def respond(rates: Array) -> Array:
-        return (radau.from_modes @ solve(to_modes @ rates)).real
+        return (rule.from_modes @ solve(to_modes @ rates)).real
 
     def correct(increments: Array) -> Array:
         rates = np.zeros_like(increments)

@@ -1,0 +1,149 @@
+"""`creditpde converge`, `validate` and `audit`."""
+
+import importlib.util
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from creditpde._optional import pyplot
+from creditpde.cli import options as shared
+from creditpde.cli.files import new_file, save_figure
+from creditpde.cli.values import parse
+from creditpde.errors import InputError
+from creditpde.models.model import Model
+from creditpde.models.paths import bound
+from creditpde.studies import convergence, validation
+from creditpde.studies.report import FORMATS
+from creditpde.studies.residuals import residuals
+
+DISAGREES, INCONCLUSIVE = 1, 3
+
+
+@click.group()
+def converge() -> None:
+    """Errors and observed orders as a method is refined."""
+
+
+@click.group()
+def validate() -> None:
+    """Hold your own formula against the PDE. Exits with 1 if it disagrees, and 3 if that cannot be told."""
+
+
+@click.command()
+@click.option("--html", "page", metavar="FILE", help="Also write a report with figures.")
+@click.option("--force", is_flag=True, help="Replace that file if it exists.")
+@click.option("--format", "form", type=click.Choice(FORMATS), default="table", show_default=True)
+def audit(page: str | None, force: bool, form: str) -> None:
+    """Hold the published formulas against their PDEs, as printed and as corrected."""
+    from creditpde.studies.audit import audit as run
+
+    path = page and new_file(page, force)
+    if path:
+        pyplot()
+    report = run()
+    click.echo(report._render(form), nl=False)
+    if path:
+        path.write_text(report.page(), encoding="utf-8")
+
+
+def _converge(kind: type[Model], **options: Any) -> None:
+    plot, model = options["plot"] and new_file(options["plot"], options["force"]), shared.build_model(kind, options)
+    times = options["horizon"]
+    call = bound(
+        model,
+        shared.chosen_quantity(kind, options),
+        times[0] if times and len(times) == 1 else times,
+        **shared.given_extras(kind, options),
+    )
+    if options["scheme"] is None and options["order"] is None:
+        options["scheme"] = "crank-nicolson"
+    exact = options["exact"] and (options["exact"][0] if len(options["exact"]) == 1 else options["exact"])
+    study = convergence.converge(
+        call, shared.build_method(options), options["levels"], exact, refine=options["refine"], factor=options["factor"]
+    )
+    _show(study, options["form"], plot)
+
+
+def _validate(kind: type[Model], **options: Any) -> int:
+    plot, model = options["plot"] and new_file(options["plot"], options["force"]), shared.build_model(kind, options)
+    formula, quantity = _load(options["formula"]), shared.chosen_quantity(kind, options)
+    if options["residuals"]:
+        found = residuals(formula, model, max(options["horizon"] or [getattr(quantity, "maturity", 1.0)]), quantity)
+        _show(found, options["form"], plot)
+        return DISAGREES if found.failed else 0
+    pairs = (item.partition("=") for item in options["box"])
+    box: Any = {name.replace("-", "_"): [parse(name, end) for end in ends.split(":")] for name, _, ends in pairs}
+    settings = {name: options[name] for name in ("samples", "seed", "level")} | shared.given_extras(kind, options)
+    verdict = validation.validate(formula, model, quantity, options["horizon"], box=box, **settings)
+    _show(verdict, options["form"], plot if verdict.worst else None)
+    return {"agrees": 0, "disagrees": DISAGREES, "inconclusive": INCONCLUSIVE}[verdict.verdict]
+
+
+def _show(report: Any, form: str, plot: Path | None) -> None:
+    click.echo(report._render(form), nl=False)
+    if plot:
+        save_figure(report.plot().figure, plot)
+
+
+def _load(given: str) -> Any:
+    name, _, function = given.rpartition(":")
+    path = Path(name)
+    if not name or not function.isidentifier():
+        raise InputError(f"--formula is {given!r}: pass FILE.py:FUNCTION")
+    specification = importlib.util.spec_from_file_location("creditpde_formula", path) if path.is_file() else None
+    if specification is None or specification.loader is None:
+        raise InputError(f"{path} is {'not a Python file' if path.exists() else 'missing'}: pass FILE.py:FUNCTION")
+    module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
+    # As when the file is run as a script, it may import its neighbours.
+    sys.path.append(str(path.resolve().parent))
+    try:
+        specification.loader.exec_module(module)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path} failed to load: {type(error).__name__}: {error}") from None
+    if not callable(getattr(module, function, None)):
+        raise InputError(f"{path} has no function named {function}")
+    return getattr(module, function)
+
+
+def _common(kind: type[Model]) -> Iterator[click.Parameter]:
+    yield from shared.parameter_options(kind)
+    yield from shared.quantity_options(kind)
+    yield from shared.plot_options()
+    yield click.Option(["--format", "form"], type=click.Choice(FORMATS), default="table", show_default=True)
+
+
+for _name, _kind in shared.models().items():
+    _refining = [
+        *shared.method_options(),
+        click.Option(["--levels"], type=int, default=5, show_default=True),
+        click.Option(
+            ["--refine"], type=click.Choice(convergence.DIRECTIONS), help="By default, what --nodes and --steps fix."
+        ),
+        click.Option(["--factor"], type=float, default=2.0, show_default=True, help="The growth at each level."),
+        shared.option("exact", "The exact value, or one for each maturity.", multiple=True),
+    ]
+    _testing = [
+        click.Option(
+            ["--formula"],
+            required=True,
+            metavar="FILE.py:FUNCTION",
+            help="A function of (model, maturity). The file is run.",
+        ),
+        click.Option(["--box"], multiple=True, metavar="NAME=LOW:HIGH...", help="Ranges to draw parameters from."),
+        click.Option(["--samples"], type=int, default=32, show_default=True),
+        click.Option(["--seed"], type=int, default=0, show_default=True),
+        click.Option(
+            ["--level"], type=float, default=validation.DEFAULT_LEVEL, show_default=True, help="The gap that counts."
+        ),
+        click.Option(["--residuals"], is_flag=True, help="Test its residuals instead, with no solve."),
+    ]
+    for _group, _own, _run in ((converge, _refining, _converge), (validate, _testing, _validate)):
+        _group.add_command(
+            shared.ListCommand(
+                _name, params=[*_common(_kind), *_own], callback=partial(_run, _kind), help=shared.summary(_kind)
+            )
+        )

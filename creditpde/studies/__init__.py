@@ -1,0 +1,1 @@
+"""Convergence, validation, sweeps and their reports."""

@@ -1,0 +1,135 @@
+"""The spectrum of a discretisation, and what a scheme's step does to each mode."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array, ComplexArray
+from creditpde.errors import InputError
+from creditpde.solvers.method import Method
+from creditpde.solvers.operator import Operator
+from creditpde.solvers.schemes.base import Leg, Scheme
+from creditpde.solvers.solution import Solution
+from creditpde.solvers.unchecked import unchecked
+from creditpde.studies import plots
+from creditpde.studies.report import Report, name_of
+
+_MOST_UNKNOWNS = 2500
+
+
+class Stability(Report):
+    """`eigenvalues` are the operator's, `factors` one undamped step's, and `radius` the largest of those in size."""
+
+    def __init__(self, solution: Solution, settings: dict[str, Any]) -> None:
+        method, operator = solution.method, solution._grid.operator(0.0)
+        size, self._scheme = operator.forcing.size, method.stepper
+        if size > _MOST_UNKNOWNS or not method.steps:
+            raise InputError(
+                f"the grid has {size:,} unknowns and {method.steps or 0} steps: pass a finite maturity, "
+                f"and at most {_MOST_UNKNOWNS:,}"
+            )
+        self.step = solution.maturity / method.steps
+        self.eigenvalues = np.sort_complex(np.linalg.eigvals(operator.sparse().toarray()))[::-1]
+        self.factors = self.amplification(self.step * self.eigenvalues)
+        rows = [
+            {"real": z.real, "imaginary": z.imag, "amplification": abs(g)}
+            for z, g in zip(self.eigenvalues.tolist(), self.factors.tolist(), strict=True)
+        ]
+        notes = []
+        if self._scheme.split and solution._dimension > 1:
+            leg = Leg(lambda _: operator, self.step, 1, True, 0, 0.0, solution._dimension)
+            columns = np.array([self._scheme.advance(leg, unit) for unit in np.eye(size + 1, size)])
+            self.factors = np.linalg.eigvals(columns[:-1] - columns[-1])
+            notes.append(
+                "A split step does not act mode by mode: the table is for one axis, and the radius for the whole step."
+            )
+        self.radius = float(np.abs(self.factors).max())
+        growth = float(np.exp(self.step * max(self.eigenvalues.real.max(), 0.0)))
+        self.stable = self.radius <= growth + 1e-8
+        notes.insert(
+            0,
+            f"A step of {self.step:.3g} has the spectral radius {self.radius:.6g}: "
+            f"{'stable' if self.stable else 'unstable'}.",
+        )
+        if growth > 1 + 1e-8:
+            notes.append(f"The operator itself has a growing mode, at the rate {self.eigenvalues.real.max():.3g}.")
+        super().__init__(rows, notes, settings | {"method": method})
+
+    def amplification(self, z: Any) -> ComplexArray:
+        """The factor by which one step multiplies a mode, for z = step × eigenvalue."""
+        points = np.asarray(z, dtype=complex)
+        return _amplification(self._scheme, points.ravel()).reshape(points.shape)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The size of each mode's factor, beside the exact one."""
+        ax, z = plots.axes(ax), self.step * self.eigenvalues
+        line = np.geomspace(max(np.abs(z).min(), 1e-6 * np.abs(z).max()), np.abs(z).max(), 300)
+        ax.semilogx(line, np.exp(-line), "--", color="0.45", linewidth=0.9, label="exact")
+        ax.semilogx(
+            np.maximum(np.abs(z), line[0]),
+            np.abs(self.amplification(z)),
+            "o",
+            markersize=4,
+            fillstyle="none",
+            label=self._scheme.name,
+        )
+        ax.axhline(1, color="k", linewidth=0.6)
+        ax.set(xlabel="|step × eigenvalue|", ylabel="|amplification|")
+        ax.legend(frameon=False)
+        return ax
+
+    def _shown(self) -> list[dict[str, Any]]:
+        return (
+            self.rows if len(self.rows) <= 10 else [*self.rows[:5], dict.fromkeys(self.rows[0], "…"), *self.rows[-5:]]
+        )
+
+
+def stability(function: Callable[..., Any], method: Method) -> Stability:
+    """For the grid and the step that `function(method=method)` uses, with the coefficients of today."""
+    if not (check.instance("method", method, Method, "a Method").nodes and method.steps):
+        raise InputError("method leaves nodes or steps to refinement: fix both")
+    with unchecked(), np.errstate(all="ignore"):
+        try:
+            result = function(method=method)
+        except Exception as error:
+            if (result := getattr(error, "best", None)) is None:
+                raise
+        return Stability(result.solution, {"function": name_of(function)})
+
+
+class _Modes(Operator):
+    """Multiplication by complex numbers, on their real parts followed by their imaginary ones."""
+
+    def __init__(self, z: ComplexArray) -> None:
+        self.z, self.forcing = z, np.zeros(2 * z.size)
+
+    def apply(self, u: Array) -> Array:
+        product = self.z * (u[: self.z.size] + 1j * u[self.z.size :])
+        return np.append(product.real, product.imag)
+
+    def solve(self, rhs: Any, step: float, shift: Any = 1.0) -> Any:
+        (first, second), own, turn = np.split(rhs, 2, axis=-1), shift - step * self.z.real, step * self.z.imag
+        return np.concatenate([own * first - turn * second, turn * first + own * second], axis=-1) / np.tile(
+            own**2 + turn**2, 2
+        )
+
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        return lambda rhs: self.solve(rhs, step, poles[:, None])
+
+    def sparse(self) -> Any:
+        raise TypeError("modes have no matrix")
+
+    def adjoint(self) -> Operator:
+        return _Modes(self.z.conj())
+
+
+def _amplification(scheme: Scheme, z: ComplexArray) -> ComplexArray:
+    if scheme.name == "bdf2":
+        # Two steps make a recurrence, whose larger root governs.
+        roots = (2 + np.sqrt(1 + 2 * z) * np.array([[1], [-1]])) / (3 - 2 * z)
+        return np.take_along_axis(roots, np.abs(roots).argmax(axis=0)[None], 0)[0]  # type: ignore[no-any-return]
+    modes = _Modes(z)
+    after = scheme.advance(Leg(lambda _: modes, 1.0, 1, True, 0, 0.0, 1), np.append(np.ones(z.size), np.zeros(z.size)))
+    return after[: z.size] + 1j * after[z.size :]
