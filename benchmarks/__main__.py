@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import figures, honesty, scaling, speed
+from benchmarks import figures, honesty, scaling, speed, sweeps
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -26,6 +26,11 @@ SECTIONS = {
     "speed": speed.report,
     "honesty": honesty.report,
     "scaling": scaling.report,
+    "sweep-speed": sweeps.speed,
+    "sweep-honesty": sweeps.honesty,
+    "vectorisation": sweeps.vectorisation,
+    "work-precision": figures.work_precision,
+    "short-spreads": figures.short_spreads,
     "recursion": figures.recursion,
     "capital-structure": figures.capital_structure,
 }

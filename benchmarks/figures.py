@@ -1,14 +1,18 @@
 """The figures in docs/, and the tables that go with them."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import creditpde as cp
+from benchmarks import speed
+from benchmarks.peers import FIRM, W3
 from benchmarks.timing import table
 from creditpde import formulas
+from creditpde.studies import plots
 
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
 
@@ -17,6 +21,50 @@ def save(figure, name: str) -> None:
     FOLDER.mkdir(exist_ok=True)
     figure.savefig(FOLDER / f"{name}.png", dpi=110, metadata={"Software": None})
     plt.close(figure)
+
+
+def work_precision() -> str:
+    """Error against time for fixed methods on W1 and W3, with no error estimate."""
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    line = {
+        "Padé, order 8": cp.Method(nodes=17, steps=3),
+        "Padé, order 4": cp.Method(order=4, nodes=33, steps=3),
+        "Crank-Nicolson": cp.Method(scheme="crank-nicolson", nodes=129, steps=48),
+        "implicit Euler": cp.Method(scheme="implicit-euler", nodes=129, steps=48),
+    }
+    plane = {
+        "Padé, order 8, Gauss axis": cp.Method(nodes=(17, 3), steps=3, spacing="gauss"),
+        "Hundsdorfer-Verwer": cp.Method(scheme="hundsdorfer-verwer", nodes=(65, 13), steps=24),
+        "Douglas": cp.Method(scheme="douglas", nodes=(65, 13), steps=24),
+    }
+    exact = formulas.black_cox_survival(**FIRM, maturity=5)
+    cp.work_precision(partial(cp.BlackCox(**FIRM).survival, 5), line, 6, exact, factor=1.5).plot(axes[0]).set(
+        title="W1"
+    )
+    cp.work_precision(speed.w3, plane, 5, W3, factor=1.4).plot(axes[1]).set(title="W3")
+    save(figure, "work-precision")
+    return "![Error against time on W1 and W3](figures/work-precision.png)"
+
+
+def short_spreads() -> str:
+    """Madan's figure 1, beside the models without jumps."""
+    firm, times = {"value": 1, "sigma": 0.25, "rate": 0.0}, np.linspace(0.05, 10**0.5, 70) ** 2
+    curves = {
+        "Variance gamma": partial(cp.VarianceGamma(**firm, face=0.75, nu=0.15, theta=-0.33).spread),
+        "Merton": partial(cp.Merton(**firm, face=0.75).spread),
+        "I², near its low": partial(
+            cp.IncompleteInformation(**firm, low=0.97, barrier=cp.Beta(6, 2)).spread, recovery=cp.Treasury(0.8)
+        ),
+    }
+    figure, ax = plt.subplots(figsize=(6.4, 3.4), layout="constrained")
+    for name, spread in curves.items():
+        plots.axes(ax).plot(times, 1e4 * spread(times).value, label=name)
+    ax.set(xlabel="maturity, years", ylabel="spread, bp", xlim=(0, 10), ylim=(0, None))
+    ax.legend(frameon=False)
+    save(figure, "short-spreads")
+    shown = (0, 0.25, 1, 2, 5, 10)
+    rows = [[name, *(f"{1e4 * value:.0f}" for value in spread(shown).value)] for name, spread in curves.items()]
+    return table(["Spread, bp", *(f"T = {time}" for time in shown)], rows)
 
 
 def capital_structure() -> str:

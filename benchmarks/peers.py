@@ -175,3 +175,15 @@ def chebyshev_longstaff_schwartz(nodes: int = 16, rates: int = 6) -> float:
         np.kron(0.02 * dxx, same) + np.kron(dx, np.diag(r - 0.02) - 0.05 * _ETA * dr) + np.kron(np.eye(x.size - 1), own)
     )
     return float(np.kron(read_x[1:], read_r) @ expm(5 * matrix).sum(axis=1))
+
+
+def quantlib_variance_gamma(by_fft: bool) -> float:
+    """Madan's debt, as its face less a put. Both engines invert a closed form, so neither handles a barrier."""
+    import QuantLib as ql
+
+    today, _ = quantlib_market(1, 0.25, 0.0)
+    flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
+    process = ql.VarianceGammaProcess(ql.QuoteHandle(ql.SimpleQuote(100.0)), flat, flat, 0.25, 0.15, -0.33)
+    put = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 75.0), ql.EuropeanExercise(today + 365))
+    put.setPricingEngine(ql.FFTVarianceGammaEngine(process) if by_fft else ql.VarianceGammaEngine(process))
+    return 0.75 - put.NPV() / 100

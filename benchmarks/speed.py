@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from benchmarks.peers import FIRM
 from benchmarks.timing import best_times, milliseconds, table
 from creditpde import formulas
 
+_TENORS = [0.5, 1, 2, 3, 4, 5, 6, 7, 8, 10]
 _ROLLOVER = {
     "value": 100,
     "principal": 40,
@@ -45,7 +46,7 @@ class Race:
                     raise SystemExit(f"{self.work}: {name} is off by {np.max(abs(value - self.truth)):.1e}")
         ours, theirs = best_times([self.ours, self.peer])
         ratio = f"{theirs / ours:,.1f}× faster" if ours < theirs else f"{ours / theirs:.1f}× slower"
-        if self.truth is None:
+        if self.truth is None and self.rival == "B":
             ratio = f"{ours / theirs:,.1f} B"
         return [self.work, milliseconds(ours), self.rival, milliseconds(theirs), ratio]
 
@@ -58,7 +59,7 @@ class StepRace:
 
     def row(self) -> list[str]:
         methods = [cp.Method(scheme="hundsdorfer-verwer", nodes=(200, 100), steps=n) for n in (100, 200)]
-        times = best_times([*(partial(_w3, method=m) for m in methods), *map(peers.quantlib_adi_steps, (100, 200))], 5)
+        times = best_times([*(partial(w3, method=m) for m in methods), *map(peers.quantlib_adi_steps, (100, 200))], 5)
         ours, theirs = (1e9 * (times[k + 1] - times[k]) / (100 * 200 * 100) for k in (0, 2))
         return [
             self.work,
@@ -69,7 +70,7 @@ class StepRace:
         ]
 
 
-def _w3(**options: cp.Method) -> cp.Result:
+def w3(**options: cp.Method) -> cp.Result:
     rate = cp.Vasicek(0.04, 1, 0.06, 0.001**0.5)
     return cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=rate, rho=-0.25).price(cp.ZeroBond(5), **options)
 
@@ -81,6 +82,33 @@ def _three_factors() -> cp.Result:
         factors=factors, rate=[0, 1, 0, 0.5], hazard=[0.001, 0.1, 1, 0.5], correlation=correlation
     )
     return model.price(cp.ZeroBond(5))
+
+
+def _fit(truth: cp.BlackCox | cp.LongstaffSchwartz) -> Callable[[], Any]:
+    quotes, start = cp.Quotes(_TENORS, truth.par_spread(_TENORS).value), replace(truth, sigma=0.35, barrier=40)
+    return lambda: cp.calibrate(start, ["sigma", "barrier"], quotes)
+
+
+def _credit() -> list[Race]:
+    gamma = {"value": 1, "face": 0.75, "sigma": 0.25, "nu": 0.15, "theta": -0.33, "rate": 0.0}
+    debt, exact = lambda: cp.VarianceGamma(**gamma).debt(1), formulas.variance_gamma(**gamma, maturity=1).debt
+    firm = cp.BlackCox(**FIRM)
+    with_rate = cp.LongstaffSchwartz(**FIRM | {"rate": cp.Vasicek(0.04, 1, 0.06, 0.03)}, rho=-0.25)
+    engines = [(name, partial(peers.quantlib_variance_gamma, name == "FFT")) for name in ("quadrature", "FFT")]
+    return [
+        Race("Variance-gamma debt to 1e-6", debt),
+        *(
+            Race("Variance-gamma debt", debt, f"QuantLib {name}, off by {abs(peer() - exact):.0e}", peer, exact, 1.0)
+            for name, peer in engines
+        ),
+        Race(
+            "I² survival to 1e-6",
+            lambda: cp.IncompleteInformation(value=100, low=80, sigma=0.25, rate=0.05).survival(5),
+        ),
+        Race("Ten CDS tenors", partial(firm.par_spread, _TENORS), "The longest alone", partial(firm.par_spread, 10)),
+        Race("Black-Cox fitted to them", _fit(firm)),
+        Race("Longstaff-Schwartz fitted to them", _fit(with_rate)),
+    ]
 
 
 def races() -> list[Race | StepRace]:
@@ -99,8 +127,8 @@ def races() -> list[Race | StepRace]:
             formulas.black_cox_equity(**FIRM, face=80, maturity=5),
             1e-6,
         ),
-        Race("W3: Longstaff-Schwartz bond to 1e-6", _w3, "QuantLib", peers.quantlib_longstaff_schwartz, peers.W3, 1e-6),
-        Race("W3", _w3, "Dense Chebyshev", peers.chebyshev_longstaff_schwartz, peers.W3, 1e-6),
+        Race("W3: Longstaff-Schwartz bond to 1e-6", w3, "QuantLib", peers.quantlib_longstaff_schwartz, peers.W3, 1e-6),
+        Race("W3", w3, "Dense Chebyshev", peers.chebyshev_longstaff_schwartz, peers.W3, 1e-6),
         StepRace("W4: one ADI step on 200 × 100 nodes"),
         Race("Three correlated CIR factors to 1e-6", _three_factors),
         Race("Leland-Toft default boundary to 1e-8", lambda: cp.LelandToft(**_ROLLOVER).default_boundary(tol=1e-8)),
@@ -139,6 +167,7 @@ def races() -> list[Race | StepRace]:
             chains.cyclical_by_ivp(1e-13),
             1e-10,
         ),
+        *_credit(),
     ]
 
 

@@ -113,7 +113,11 @@ def sequence(name: str, values: Any, *, infinite: bool = False, empty: bool = Fa
         raise InputError(f"{name} has shape {values.shape}: pass a number or a flat list")
     if not (0 if empty else 1) <= len(values) <= MAX_VALUES:
         raise InputError(f"{name} has {len(values):,} entries: pass from 1 to {MAX_VALUES:,}")
-    return [number(f"{name}[{i}]", value, infinite=infinite) for i, value in enumerate(values)]
+    listed = values.tolist() if isinstance(values, np.ndarray) and values.dtype.kind == "f" else values
+    return [
+        value if type(value) is float and math.isfinite(value) else number(f"{name}[{i}]", value, infinite=infinite)
+        for i, value in enumerate(listed)
+    ]
 
 
 def times(name: str, values: Any, *, infinite: bool = False) -> list[float]:

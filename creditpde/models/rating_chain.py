@@ -103,7 +103,8 @@ class RatingChain:
             values, errors = np.array([np.eye(size)] * len(times)), np.zeros(len(times))
         else:
             values, errors = self._solve(start, times, backward, goal)
-        if not goal.method.steps and values.min() >= -errors.max() and values.max() <= 1 + errors.max():
+        excess = max(-values.min(), values.max() - 1)
+        if not goal.method.steps and 0 < excess <= errors.max():
             np.clip(values, 0.0, 1.0, out=values)
         spread = np.broadcast_to(errors[:, None, None], values.shape)
         result = Result(values, spread) if check.is_sequence(t) else Result(values[0], spread[0])
@@ -159,7 +160,7 @@ class RatingChain:
     def _pieces(self) -> list[Piece]:
         ends = (*self.dates, math.inf)
         if not callable(self.generator):
-            return list(map(Piece, ends, self.generator.reshape(-1, *self.generator.shape[-2:])))
+            return list(map(Piece, ends, self.generator.reshape(-1, *self.generator.shape[-2:]).copy()))
         return [Piece(end, _spot_checked(self.generator, self.rates)) for end in ends]
 
     def _solve(self, start: float, times: list[float], backward: bool, goal: Goal) -> tuple[Array, Array]:
@@ -200,13 +201,13 @@ def example_matrix() -> TransitionMatrix:
 
 
 def _spot_checked(function: Callable[[float], Any], checked: Callable[[float], Array]) -> Callable[[float], Array]:
-    """A full check costs more than the function, so it is made on every eighth call."""
+    """A full check costs more than the function, so it is made only now and then."""
     calls = 0
 
     def rates(t: float) -> Array:
         nonlocal calls
         calls += 1
-        return checked(t) if calls % 8 == 1 else np.asarray(function(t), dtype=float)
+        return checked(t) if calls % 32 == 1 else np.asarray(function(t), dtype=float)
 
     return rates
 

@@ -77,6 +77,8 @@ def refine(experiment: Experiment, targets: list[Target]) -> tuple[list[Run], li
 
 
 def raised(level: Level, group: tuple[int, ...], by: int) -> Level:
+    if len(group) == len(level):
+        return tuple([entry + by for entry in level])
     return tuple([entry + by if k in group else entry for k, entry in enumerate(level)])
 
 

@@ -1,9 +1,10 @@
 """One problem and its readings, ready to be solved at any level of refinement."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from itertools import pairwise
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from creditpde._types import EPSILON, Array
 from creditpde.errors import InputError
 from creditpde.solvers.accumulate import Accumulating
 from creditpde.solvers.estimate import estimate
+from creditpde.solvers.fused import can_fuse, fused_run
 from creditpde.solvers.grid import Grid, mesh
+from creditpde.solvers.line import Line
 from creditpde.solvers.march import march
 from creditpde.solvers.obstacle import Banded, Constrained
 from creditpde.solvers.operator import Operator
@@ -61,18 +64,22 @@ class Experiment:
         self.place_probes()
 
     def place_probes(self) -> None:
-        groups: list[list[float]] = []
-        jitter = []
-        previous = math.nan
+        coordinates: list[float] = []
+        firsts, jitter, previous = [], [], math.nan
         for time, point in zip(self.times, self.points, strict=True):
             probes, blur = self.sizing.probes(point, time)
             if time != previous:
-                groups.append([])
-            groups[-1] += probes or [0.0]
+                firsts.append(len(coordinates))
+            coordinates += probes or [0.0]
             jitter.append(blur)
             previous = time
-        self.probes = [np.array(group) for group in groups]
+        self.coordinates, self.firsts = np.array(coordinates), np.array([*firsts, len(coordinates)])
         self.jitter = np.array(jitter)
+
+    @property
+    def probes(self) -> list[Array]:
+        """For each time that is read."""
+        return [self.coordinates[first:stop] for first, stop in pairwise(self.firsts.tolist())]
 
     def revised(self, base: Level) -> Level | None:
         level = self.sizing.revise(base, self.schedule)
@@ -93,7 +100,16 @@ class Experiment:
     def observe(self, grid: Grid, counts: list[int]) -> tuple[Array, Array]:
         """The readings, and the last time slice."""
         parts = []
-        for values, probes in zip(self.slices(grid, self.schedule, counts), self.probes, strict=True):
+        slices: Iterable[Array]
+        if can_fuse(grid, self.schedule):
+            readings, slices = fused_run(
+                cast(Line, grid), self.schedule, counts, self.averaged, self.coordinates, self.firsts
+            )
+            if not self.mixture:
+                return readings.reshape(len(self.times), -1), slices[-1]
+        else:
+            slices = self.slices(grid, self.schedule, counts)
+        for values, probes in zip(slices, self.probes, strict=True):
             parts.append(read(grid, values, probes, self.mixture) if self.mixture else grid.read(values, probes))
         return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(len(self.times), -1), values
 

@@ -40,22 +40,26 @@ class Line(Grid):
         self.kinds = np.array(rows, dtype=float)
         self.first = int(rows[0][0] == ELIMINATED)
         self.stop = axis.size - int(rows[1][0] == ELIMINATED)
+        self.has_slope_condition = bool(rows[0][2] or rows[1][2])
         self.natural = FREE in (rows[0][0], rows[1][0])
         self.x = axis.nodes[self.first : self.stop]
         self.axes, self.unknowns = (axis,), (self.x,)
 
     def operator(self, t: float) -> BandOperator:
         peclet = math.inf if self.steady else STABLE_PECLET
-        lower, upper = self._boundary_values(t)
+        lower, upper = self.boundary_values(t)
         return BandOperator(
             *assemble(self.axis.geometry, self.coefficients(t), self.table, self.kinds, lower, upper, peclet)
         )
 
     def coefficients(self, t: float) -> Array:
         """Rows diffusion, drift, discount and source, with one column if they are all constant."""
+        terms = self.problem.terms
+        if not terms.inner and not self.natural:
+            own = terms.axes[0]
+            constants = own.diffusion.constant, own.drift.constant, terms.discount.constant, terms.source.constant
+            return np.array(constants).reshape(4, 1)
         rows = self._evaluate(self.x, t)
-        if not self.problem.terms.inner and not self.natural:
-            return np.array(rows).reshape(4, 1)
         table = np.empty((4, self.x.size))
         table[0], table[1], table[2], table[3] = rows
         check_diffusion(table[0], [self.x], t)
@@ -69,8 +73,11 @@ class Line(Grid):
     def payoff(self, maturity: float) -> Array:
         payoff = self.problem.terms.payoff
         u = np.empty(self.x.size)
+        if payoff.constant is not None:
+            u.fill(payoff.constant)
+            return u
         kinks = self._inside(self.problem.terms.axes[0].state.kinks)
-        if kinks and self.method.smoothing and payoff.constant is None:
+        if kinks and self.method.smoothing:
             nodes, points, matrix = smoothing_rule(self.axis, np.array(kinks), self.order + 2)
             samples = np.empty(u.size + points.size)
             samples[:] = payoff([np.concatenate((self.x, points))], maturity)
@@ -113,7 +120,7 @@ class Line(Grid):
     def values(self, u: Array, t: float) -> Array:
         values = np.empty(self.axis.size)
         values[self.first : self.stop] = u
-        lower, upper = self._boundary_values(t)
+        lower, upper = self.boundary_values(t)
         if self.first:
             values[0] = self._end_value(0, lower, values)
         if self.stop < values.size:
@@ -158,8 +165,10 @@ class Line(Grid):
     def _inside(self, points: Sequence[float]) -> list[float]:
         return inside(points, self.axis, self.ends, self.order)
 
-    def _boundary_values(self, t: float) -> tuple[float, float]:
+    def boundary_values(self, t: float) -> tuple[float, float]:
         lower, upper = self.problem.terms.axes[0].data
+        if lower.constant is not None and upper.constant is not None:
+            return lower.constant, upper.constant
         return float(lower((), t)) if self.first else 0.0, float(upper((), t)) if self.stop < self.axis.size else 0.0
 
     def _end_weights(self, side: int) -> Array:

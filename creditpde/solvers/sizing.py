@@ -195,6 +195,8 @@ class LineSizing(Sizing):
 
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
+        if self.problem.regimes is None:
+            return Line(self.problem, axis, ends, self.method, self.seams, self.steady)
         return stacked(self.problem, lambda problem: Line(problem, axis, ends, self.method, self.seams, self.steady))
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:

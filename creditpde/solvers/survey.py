@@ -41,6 +41,7 @@ class Survey:
             marks = [] if problem.stepwise else np.linspace(0, horizon, _TIME_SAMPLES + 1).tolist()
             marks = sorted({0.0, horizon, *marks, *(date for date in problem.dates if 0 < date < horizon)})
             self.pieces = [((a + b) / 2, b - a) for a, b in pairwise(marks)]
+        self._everywhere: tuple[float, float, float] | None = None
         self.uniform = self.is_uniform(axis.drift) and self.is_uniform(axis.diffusion)
 
     def is_uniform(self, field: Field) -> bool:
@@ -57,12 +58,16 @@ class Survey:
 
     def local(self, x: float) -> tuple[float, float, float]:
         """The mean diffusion at x, the largest speed, and the drift's total displacement."""
+        if self._everywhere is not None:
+            return self._everywhere
         variance = speed = travel = 0.0
         for diffusion, drift, span in self.history(x):
             variance += max(diffusion, 0.0) * span
             speed = max(speed, abs(drift))
             travel += drift * span
-        return variance / self.horizon, speed, travel
+        found = variance / self.horizon, speed, travel
+        self._everywhere = found if type(self) is Survey and self.uniform else None
+        return found
 
     def log_growth(self) -> float:
         """The logarithm of what a negative discount multiplies the solution by."""
@@ -94,9 +99,15 @@ class Survey:
         """The distance that the state passes with probability exp(−exponent) or less, and one that it often does."""
         if self.uniform and not self.steady:
             return gaussian_reach(self.history(origin), direction, exponent), math.inf
-        end = self.axis.ends[direction > 0]
+        end, discount = self.axis.ends[direction > 0], self.problem.terms.discount.constant or 0.0
         room = math.inf if end is None else abs(end.at - origin)
         limit = min(room, math.inf if self.problem.frame.origin is None else _LOG_LIMIT)
+        if type(self) is Survey and self.uniform and discount > 0:
+            # A steady solution then fades exponentially.
+            ((diffusion, drift, _),) = self.history(origin)
+            length = (math.sqrt(drift**2 + 4 * diffusion * discount) + direction * drift) / (2 * discount)
+            if diffusion > 1e-8 * drift**2 / discount and (exponent * length < limit or limit == room):
+                return min(exponent * length, limit), 0.5 * length if 0.5 * length < limit else math.inf
         near = 1e-4 * self.deviation(self.start)
         if limit <= near:
             return limit, math.inf
