@@ -18,3 +18,14 @@ def require(module: str, extra: str) -> Any:
 
 def pyplot() -> Any:
     return require("matplotlib.pyplot", "plot")
+
+
+def log_scale_x(ax: Any) -> None:
+    """Over few decades Matplotlib's own labels collide, so there they are plain numbers at 1, 2 and 5."""
+    ticker = require("matplotlib.ticker", "plot")
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 300 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -197,6 +197,7 @@ def test_quotes_as_people_write_them(text):
         ("tenor,spread\n1Y,1.2\n2Y,1.5\n", "line 2: 1.2 has no unit"),
         ("tenor,bp\n1Y,12\n12M,15\n", "line 3.*also on line 2"),
         ("tenor,bp\n1Y,12\n2Y,n/a\n", "line 3: the value is 'n/a'"),
+        ("tenor,name,spread bp\n1Y,X,n/a\n2Y,X,14\n", "line 2: the value is 'n/a'"),
         ("tenor,bp\n1Y,\n2Y,14\n", "line 2: the value"),
         ("tenor,bp\n1Q,12\n2Y,14\n", "line 2: the tenor"),
         ("tenor,bid bp,ask bp\n1Y,12,13\n", "column="),

@@ -38,7 +38,7 @@ def test_ordinary_firms_stay_in_the_lanes_and_threads_change_nothing(monkeypatch
 
 def test_a_bad_row_costs_no_other():
     table = pd.DataFrame(
-        {"Value": [100, -1, 50, 100, 100], "sigma": [0.25, 0.25, 0.25, math.nan, "x"], "name": list("abcde")}
+        {"Value": [100, -1, 50, 100, 100], "sigma": [0.25, 0.25, 0.25, math.nan, "x"], "remarks": list("abcde")}
     )
     found = cp.sweep(MODELS["BlackCox"], table, "survival", [0, 5])
     assert [(f.row, f.cause.split()[0]) for f in found.failures] == [(1, "value"), (3, "sigma"), (4, "sigma")]

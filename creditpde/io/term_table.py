@@ -1,5 +1,6 @@
 """A table of tenors and values, such as quotes or a curve. No unit is guessed."""
 
+import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -28,11 +29,15 @@ def read_terms(source: Any, wanted: str, unit: str | None, column: str | None, *
     """`wanted` matches the headings that the values may have. `column` picks one by its name."""
     table = read_table(source, **options)
     rows = [Row(row.line, _joined(row.cells) if table.aligned else row.cells) for row in table.rows]
-    body = [row for row in rows if _is_data(table, row)]
+    body = [row for row in rows if _figures(table, row) >= 2]
     if not body:
         raise InputError(f"{table.name} has no row with a tenor and a value, such as 5Y,120bp")
     width = max(len(row.cells) for row in body)
-    above = [row.cells for row in rows if row.line < body[0].line and sum(map(bool, row.cells)) > 1]
+    # A first row with a broken value is no header.
+    titles = itertools.takewhile(
+        lambda row: not _figures(table, row) or (row.line < body[0].line and sum(map(bool, row.cells)) == 1), rows
+    )
+    above = [row.cells for row in titles if sum(map(bool, row.cells)) > 1]
     names = [cell.casefold() for cell in above[-1]] if above else []
     names += [""] * (width - len(names))
     filled = [j for j in range(width) if any(j < len(row.cells) and row.cells[j] for row in body)]
@@ -85,8 +90,8 @@ def _tenor_text(cell: str) -> str:
     return _WORDS.sub(r"\1", cell)
 
 
-def _is_data(table: Table, row: Row) -> bool:
-    return sum(table.figure(_tenor_text(cell), row.line) is not None for cell in row.cells) >= 2
+def _figures(table: Table, row: Row) -> int:
+    return sum(table.figure(_tenor_text(cell), row.line) is not None for cell in row.cells)
 
 
 def _value_column(table: Table, names: list[str], others: list[int], wanted: str, column: str | None) -> int:

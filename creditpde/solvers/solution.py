@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
-from creditpde._optional import pyplot
+from creditpde._optional import log_scale_x, pyplot
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.gauss import GaussAxis
@@ -209,7 +209,7 @@ class Solution:
                 ax.figure.colorbar(filled, ax=ax, label=_LABELS[derivative])
                 ax.set(xlabel="first state", ylabel="second state")
         if self._frame.origin is not None:
-            ax.set_xscale("log")
+            log_scale_x(ax)
         return ax
 
     def _edges(

@@ -29,14 +29,19 @@ class Audit(Report):
                 "formula": entry.subject,
                 "verdict": each.verdict,
                 "level": each.level,
-                "gap": each.gap,
+                "gap": each.gap / (each.worst.unit if each.worst else 1.0),
                 "gap/error": each.ratio,
             }
             for entry, each in found
         ]
         counts = [f"{sum(row['verdict'] == v for row in rows)} {word}" for v, word in _WORDS.items()]
         super().__init__(
-            rows, [f"Of {len(rows)} formulas, {', '.join(counts)}. docs/errata.md explains the failures."], {}
+            rows,
+            [
+                f"Of {len(rows)} formulas, {', '.join(counts)}. Gaps in money are relative to the firm's value. "
+                "docs/errata.md explains the failures."
+            ],
+            {},
         )
 
     def page(self) -> str:

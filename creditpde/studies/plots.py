@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from creditpde._optional import pyplot
+from creditpde._optional import log_scale_x, pyplot
 from creditpde._types import Array
 
 _MARKERS = "os^Dv<>"
@@ -41,6 +41,7 @@ def log_log(curves: Mapping[str, tuple[Any, Any]], labels: tuple[str, str], slop
                 linewidth=0.9,
                 label=f"order {slope:g}",
             )
+    log_scale_x(ax)
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.legend(frameon=False)
     return ax

@@ -58,7 +58,7 @@ def sweep(
         # Equal chunks, as many for each thread.
         rows = max((len(column) for _, column in table.items() if check.is_sequence(column)), default=1)
         size = max(-(-rows // (count * max(-(-rows // (count * size)), 1))), min(size // 16, rows), 1)
-    chunks = checked(job, read_chunks(table, size, job.keep, check.flag("product", product)))
+    job, chunks = checked(job, read_chunks(table, size, job.keep, check.flag("product", product)))
     parts = [part for _, part in solved(job, chunks, count, client)]
     value, error = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
     return Sweep(value, error, [failure for part in parts for failure in part.failures])
@@ -96,13 +96,14 @@ def worker_count(workers: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def checked(job: Job, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+def checked(job: Job, chunks: Iterator[Chunk]) -> tuple[Job, Iterator[Chunk]]:
     first = next(chunks, None)
     if first is None:
         raise InputError("the table has no rows of parameters under its header")
+    job = job.keeping_remarks(first)
     job.check_columns(list(first.columns))
     job.check_call()
-    return itertools.chain([first], chunks)
+    return job, itertools.chain([first], chunks)
 
 
 def solved(job: Job, chunks: Iterable[Chunk], workers: int, client: Any) -> Iterator[tuple[Chunk, Part]]:

@@ -40,7 +40,7 @@ def sweep_to_file(
         raise InputError(f"{out} is neither .csv nor .parquet: pass one of those")
     if parquet:
         require("pyarrow.parquet", "tables")
-    chunks, folder = checked(job, chunks), out.with_name(f"{out.name}.partial")
+    (job, chunks), folder = checked(job, chunks), out.with_name(f"{out.name}.partial")
     settings = {"model": job.kind.__name__, "keep": sorted(job.keep)}
     settings |= {name: getattr(job, name) for name in ("fixed", "quantity", "maturities", "tol", "arguments")}
     manifest = plain({"format": FORMAT, "creditpde": __version__, "chunk": job.chunk_size, "inputs": inputs | settings})

@@ -1,6 +1,7 @@
 """The work of a sweep on one chunk of rows. It is the same on any thread or worker."""
 
 import dataclasses
+import difflib
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -62,6 +63,20 @@ class Job:
     def width(self) -> int:
         claimed = getattr(self.quantity, "maturity", 0.0)
         return len(self.maturities) if self.maturities else int(np.size(claimed))
+
+    def keeping_remarks(self, chunk: Chunk) -> "Job":
+        """A column of words is carried along, unless its name looks like a parameter's. One of numbers might be
+        meant as one.
+        """
+        names = [*self._fields(), *self._time_names()]
+        remarks = {
+            name
+            for name, column in chunk.columns.items()
+            if column.dtype == object
+            and all(cell is None or isinstance(cell, str) for cell in column)
+            and not difflib.get_close_matches(name.partition(".")[0], names, 1, 0.75)
+        }
+        return dataclasses.replace(self, keep=self.keep | remarks)
 
     def check_columns(self, names: list[str]) -> None:
         """A fault in the header would fail every row, so it stops the sweep."""

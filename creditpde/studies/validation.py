@@ -87,6 +87,7 @@ class Validation(Report):
             )
         gaps, errors = (np.array([getattr(case, name) for case in cases]) for name in ("gap", "error"))
         columns = {name: np.array(column, dtype=float)[shown] for name, column in self._columns.items()}
+        columns = {name: column for name, column in columns.items() if np.unique(column).size > 2} or columns
         ranks = np.argsort(np.argsort(gaps)) - (len(cases) - 1) / 2
         chosen = sorted(columns, key=lambda name: -abs(np.argsort(np.argsort(columns[name])) @ ranks))[:2]
         return plots.gap_map(
