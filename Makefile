@@ -13,7 +13,7 @@ test: $(VENV)/.has-test
 lint: $(VENV)/.has-lint $(VENV)/.has-plot
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict creditpde
+	$(BIN)/mypy
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks

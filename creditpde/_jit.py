@@ -15,8 +15,9 @@ from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No "nnan" or "ninf": a NaN must reach the checks.
-_FASTMATH = {"contract", "nsz", "arcp"}
+# No "nnan" or "ninf": a NaN must reach the checks. No "arcp": it is applied to only one of a loop's two
+# versions, so the last digits would depend on where the arrays lie in memory.
+_FASTMATH = {"contract", "nsz"}
 _lock = threading.RLock()
 
 

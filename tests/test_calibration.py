@@ -46,7 +46,7 @@ def test_the_hazard_has_no_cap_and_a_quote_out_of_reach_is_named():
     assert model.hazard.forwards[-1] > 1 and cp.bootstrap_hazard([1], [9.0]).hazard.forwards[0] > 14
     with pytest.raises(cp.InputError, match=r"3-year spread of 0.4 is more than any hazard.*from 0\.2\d+ to 0\.32\d+"):
         cp.bootstrap_hazard([0.5, 1, 2, 3], [0.1214, 0.1769, 0.2471, 0.4], recovery=0.6, rate=0.01)
-    with pytest.raises(cp.InputError, match="negative hazard between 3 and 5 years"):
+    with pytest.raises(cp.InputError, match="negative hazard between 5 and 7 years"):
         cp.bootstrap_hazard([1, 2, 3, 5, 7], [0.08, 0.055, 0.04, 0.025, 0.01], rate=0.01)
 
 
@@ -225,3 +225,11 @@ def test_the_command(run, tmp_path):
     assert (tmp_path / "fit.png").stat().st_size > 5000 and "--force" in run(line)[2]
 
     assert "hazard to 5" in run(f"calibrate jarrow-turnbull {tmp_path}/q.csv --kind cds --unit bp --rate 0.02")[1]
+
+
+def test_equity_beside_a_high_barrier_fits_two_firms_or_none():
+    terms = {"equity": 10, "face": 100, "maturity": 5, "rate": 0.05}
+    with pytest.warns(cp.ModelWarning, match=r"value 90\.3132 and sigma 0\.01481"):
+        assert cp.BlackCox.from_equity(**terms, equity_sigma=1.8, barrier=90).sigma == pytest.approx(0.086337, abs=1e-6)
+    with pytest.raises(cp.InputError, match=r"equity_sigma is 0\.8.*at least 3\.01"):
+        cp.BlackCox.from_equity(**terms, equity_sigma=0.8, barrier=100)

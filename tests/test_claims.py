@@ -190,3 +190,11 @@ def test_an_american_vulnerable_put_lies_between_the_european_and_the_default_fr
         replace(put, option=cp.Option("put", 50, 2), recovery=0).price().value < none.value < some.value < whole.value
     )
     assert_agree(whole, put.default_free())
+
+
+def test_a_fixed_methods_own_sensitivity():
+    truth = slope(lambda x: formulas.black_cox_survival(**FIRM | {"sigma": x}, barrier=60, maturity=5), 0.25, 2e-4)
+    method = cp.Method(scheme="crank-nicolson", nodes=201, steps=100)
+    found = cp.sensitivity(BLACK_COX, "sigma", "survival", 5, method=method)
+    assert_honest(found, truth, 1e-4)
+    assert abs(found.value - truth) > 0.5 * found.error

@@ -40,7 +40,7 @@ def test_a_narrow_barrier_law_gives_black_cox(law):
     assert_agree(hidden.survival([0.5, 5]), seen.survival([0.5, 5]))
     assert_agree(hidden.par_spread([1, 5]), seen.par_spread([1, 5]))
     assert_agree(hidden.equity(5), replace(seen, face=70).equity(5))
-    assert_agree(hidden.state_derivative(cp.ZeroBond(5)), seen.delta(cp.ZeroBond(5)))
+    assert_agree(hidden.delta(cp.ZeroBond(5)), seen.delta(cp.ZeroBond(5)))
 
 
 def test_premia_and_fractional_recovery():
@@ -62,6 +62,7 @@ def test_short_spreads_vanish_only_above_the_low():
 def test_multiple_defaults_reference_value_and_limits():
     assert_honest(REPEATED.price(cp.ZeroBond(5), tol=1e-8), 0.7961904592571203, 1e-8, slack=1e-11)
     assert_honest(REPEATED.survival(5), formulas.cir_bond(rate=REPEATED.hazard, maturity=5), 1e-6)
+    assert_honest(replace(REPEATED, loss=0.1, jump=1).price(cp.ZeroBond(30)), 0.1745167648, 1e-6, slack=1e-10)
     assert REPEATED.spread([0, 1e-4]).value == pytest.approx(0.012, abs=1e-5)
 
 

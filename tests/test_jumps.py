@@ -3,6 +3,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 from support import assert_agree, assert_honest
 
 import creditpde as cp
@@ -121,3 +122,18 @@ def test_bad_input():
         cp.solve(
             cp.Problem(cp.State(start=0, diffusion=1), jumps=cp.Jumps(density=lambda y: y**-2.0, support=(-1, 1))), 1
         )
+
+
+def test_default_can_come_at_once():
+    firm = replace(ZHOU, face=None, barrier=60)
+    assert_honest(firm.default_density(0), 0.3 * norm.cdf((math.log(0.6) + 0.3) / 0.25), 1e-9)
+    gamma = replace(GAMMA, face=None, barrier=0.6)
+    assert_honest(gamma.default_density(0), gamma.spread(0).value, 1e-9)
+    assert cp.IncompleteInformation(value=1, low=1, sigma=0.2, rate=0).default_density([0, 1]).value[0] == math.inf
+
+
+def test_the_sensitivity_to_the_first_jumps():
+    given = {name: value for name, value in asdict(ZHOU).items() if name != "barrier"}
+    values = [formulas.jump_diffusion(**given | {"intensity": k * 1e-5}, maturity=2).survival for k in range(3)]
+    found = cp.sensitivity(replace(ZHOU, intensity=0), "intensity", "survival", 2)
+    assert_honest(found, np.dot([-1.5, 2, -0.5], values) / 1e-5, 1e-6, slack=1e-9)

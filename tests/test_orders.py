@@ -48,7 +48,8 @@ def test_eighth_order(power):
 def test_pade_order(case):
     quantity, _, unit = CASES[case]
     solutions = [quantity(5, method=cp.Method(nodes=40, steps=n)).solution.values for n in (11, 15, 60)]
-    errors = [np.abs(values - solutions[-1]).max() for values in solutions[:2]]
+    # Far out the equity is ten times the firm's value, and its round-off is as large as the error that is measured.
+    errors = [np.abs(values - solutions[-1])[: 3 * values.size // 4].max() for values in solutions[:2]]
     assert observed_order(errors, (11, 15)) == pytest.approx(SCHEMES["pade"].order, abs=0.15)
     assert errors[1] < 2e-11 * unit
 

@@ -148,7 +148,7 @@ def test_a_downgrade_put_against_stopping_at_the_first_downgrade():
 
 def test_a_chain_scaled_by_a_cir_factor_against_landos_formula():
     factor = cp.CIR(1.0, 0.5, 1.2, 0.4)
-    values, vectors = np.linalg.eig(CHAIN.generator[:7, :7])
+    values, vectors = map(np.real, np.linalg.eig(CHAIN.generator[:7, :7]))
     bonds = [formulas.cir_bond(rate=cp.CIR(-v, 0.5, -1.2 * v, 0.4 * (-v) ** 0.5), maturity=5) for v in values]
     exact = (vectors * bonds @ np.linalg.inv(vectors)).sum(axis=1)[4]
     model = cp.JarrowLandoTurnbull(chain=CHAIN, rating="BB", factor=factor, intensity=lambda x: x)
@@ -163,6 +163,11 @@ def test_a_stochastic_rate_that_drives_nothing_factors_out():
     lost = formulas.chain_transition(CHAIN.generator, 5)[4, -1]
     exact = formulas.vasicek_bond(rate=model.rate, maturity=5) * (1 - 0.8 * lost)
     assert_honest(model.price(cp.ZeroBond(5, recovery=cp.Treasury(0.4))), exact, 1e-6)
+
+
+def test_the_spread_at_maturity_0_is_its_limit():
+    spreads = CHAIN.spread([0, 1e-5], recovery=0.4).value
+    assert spreads[0] == pytest.approx(spreads[1], abs=1e-6)
 
 
 def test_bad_input():

@@ -145,6 +145,7 @@ def test_what_cannot_be_told_is_inconclusive():
     [
         (right, []),
         (lambda m, t: right(m, 1.001 * t), ["equation"]),
+        (lambda m, t: right(m, t + 1e-4), ["terminal"]),
         (lambda m, t: 0.999 * right(m, t), ["terminal"]),
         (lambda m, t: 1 - 0.999 * (1 - right(m, t)), ["lower boundary"]),
     ],

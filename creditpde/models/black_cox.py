@@ -40,7 +40,7 @@ class BlackCox(FirmValueModel):
         payout: float = 0.0,
         barrier_growth: float = 0.0,
     ) -> "BlackCox":
-        """The firm whose equity has this value and this volatility. If several do, the most volatile that is found."""
+        """The firm whose equity has this value and this volatility. If two do, the wilder, with a warning."""
         firm = BlackCox(
             value=1.0, sigma=1.0, rate=rate, face=face, payout=payout, barrier=barrier, barrier_growth=barrier_growth
         )

@@ -9,13 +9,26 @@ from numpy.polynomial import chebyshev
 from creditpde._types import Array
 from creditpde.solvers.result import Result
 
+# (maturities, tol) to the spreads.
+Spreads = Callable[[Array, float], Result]
+
 _POINTS = -np.cos(np.linspace(0, np.pi, 11))
 
 
-def instantaneous(
-    spreads: Callable[[Array, float], Result], time: float, dates: Sequence[float], tol: float
-) -> tuple[float, float]:
+def over_period(spreads: Spreads, times: Array, period: float, tol: float) -> Array:
+    """Rows of the values and the errors."""
+    ends = np.append(times, times + period)
+    # The spread at maturity 0 may be infinite, and has no weight.
+    found = spreads(np.where(ends == 0, period, ends), 0.45 * tol * period / ends.max())
+    with np.errstate(invalid="ignore"):
+        values, errors = ((part * ends / period).reshape(2, -1) for part in (found.value, found.error))
+        return np.where(np.isinf(values[1]), [[math.inf], [0.0]], [values[1] - values[0], errors.sum(axis=0)])
+
+
+def instantaneous(spreads: Spreads, time: float, dates: Sequence[float], tol: float) -> tuple[float, float]:
     """The slope of maturity × spread, and its error. At a date where a curve jumps, it is the slope just after."""
+    if time == 0:
+        return float(spreads(np.zeros(1), tol)), 0.0
     before = max((date for date in dates if date <= time), default=0.0)
     after = min((date for date in dates if date > time), default=math.inf)
     best, reach = (0.0, math.inf), 0.2 * time

@@ -1,12 +1,17 @@
 """The firm's value and volatility that give its equity's, by two nested bracketed solves on the grid."""
 
 import dataclasses
+import functools
 import math
+import warnings
 from typing import TypeVar
 
+import numpy as np
+
 from creditpde import _checks as check
-from creditpde.errors import InputError
+from creditpde.errors import InputError, ModelWarning
 from creditpde.models.claims import Option
+from creditpde.models.curve import TermRate
 from creditpde.models.firm import FirmValueModel
 from creditpde.models.roots import bracket
 from creditpde.models.volatility import constant_volatility
@@ -14,9 +19,11 @@ from creditpde.solvers.solve import Goal
 
 M = TypeVar("M", bound=FirmValueModel)
 
+_RATIO = 1.6
+
 
 def matching_equity(template: M, equity: float, equity_sigma: float, maturity: float) -> M:
-    from scipy.optimize import brentq
+    from scipy.optimize import brentq, minimize_scalar
 
     equity, target = check.positive("equity", equity), constant_volatility("equity_sigma", equity_sigma)
     call = Option("call", template._face("equity"), check.positive("maturity", maturity))
@@ -36,17 +43,38 @@ def matching_equity(template: M, equity: float, equity_sigma: float, maturity: f
             raise InputError(f"equity is {equity:g}, which no firm's value gives at a volatility of {sigma:.3g}")
         return dataclasses.replace(template, value=floor + brentq(excess, *ends, xtol=1e-300, rtol=1e-13), sigma=sigma)
 
+    @functools.cache
     def too_wild(sigma: float) -> float:
-        if sigma < 1e-8 * target:
-            raise InputError(
-                f"equity_sigma is {target:g}, but equity of {equity:g} is more volatile than that at any volatility of "
-                "the firm, so near its barrier: check the barrier and the face"
-            )
         firm = firm_at(sigma)
         return sigma * firm.value * price(firm, (1,)) / (equity * target) - 1
 
-    # Leverage only adds volatility, so the search starts at the equity's own.
-    ends = bracket(too_wild, target, 2.0)
-    if ends is None:
-        raise InputError(f"equity_sigma is {target:g}, which no volatility of the firm gives")
-    return firm_at(brentq(too_wild, *ends, xtol=1e-300, rtol=1e-11))
+    def root(low: float, high: float) -> M:
+        return firm_at(brentq(too_wild, low, high, xtol=1e-300, rtol=1e-11))
+
+    # Leverage only adds volatility, so the search starts at the equity's own. Beside a barrier, a calmer firm can
+    # have wilder equity, so there may be two roots or none.
+    high = sigma = 1.01 * target
+    while too_wild(sigma) > 0:
+        high, sigma = sigma, sigma / _RATIO
+        if too_wild(sigma) > too_wild(high) or sigma < 1e-9 * target:
+            sigma = minimize_scalar(too_wild, bounds=(sigma, _RATIO * high), options={"xatol": 1e-3 * sigma}).x
+            high *= _RATIO
+            if too_wild(sigma) > 0:
+                raise InputError(
+                    f"equity_sigma is {target:g}, but equity of {equity:g} so near the barrier has a volatility of at "
+                    f"least {target * (1 + too_wild(sigma)):.4g}: check the barrier and the face"
+                )
+    while too_wild(high) < 0:
+        high *= _RATIO
+    found = root(sigma, high)
+    riskless = floor * math.exp(-template.payout * maturity) - call.strike * TermRate(template.rate).discount(
+        0, maturity
+    )
+    if riskless > equity and (calm := next((s for s in sigma / 2.0 ** np.arange(1, 9) if too_wild(s) > 0), None)):
+        other = root(calm, sigma)
+        warnings.warn(
+            f"a calmer firm, with value {other.value:.6g} and sigma {other.sigma:.6g}, has this equity too",
+            ModelWarning,
+            stacklevel=3,
+        )
+    return found

@@ -106,7 +106,9 @@ def _existence(matrix: Array, labels: tuple[str, ...], logarithm: Array | None) 
         )
         eigenvalues = np.linalg.eigvals(matrix)
         # In these cases no other logarithm can be a generator.
-        proven |= determinant > 0.5 or (
-            np.isreal(eigenvalues).all() and np.diff(np.sort(eigenvalues.real)).min() > 1e-9
+        proven = (
+            proven
+            or determinant > 0.5
+            or bool(np.isreal(eigenvalues).all() and np.diff(np.sort(eigenvalues.real)).min() > 1e-9)
         )
     return (False if proven else None), tuple(reasons) or ("the matrix has no real principal logarithm",)

@@ -107,6 +107,15 @@ class IncompleteInformation(Model):
     ) -> Result:
         return self._under(measure)._probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
+    def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
+        found = super().default_density(maturity, tol=tol, method=method)
+        value = np.where(np.equal(maturity, 0), self._short_spread(1.0, None), found.value)
+        return Result(value if value.ndim else float(value), found.error)
+
+    def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """The derivative of the price in the firm's value, with the low held still."""
+        return self.state_derivative(claim, tol=tol, method=method)
+
     def equity(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:

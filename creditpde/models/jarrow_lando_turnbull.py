@@ -88,7 +88,7 @@ class JarrowLandoTurnbull(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.rating is not None:
-            check.choice("rating", self.rating, self.chain.labels)
+            check.choice("rating", self.rating, self.chain.labels[:-1])
         if self.factor is not None and isinstance(self.rate, Factor):
             raise InputError(
                 "factor and a stochastic rate are both given, but a chain is coupled to one diffusion: drop one"
@@ -187,7 +187,7 @@ class JarrowLandoTurnbull(Model):
         return self.rate if isinstance(self.rate, Factor) else self.factor
 
     def _start(self) -> int:
-        if self.rating is None or self.rating == self.chain.labels[-1]:
+        if self.rating is None:
             raise InputError(
                 f"rating is {self.rating!r}: pass one of {', '.join(self.chain.labels[:-1])}, or call .rated(...)"
             )

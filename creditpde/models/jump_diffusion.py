@@ -35,12 +35,10 @@ class JumpDiffusion(JumpFirm):
     def _correction(self) -> float:
         return -self.intensity * math.expm1(self.jump_mean + self.jump_sigma**2 / 2)
 
-    def _jumps(self, per_unit: bool) -> Jumps | None:
+    def _jumps(self, per_unit: bool) -> Jumps:
         deviation = self.jump_sigma
         mean = self.jump_mean + per_unit * deviation**2
         intensity = self.intensity - per_unit * self._correction()
-        if intensity == 0:
-            return None
         if deviation < 1e-7:
             return Jumps(size=mean, intensity=intensity)
         return Jumps(

@@ -44,7 +44,7 @@ class JumpFirm(FirmValueModel):
         return super().default_density(maturity, tol=tol, method=method)
 
     @abstractmethod
-    def _jumps(self, per_unit: bool) -> Jumps | None:
+    def _jumps(self, per_unit: bool) -> Jumps:
         """With the firm as numeraire, the density is multiplied by eʸ."""
 
     @abstractmethod
@@ -56,9 +56,7 @@ class JumpFirm(FirmValueModel):
 
     def _log_moments(self, sigma: float) -> tuple[float, float]:
         jumps: Any = self._jumps(False)
-        mean, variance = (
-            jumps.intensity * float(jumps.atoms[1] @ jumps.atoms[0] ** k) if jumps else 0.0 for k in (1, 2)
-        )
+        mean, variance = (jumps.intensity * float(jumps.atoms[1] @ jumps.atoms[0] ** k) for k in (1, 2))
         return self._correction() - self._diffusion() + mean, 2 * self._diffusion() + variance
 
     def _barrier(self) -> tuple[float | None, float]:
@@ -117,7 +115,7 @@ class JumpFirm(FirmValueModel):
         from scipy.integrate import quad
 
         limit, jumps = super()._short_spread(ratio, recovery), self._jumps(False)
-        if limit or jumps is None:
+        if limit:
             return limit
         edge = math.log(max(self.face or 0.0, self.barrier or 0.0) / self.value)
 

@@ -114,9 +114,7 @@ class Model(ABC):
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The forward rate of the bond that `spread` quotes, over the risk-free one: instantaneous, or for a
-        `period`.
-        """
+        """The forward rate of the bond that `spread` quotes, over the risk-free one; for a `period`, if given."""
         times, period = np.array(check.times("maturity", maturity)), check.non_negative("period", period)
 
         def compute(goal: Goal) -> Result:
@@ -124,25 +122,11 @@ class Model(ABC):
                 return self._spread(dates, recovery, dataclasses.replace(goal, tol=wanted))
 
             if period:
-                ends = np.append(times, times + period)
-                found = spreads(np.maximum(ends, period * (ends == 0)), 0.45 * goal.tol * period / ends.max())
-                first, last = (
-                    Interval(found.value[k], found.error[k]) * ends[k] for k in np.split(np.arange(ends.size), 2)
-                )
-                with np.errstate(invalid="ignore"):
-                    gap = (last - first) * (1 / period)
-                pairs = np.where(np.isinf(last.value), [[math.inf], [0.0]], [gap.value, gap.error]).T
+                found = forward_spreads.over_period(spreads, times, period, goal.tol)
             else:
                 dates = self._dates(float(times.max()))
-                pairs = np.array(
-                    [
-                        forward_spreads.instantaneous(spreads, t, dates, goal.tol)
-                        if t
-                        else (float(spreads(np.zeros(1), goal.tol)), 0.0)
-                        for t in times.tolist()
-                    ]
-                )
-            return Result(*(pairs.T if check.is_sequence(maturity) else pairs[0].tolist()))
+                found = np.array([forward_spreads.instantaneous(spreads, t, dates, goal.tol) for t in times.tolist()]).T
+            return Result(*(found if check.is_sequence(maturity) else found[:, 0].tolist()))
 
         return assembled(compute, Goal.of(tol, None, method), "forward spread")
 
@@ -159,34 +143,13 @@ class Model(ABC):
         """The spread at which a CDS of each tenor is worth nothing."""
         tenors: Any = maturity
         swap = CDS(tenors, 0.0, recovery, frequency=frequency, accrued=accrued)
-
-        def ratio(curves: swaps.Curves, swap: CDS, goal: Goal) -> Interval:
-            protection = swaps.protection(swap, curves, share(goal, 0.5 * min(np.min(swap.maturity), 1.0)))
-            annuity = swaps.annuity(
-                swap,
-                curves,
-                share(goal, 0.4 / max(np.max(protection.value / np.minimum(swap.maturity, 1.0)), 0.1)),
-                swap.accrued,
-            )
-            if np.min(annuity.value) <= 1e-12 * np.min(swap.maturity) and np.max(annuity.error) < 1e-12:
-                raise InputError("the firm is in default already, so no spread can pay for protection")
-            return protection / annuity
-
-        return self._swap(ratio, swap, Goal.of(tol, None, method))
+        return self._swap(swaps.par_spread, swap, Goal.of(tol, None, method))
 
     def legs(self, swap: CDS, *, tol: float | None = None, method: Method | None = None) -> swaps.Legs:
         """The protection leg, and the premium leg at a spread of 1."""
         check.instance("swap", swap, CDS, "CDS(maturity, spread)")
-
-        def annuity(curves: swaps.Curves, swap: CDS, goal: Goal, accrued: bool) -> Interval:
-            return swaps.annuity(swap, curves, share(goal, 0.45 / np.max(swap.maturity)), accrued)
-
-        parts: list[Callable[[swaps.Curves, CDS, Goal], Interval]] = [
-            lambda curves, each, goal: swaps.protection(each, curves, share(goal, 0.9)),
-            partial(annuity, accrued=swap.accrued),
-            lambda curves, each, goal: annuity(curves, each, goal, swap.accrued) - annuity(curves, each, goal, False),
-        ]
-        return swaps.Legs(*(self._swap(part, swap, Goal.of(tol, None, method)) for part in parts))
+        goal = Goal.of(tol, None, method)
+        return swaps.Legs(*(self._swap(partial(swaps.leg, name), swap, goal) for name in swaps.Legs._fields))
 
     def state_derivative(
         self, claim: Claim, *, state: int = 0, order: int = 1, tol: float | None = None, method: Method | None = None
@@ -293,7 +256,7 @@ class Model(ABC):
 
     def _swap(
         self,
-        compute: Callable[[swaps.Curves, CDS, Goal], Interval],
+        compute: Callable[[CDS, swaps.Curves, Goal], Interval],
         swap: CDS,
         goal: Goal,
         orders: tuple[int, ...] = (),
@@ -301,7 +264,7 @@ class Model(ABC):
         def on(model: Model, each: CDS, part: Goal) -> Result:
             if model._maturity_free():
                 return compute(
-                    lambda f, times, g, kind: evaluate(model._stating(f), times, g, kind, None, orders), each, part
+                    each, lambda f, times, g, kind: evaluate(model._stating(f), times, g, kind, None, orders), part
                 ).result()
             found = [
                 on(model._with_one_default_time(tenor), dataclasses.replace(each, maturity=tenor), part)
@@ -332,15 +295,7 @@ class Model(ABC):
         if isinstance(claim, SurvivalSecurity | DefaultSecurity):
             return self._security(claim._flows(), claim.maturity, goal, orders)
         if isinstance(claim, CDS):
-
-            def worth(curves: swaps.Curves, swap: CDS, part: Goal) -> Interval:
-                bought = swaps.protection(swap, curves, share(part, 0.5))
-                wanted = share(part, 0.45 / max(swap.spread * np.max(swap.maturity), 0.01), 0.45)
-                return (
-                    bought - swaps.annuity(swap, curves, wanted, swap.accrued) * swap.spread if swap.spread else bought
-                )
-
-            return self._swap(worth, claim, goal, orders)
+            return self._swap(swaps.worth, claim, goal, orders)
         if isinstance(claim, BondOption):
             raise InputError(
                 "claim is BondOption, which only DefaultableHJM prices; for its sensitivities use sensitivity()"

@@ -134,7 +134,14 @@ class RatingChain:
         """Of a zero bond that recovers this fraction of a risk-free one, for each rating, with no risk premium."""
         times, goal = np.array(check.times("maturity", maturity))[:, None], Goal.of(tol, None, method)
         loss = 1 - check.between("recovery", recovery, 0, 1)
-        check.positive("the shortest maturity", times.min())
+        now = times[:, 0] == 0
+        if now.any():
+            # The limit is the rate of default itself.
+            later = self.spread(
+                np.where(now, times.max() or 1.0, times[:, 0]), recovery=recovery, tol=tol, method=method
+            )
+            later.value[now], later.error[now] = loss * self.rates(0.0)[:-1, -1], 0.0
+            return later if check.is_sequence(maturity) else Result(later.value[0], later.error[0])
         wanted = 0.1 * goal.tol * min(times.min(), 1.0)
         for _ in range(2):
             found = self.transition(times[:, 0], tol=None if goal.method.steps else max(wanted, 1e-12), method=method)

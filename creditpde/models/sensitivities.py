@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from creditpde.models.model import Model
 from creditpde.models.paths import bound, changed, number_at, quantity_name
 from creditpde.solvers.estimate import estimate
 from creditpde.solvers.frozen import Grids
+from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, missed
+from creditpde.solvers.unchecked import unchecked
 
 # Round-off in one solve, relative to its values.
 _NOISE = 2e-13
@@ -31,6 +34,7 @@ def sensitivity(
     maturity: Any = None,
     *,
     tol: float | None = None,
+    method: Method | None = None,
     **arguments: Any,
 ) -> Result:
     """The derivative of a quantity, or of a claim's price, in a parameter such as "sigma" or "rate.kappa".
@@ -39,10 +43,23 @@ def sensitivity(
     """
     base = bound(model, quantity, maturity, **arguments)
     centre, build = _family(model, parameter)
+    if method is not None and not (check.instance("method", method, Method, "a Method").nodes or method.steps):
+        base, arguments, method = partial(base, method=method), arguments | {"method": method}, None
     unit = model._unit(quantity if isinstance(quantity, Claim) else quantity_name(type(model), quantity))
     wanted = Goal.of(tol, None, None).tol
     allowed = wanted * unit / (abs(centre) if centre == model._level() else max(abs(centre), 1.0))
     step, best = 3e-3 * (max(abs(centre), 0.03) if centre != model._level() else centre), None
+    if method is not None:
+        offsets, models = _neighbours(build, centre, step)
+        with unchecked():
+            own = [bound(each, quantity, maturity, **arguments)(method=method).value for each in models]
+        reference = sensitivity(model, parameter, quantity, maturity, tol=tol, **arguments)
+        slope = _weights(offsets) @ np.array(own) / step
+        gap = np.abs(slope - reference.value) + reference.error
+        fixed = Result(slope, gap) if np.ndim(slope) else Result(float(slope), float(gap))
+        if tol is not None and np.max(gap) > allowed:
+            raise missed(f" for the sensitivity to {parameter}", np.max(gap), "the method is fixed", fixed)
+        return fixed
     for _ in range(5):
         with (grids := Grids()).recording():
             _best(base, 0.05 * wanted)
@@ -58,8 +75,8 @@ def sensitivity(
             slopes, value = [(fourth @ each[:5])[:, None] for each in values], sixth @ values[2]
             truncation = np.abs(value - slopes[2][:, 0])
         grid = estimate(slopes[0], slopes[1], slopes[2], 0.3, 0.0, np.zeros(value.size), False)[1]
-        own = np.array([np.ravel(result.error) for result in runs[2]]) + _NOISE * (np.abs(values[2]) + unit)
-        error = np.nan_to_num(grid + truncation + np.abs(sixth) @ own + 0.01 * allowed, nan=math.inf, posinf=math.inf)
+        noise = np.array([np.ravel(result.error) for result in runs[2]]) + _NOISE * (np.abs(values[2]) + unit)
+        error = np.nan_to_num(grid + truncation + np.abs(sixth) @ noise + 0.01 * allowed, nan=math.inf, posinf=math.inf)
         result = Result(value, error) if np.ndim(runs[2][0].value) else Result(float(value[0]), float(error[0]))
         if error.max() <= allowed:
             return result
@@ -70,7 +87,10 @@ def sensitivity(
             wanted = max(wanted * min(0.3 * allowed / error.max(), 0.1), 1e-11)
     assert best is not None
     raise missed(
-        f" for the sensitivity to {parameter}", np.max(best.error), "the quantity is not smooth enough in it", best
+        f" for the sensitivity to {parameter}",
+        np.max(best.error),
+        f"the quantity is not smooth enough in it for {allowed:.1e}",
+        best,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde.errors import InputError
 from creditpde.models.claims import CDS, payment_dates
 from creditpde.models.composite import Interval, share
 from creditpde.models.flows import Flows
@@ -54,3 +55,29 @@ def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
     return whole - Interval.of(curves(_AT_DEFAULT, swap.maturity, share(goal, 0.49), "average")) * np.array(
         swap.maturity
     )
+
+
+def par_spread(swap: CDS, curves: Curves, goal: Goal) -> Interval:
+    bought = protection(swap, curves, share(goal, 0.5 * min(np.min(swap.maturity), 1.0)))
+    rough = max(np.max(bought.value / np.minimum(swap.maturity, 1.0)), 0.1)
+    paid = annuity(swap, curves, share(goal, 0.4 / rough), swap.accrued)
+    if np.min(paid.value) <= 1e-12 * np.min(swap.maturity) and np.max(paid.error) < 1e-12:
+        raise InputError("the firm is in default already, so no spread can pay for protection")
+    return bought / paid
+
+
+def worth(swap: CDS, curves: Curves, goal: Goal) -> Interval:
+    bought = protection(swap, curves, share(goal, 0.5))
+    if swap.spread == 0:
+        return bought
+    wanted = share(goal, 0.45 / max(swap.spread * np.max(swap.maturity), 0.01), 0.45)
+    return bought - annuity(swap, curves, wanted, swap.accrued) * swap.spread
+
+
+def leg(name: str, swap: CDS, curves: Curves, goal: Goal) -> Interval:
+    """One of the fields of `Legs`."""
+    if name == "protection":
+        return protection(swap, curves, share(goal, 0.9))
+    wanted = share(goal, 0.45 / np.max(swap.maturity))
+    whole = annuity(swap, curves, wanted, swap.accrued)
+    return whole if name == "annuity" else whole - annuity(swap, curves, wanted, False)

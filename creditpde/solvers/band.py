@@ -147,15 +147,31 @@ def rational_steps(
     rhs = np.empty((2, size), np.complex128)
     y = np.empty((2, size), np.complex128)
     for _ in range(steps):
-        for k in range(2):
-            own, forced = weights[0, k], weights[1, k]
-            for i in range(size):
-                push = step * forcing[i]
-                rhs[k, i] = complex(own.real * u[i] + forced.real * push, own.imag * u[i] + forced.imag * push)
-        solve_pair(lu, order, profile, rhs, y)
-        for i in range(size):
-            u[i] = y[0, i].real + y[1, i].real
+        rational_step(lu, order, profile, weights, u, forcing, step, rhs, y)
     return u
+
+
+@kernel
+def rational_step(
+    lu: ComplexArray,
+    order: Indices,
+    profile: Indices,
+    weights: ComplexArray,
+    u: Array,
+    forcing: Array,
+    step: float,
+    rhs: ComplexArray,
+    y: ComplexArray,
+) -> None:
+    """One of those steps, in place. `y` is left with each pole's term."""
+    for k in range(2):
+        own, forced = weights[0, k], weights[1, k]
+        for i in range(u.size):
+            push = step * forcing[i]
+            rhs[k, i] = complex(own.real * u[i] + forced.real * push, own.imag * u[i] + forced.imag * push)
+    solve_pair(lu, order, profile, rhs, y)
+    for i in range(u.size):
+        u[i] = y[0, i].real + y[1, i].real
 
 
 @kernel

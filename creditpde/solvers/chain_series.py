@@ -137,7 +137,7 @@ def _varying(
     """Picard's iteration at Chebyshev points. `allowed` is the error that the steps may make in a year."""
     nodes, to_series, to_integral, to_nodes = _collocation()
     size, done, step, error = len(current), 0.0, length, 0.0
-    fastest = -generator(begin + length / 2).diagonal().min()
+    fastest = -float(generator(begin + length / 2).diagonal().min())
     for _ in range(_MOST_STEPS):
         if fastest * length > _MOST_STEPS:
             return None

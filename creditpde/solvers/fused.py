@@ -12,7 +12,7 @@ from creditpde._jit import kernel
 from creditpde._types import AnyArray, Array, ComplexArray
 from creditpde.grids.interpolation import interpolate, interpolation_points
 from creditpde.solvers.assembly import STABLE_PECLET, assemble
-from creditpde.solvers.band import factor_pair, solve_pair
+from creditpde.solvers.band import factor_pair, rational_step
 from creditpde.solvers.grid import Grid
 from creditpde.solvers.line import Line
 from creditpde.solvers.schedule import Stage
@@ -73,14 +73,7 @@ def _run(
             step = wanted
             lu, order = factor_pair(data, profile, poles, step)
         for _ in range(int(plan[stage, 1])):
-            for k in range(2):
-                own, forced = weights[0, k], weights[1, k]
-                for i in range(size):
-                    push = step * forcing[i]
-                    rhs[k, i] = complex(own.real * u[i] + forced.real * push, own.imag * u[i] + forced.imag * push)
-            solve_pair(lu, order, profile, rhs, y)
-            for i in range(size):
-                u[i] = y[0, i].real + y[1, i].real
+            rational_step(lu, order, profile, weights, u, forcing, step, rhs, y)
             for i in range(size if averaged else 0):
                 integral[i] += step * (y[0, i] * inverses[0] + y[1, i] * inverses[1]).real
         values[stage, 0], values[stage, -1] = lower, upper

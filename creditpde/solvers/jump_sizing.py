@@ -58,6 +58,9 @@ class JumpSurvey(Survey):
     def decay(self, x: Array, direction: int, diffusion: Array, drift: Array, rates: Array) -> Array:
         tilts, growth = self._tilts(direction, self.deviation(self.start))
         cumulant = np.outer(tilts**2, diffusion) + np.outer(tilts, drift) + np.outer(growth, self.intensity(x))
+        # Paths that the discount has killed do not matter, which keeps a self-exciting intensity within reach.
+        discount = -envelope(self.problem.terms.discount, x, np.linspace(0, self.horizon, 17).tolist(), -1)
+        cumulant -= 0.0 if self.steady else 0.9 * np.maximum(discount - max(float(discount.min()), 0.0), 0.0)
         return np.append(0.0, tilts)[(cumulant[:, None] <= rates).sum(axis=0)]  # type: ignore[no-any-return]
 
     def smoothing(self, x: float, elapsed: float, accuracy: float) -> float:

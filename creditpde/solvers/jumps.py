@@ -68,6 +68,15 @@ class Jumps:
         sizes, weights = gauss_points(self.table.marks, 8)
         return sizes, weights * np.maximum(self.table(sizes), 0.0) / np.abs(sizes)
 
+    def rate_beyond(self, gap: float) -> float:
+        """Of the jumps that reach or pass `gap`, going away from 0, before the intensity."""
+        if self.size is not None:
+            return float(self.size / gap >= 1)
+        marks = self.table.marks
+        marks = np.union1d(marks, np.clip(gap * 1.5 ** np.arange(120), marks[0], marks[-1]))
+        sizes, weights = gauss_points(marks[marks / gap >= 1], 10)
+        return float(weights @ (np.maximum(self.table(sizes), 0.0) / np.abs(sizes)))
+
     def _weighted(self, y: Array) -> Array:
         assert self.density is not None
         values = np.abs(y) * evaluate("density", self.density, [y])

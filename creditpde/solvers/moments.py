@@ -40,7 +40,7 @@ class Moments:
         self.crossed = [False] * size
         fields = [axis.drift for axis in terms.axes] + [axis.diffusion for axis in terms.axes] + [terms.discount]
         timed = any(field.timed for field in fields)
-        self._problem, self._fields, self._horizon = problem, fields, horizon
+        self._problem, self._fields = problem, fields
         self.slopes = np.zeros((len(fields), size))
         self.growth = 0.0
         linear = self._linearise(state[_MEAN], horizon / 2)

@@ -267,6 +267,13 @@ def _settle(problem: Problem, target: Target, kind: Kind, differentiated: bool) 
                 raise InputError(f"at includes a state beyond the end at {end.at:g}: pass states inside the range")
     if value is None and target.time == 0 and kind == "payments":
         value = _at_point(problem.terms.source, point, 0.0)
+        if problem.jumps is not None:
+            (axis,), intensity = problem.terms.axes, _at_point(problem.terms.intensity, point, 0.0)
+            for end, data in zip(axis.ends, axis.data, strict=True):
+                if isinstance(end, Dirichlet):
+                    value += intensity * problem.jumps.rate_beyond(end.at - point[0]) * _at_point(data, (), 0.0)
+            target.value, target.error = value, 1e-10 * (abs(value) + 1)
+            return True
     if value is None and target.time == 0:
         value = _within_obstacles(problem, target, _at_point(problem.terms.payoff, point, 0.0))
     if value is None:

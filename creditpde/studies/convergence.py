@@ -1,6 +1,7 @@
 """Errors and observed orders as a fixed method is refined, and the work that they cost."""
 
 import dataclasses
+import inspect
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -133,6 +134,10 @@ def converge(
         raise InputError(
             f"function is {check.show(function)}: pass a call that takes method=, such as partial(firm.survival, 5)"
         )
+    try:
+        inspect.signature(function).bind(method=method)
+    except TypeError as error:
+        raise InputError(f"function must take method= alone, as partial(firm.survival, 5) does: {error}") from None
     method = (
         Method(order=2, scheme="crank-nicolson")
         if method is None

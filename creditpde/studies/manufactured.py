@@ -56,7 +56,7 @@ def manufacture(problem: Problem, solution: Any, symbols: Sequence[Any]) -> tupl
         (alpha, beta), at = robin_form(end), end.at
 
         def value(others: Sequence[Values], t: Values) -> Any:
-            point = (*others[:k], at, *others[k:], t)
+            point = (*others[:k], at, *others[k : count - 1], t)
             return alpha * u(*point) + (beta * slopes[k](*point) if beta else 0.0)
 
         return dataclasses.replace(end, value=Field.of(value, count > 1, timed))

@@ -172,9 +172,9 @@ class _Test:
                     yield _Miss(
                         name, residual, doubt + _SLACK * self.size * (abs(alpha) + abs(beta) / self.widths[k]), point
                     )
-        for point in map(np.array, itertools.product(*self.lines, [self.end])):
+        for point in map(np.array, itertools.product(*map(self.terminal_line, range(len(self.lines))), [self.end])):
             if all(
-                abs(point[k] - kink) > 0.01 * self.widths[k]
+                abs(point[k] - kink) > 9e-4 * self.widths[k]
                 for k, axis in enumerate(self.terms.axes)
                 for kink in axis.state.kinks
             ):
@@ -185,6 +185,15 @@ class _Test:
                     abs(near - nearer) + _SLACK * self.size,
                     point,
                 )
+
+    def terminal_line(self, k: int) -> list[float]:
+        """A formula that starts at the wrong time shows it only beside the payoff's kinks and corners."""
+        (lower, upper), kinks = self.terms.axes[k].ends, self.terms.axes[k].state.kinks
+        marks = [*kinks, *(edge.at for edge in (lower, upper) if edge is not None)]
+        beside = (at + part * self.widths[k] for at in marks for part in (-0.02, -0.001, 0.001, 0.02))
+        return self.lines[k] + [  # type: ignore[no-any-return]
+            x for x in beside if (lower is None or x > lower.at) and (upper is None or x < upper.at)
+        ]
 
     def equation(self, point: Array, shrink: float) -> float:
         terms, steps = self.terms, [0.02 * shrink * width for width in self.widths]
