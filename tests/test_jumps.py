@@ -124,6 +124,13 @@ def test_bad_input():
         )
 
 
+def test_many_jumps_of_one_size_leave_a_staircase():
+    firm = {"value": 100, "face": 53, "sigma": 0.0853, "rate": 0.0861, "payout": 0.0331}
+    firm |= {"intensity": 0.461, "jump_mean": -0.398, "jump_sigma": 0}
+    exact = formulas.jump_diffusion(**firm, maturity=8.68).survival
+    assert_honest(cp.JumpDiffusion(**firm).survival(8.68, tol=7e-5), exact, 7e-5)
+
+
 def test_default_can_come_at_once():
     firm = replace(ZHOU, face=None, barrier=60)
     assert_honest(firm.default_density(0), 0.3 * norm.cdf((math.log(0.6) + 0.3) / 0.25), 1e-9)

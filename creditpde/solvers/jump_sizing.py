@@ -93,7 +93,8 @@ class JumpLayout(Layout):
         self.readings = readings
         # Where the solution stays sharp at first, the speed at which each such place moves, and its width.
         self.sharp: list[tuple[float, float, float]] = []
-        self.erratic = False
+        # Where jumps of nearly one size land between the nodes changes from level to level.
+        self.erratic = isinstance(extent.survey, JumpSurvey) and extent.survey.blur < 0.3 * abs(extent.survey.typical)
         super().__init__(extent, shortest, method, spikes)
 
     def probes(self, x: float, elapsed: float) -> list[float]:
@@ -131,10 +132,11 @@ class JumpLayout(Layout):
                 if pure and speed * inward > 0:
                     self.sharp.append((at, 0.0, 0.0))
                 add_cluster(terms, at, max(scale, 1e-13 * abs(at), 1e-15 * usual), 0.5 if pure else 1.0)
-            echo = math.hypot(width, survey.blur)
+            diffusion = min(d for d, _, _ in Survey.history(survey, at))
+            echo = math.hypot(math.sqrt(2 * diffusion * min(shortest, horizon)), survey.blur)
             if echo < 0.7 * abs(survey.typical):
                 # Jumps of nearly one size repeat a sharp feature at its multiples.
-                length = max(abs(x - at) for _, x in self.readings) + abs(survey.typical)
+                length = max(abs(x - at) for _, x in self.readings) + abs(survey.typical) + 2 * survey.deviation(at)
                 centre = at - math.copysign(length / 2, survey.typical)
                 add_cluster(terms, centre, length / 2, min(1 + length / max(echo, 1e-3 * usual), 20.0))
                 self.erratic = True
