@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
-from benchmarks.timing import table
+import creditpde as cp
+from benchmarks.timing import best_times, table
 
 _MEASURE = """
 import json, re, time
@@ -55,6 +57,18 @@ def growth() -> str:
     return table(["Scheme, 50 steps", "Nodes", "ns a node and step", "MB added", "Peak MB"], rows)
 
 
+def jumps() -> str:
+    firm, rows = cp.VarianceGamma(value=1, face=0.75, sigma=0.25, nu=0.15, theta=-0.33, rate=0), []
+    for nodes in (2000, 8000, 32_000):
+        sizing = firm.debt(1).solution._outcome.experiment.sizing
+        sizing.fixed = (nodes,)
+        operator = sizing.grid((0, 0)).operator(0.0)
+        (seconds,) = best_times([partial(operator.apply, operator.forcing + 1)], 0.3)
+        entries = operator.near.nnz + operator.far.nnz + operator.moments.nnz
+        rows.append([f"{nodes:,}", f"{entries / nodes:.0f}", f"{1e9 * seconds / nodes:.0f}"])
+    return table(["Variance-gamma product, nodes", "Entries a node", "ns a node"], rows)
+
+
 def start_up() -> str:
     with tempfile.TemporaryDirectory() as cache:
         waits = []
@@ -67,7 +81,7 @@ def start_up() -> str:
 
 
 def report() -> str:
-    return f"{growth()}\n\n{start_up()}"
+    return f"{growth()}\n\n{jumps()}\n\n{start_up()}"
 
 
 if __name__ == "__main__":

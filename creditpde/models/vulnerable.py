@@ -27,7 +27,7 @@ from creditpde.solvers.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer
 
-_AMERICAN_TOL = 1e-4
+_AMERICAN_TOL = 1e-3
 
 
 def _option(name: str, value: Any) -> Option:
@@ -62,10 +62,10 @@ class VulnerableOption:
         clean_fields(self)
 
     def price(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """For an American option `tol` is 1e-4 unless given, which is about what two states allow."""
+        """For an American option `tol` is 1e-3 unless given; two states allow little better."""
         goal = Goal.of(tol, None, method, self.stock)
         if self.option.exercise == "american":
-            return assembled(self._american, dataclasses.replace(goal, tol=tol or _AMERICAN_TOL), "price")
+            return assembled(self._american, dataclasses.replace(goal, tol=goal.tol if tol else _AMERICAN_TOL), "price")
 
         def compute(part: Goal) -> Result:
             alive = answer(self._problem(0.0), self._maturity, share(part, 0.85).within(0.0, math.inf))
@@ -165,7 +165,9 @@ class VulnerableOption:
         # What is left above the payoff stays small in the tails, so it can be held constant beyond them.
         premium = found.value - self._payoff(x)
         fine, coarse = (RectBivariateSpline(roots[::k], x[::k], premium[::k, ::k], kx=2, ky=1) for k in (1, 2))
-        doubt = float(np.abs(coarse(roots, x) - premium)[4:].mean() + found.error[:, 100:-100].max())
+        # It counts only for the paths that meet the barrier, at a time taken to be uniform.
+        misses = np.abs(coarse(roots, x) - premium).max(axis=1) + found.error[:, 100:-100].max(axis=1)
+        doubt = float(np.average(misses, weights=roots)) * self.writer.default_probability(end).value
 
         def surface(at: Values, t: Values) -> Values:
             return self._payoff(at) + fine.ev(np.sqrt(np.maximum(1 - t / end, 0.0)), np.clip(at, x[0], x[-1]))  # type: ignore[no-any-return]

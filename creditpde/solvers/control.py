@@ -116,7 +116,10 @@ def _aimed(experiment: Experiment, base: Level, excess: list[float]) -> Level:
             careful = raised(careful, group, 1)
             bold = raised(bold, group, 2 if ratio * experiment.sizing.contraction_of(group) > 1 else 1)
     careful, bold = map(experiment.sizing.balanced, (careful, bold))
-    return bold if experiment.affordable(_top(bold, groups)) else careful
+    worst = raised(base, groups[excess.index(max(excess))], 1)
+    if experiment.affordable(_top(bold, groups)):
+        return bold
+    return careful if _can_go_on(experiment, careful) else worst
 
 
 def _record(

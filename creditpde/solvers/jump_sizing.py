@@ -186,7 +186,7 @@ class JumpSizing(LineSizing):
         if self.problem.terms.constrained:
             return steps * 1e-10 * nodes**3 if nodes <= 2 * DENSE_NODES else math.inf
         if nodes > DENSE_NODES:
-            return steps * nodes * (3e-4 if self.varies_in_time() else 4e-5) if nodes <= MAX_JUMP_NODES else math.inf
+            return steps * nodes * (3e-4 if self.varies_in_time() else 8e-5) if nodes <= MAX_JUMP_NODES else math.inf
         factorings = steps if self.varies_in_time() else len({round(s.end - s.begin, 9) for s in schedule}) + 1
         return nodes**2 * (1e-7 + 2e-10 * nodes * factorings + 5e-9 * steps * (20 if self.varies_in_time() else 1))
 
