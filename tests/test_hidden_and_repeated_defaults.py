@@ -87,6 +87,14 @@ def test_options_on_defaultable_bonds(kind, knock_out):
     assert_honest(HJM.price(option, tol=1e-8), formulas.hjm_bond_option(HJM, option), 1e-8)
 
 
+def test_an_option_whose_variance_comes_just_before_it_expires():
+    model = replace(
+        HJM, rate=0.034, risky_rate=0.05, sigma=0.02, kappa=1.3, spread_sigma=0.006, spread_kappa=0.75, rho=-0.82
+    )
+    option = cp.BondOption("call", 0.9724, 11.84, 12.59)
+    assert_honest(model.price(option, tol=1.3e-5), formulas.hjm_bond_option(model, option), 1.3e-5)
+
+
 def test_the_option_formula_against_exercise_on_the_two_factor_grid():
     flat = replace(HJM, rate=0.03, risky_rate=0.05)
     strike = cp.Event(2, lambda r, s, u: np.maximum(u - 0.86, 0))

@@ -189,6 +189,12 @@ class LineSizing(Sizing):
         self.groups = [(0, 1)]
         self.choose_growth(bool(seams), rough or seams is None, extent.survey.log_growth())
         self.cells = self.first_cells(self.layout)
+        if self.varies_in_time() and not self.steady:
+            # Steps much longer than a burst of variance miss it at every level alike.
+            peak = max(diffusion for diffusion, _, _ in extent.survey.history(extent.survey.start))
+            mean = extent.survey.local(extent.survey.start)[0]
+            if peak > 2 * mean > 0:
+                self.base_steps = max(self.base_steps, min(1.5 * peak / mean, 30.0))
 
     def nodes(self, level: Level) -> int:
         return self.fixed[0] if self.fixed else math.ceil(self.cells * self.space_growth ** level[0]) + 1
