@@ -75,7 +75,9 @@ def start_up() -> str:
         for _ in range(4):
             began = time.perf_counter()
             command = [sys.executable, "-m", "creditpde", *COMMAND.split()]
-            subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, check=True)
+            # An installed package has its bytecode.
+            settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+            subprocess.run(command, env=os.environ | settings, capture_output=True, check=True)
             waits.append(time.perf_counter() - began)
     return table(["First result", "Seconds"], [["Compiling", f"{waits[0]:.1f}"], ["Cached", f"{min(waits[1:]):.2f}"]])
 

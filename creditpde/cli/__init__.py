@@ -1,5 +1,7 @@
 """The `creditpde` command."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -29,6 +31,10 @@ for _part in (price, ratings, calibrate, converge, validate, audit, sweep):
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    if arguments is None:
+        # Numba makes many objects that live to the end, and scanning them is a good part of a short run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default")
