@@ -144,3 +144,11 @@ def test_the_sensitivity_to_the_first_jumps():
     values = [formulas.jump_diffusion(**given | {"intensity": k * 1e-5}, maturity=2).survival for k in range(3)]
     found = cp.sensitivity(replace(ZHOU, intensity=0), "intensity", "survival", 2)
     assert_honest(found, np.dot([-1.5, 2, -0.5], values) / 1e-5, 1e-6, slack=1e-9)
+
+
+def test_an_intensity_counts_down_with_the_rest_of_its_problem():
+    """With τ left, jumps of 1 come at the rate τ and a running source pays x: the value is ∫τ·τ dτ."""
+    jumps = cp.Jumps(size=1.0, intensity=lambda t: t)
+    state = cp.State(start=0, diffusion=0.5)
+    problem = cp.Problem(state, jumps=jumps, source=lambda x: x, countdown=True)
+    assert_honest(cp.solve(problem, [1, 2], tol=1e-4), [1 / 3, 8 / 3], 1e-4)

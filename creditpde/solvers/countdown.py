@@ -38,6 +38,7 @@ def in_calendar_time(problem: Problem, maturity: float) -> Problem:
         payoff=flipped(terms.payoff),
         discount=flipped(terms.discount),
         source=flipped(terms.source),
+        jumps=problem.jumps and dataclasses.replace(problem.jumps, intensity=flipped(terms.intensity)),
         floor=terms.floor and flipped(terms.floor),
         cap=terms.cap and flipped(terms.cap),
         dates=[maturity - date for date in problem.dates],
