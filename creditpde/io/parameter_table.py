@@ -14,11 +14,12 @@ from creditpde import _checks as check
 from creditpde._optional import require
 from creditpde._types import AnyArray
 from creditpde.errors import InputError
-from creditpde.io.table import Row, Table, read_table
+from creditpde.io.table import A_YEAR, Row, Table, read_table
+from creditpde.io.term_table import UNITS
 
 MAX_PRODUCT = 100_000_000
 
-_SCALES = {"": 1.0, "%": 100.0, "bp": 10_000.0, "y": 1.0, "m": 12.0, "w": 365 / 7, "d": 365.0}
+_SCALES = A_YEAR | UNITS
 
 
 class Unreadable(str):

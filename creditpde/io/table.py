@@ -17,6 +17,8 @@ from creditpde import _checks as check
 from creditpde.errors import InputError
 
 MAX_BYTES = 5_000_000
+# How many of each unit of time make a year.
+A_YEAR = {"": 1.0, "y": 1.0, "m": 12.0, "w": 365 / 7, "d": 365.0}
 
 _SAMPLE_BYTES = 65_536
 _MARKS = (

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
-from creditpde.io.table import Row, Table, read_table
+from creditpde.io.table import A_YEAR, Row, Table, read_table
 
 UNITS = {"decimal": 1.0, "%": 100.0, "percent": 100.0, "bp": 10_000.0}
 
-_A_YEAR = {"": 1.0, "y": 1.0, "m": 12.0, "w": 365 / 7, "d": 365.0}
 _TENOR = re.compile(r"tenor|matur|term|horizon|year|month|expir|^t$|^time")
 _WORDS = re.compile(r"(?i)\s*(y|m|w|d)(?:ears?|rs?|onths?|ths?|os?|eeks?|ks?|ays?)$")
 _NAMED_UNITS = {"bp": r"(?<![a-z])bps?(?![a-z])|basis", "%": r"%|pct|percent", "decimal": r"decimal|fraction"}
@@ -107,9 +106,9 @@ def _value_column(table: Table, names: list[str], others: list[int], wanted: str
 
 def _tenor(table: Table, line: int, cell: str, heading: str) -> float:
     figure = table.figure(_tenor_text(cell), line)
-    if figure is None or figure.unit not in _A_YEAR or figure.value <= 0:
+    if figure is None or figure.unit not in A_YEAR or figure.value <= 0:
         raise table.fault(line, f"the tenor is {cell!r}: write a time above 0, such as 6M, 5Y or 2.5")
-    return figure.value / _A_YEAR[figure.unit or next((u[0] for u in ("month", "week", "day") if u in heading), "")]
+    return figure.value / A_YEAR[figure.unit or next((u[0] for u in ("month", "week", "day") if u in heading), "")]
 
 
 def _value(table: Table, line: int, cell: str, heading: str, unit: str | None) -> float:

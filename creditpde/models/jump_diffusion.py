@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde.models.curve import Rate, deterministic
 from creditpde.models.jump_firm import JumpFirm
-from creditpde.models.parameters import about, optional
+from creditpde.models.parameters import about
 from creditpde.models.volatility import constant_volatility
 from creditpde.solvers.jumps import Jumps
 
@@ -19,12 +18,7 @@ _DEVIATIONS = 8.5
 class JumpDiffusion(JumpFirm):
     """A diffusing firm with lognormal jumps; with a barrier it is Zhou's model."""
 
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
     sigma: float = field(metadata=about(constant_volatility, "Its volatility between jumps."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
-    face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
-    barrier: float | None = field(default=None, metadata=about(optional(check.positive), "A default barrier."))
     intensity: float = field(metadata=about(check.non_negative, "Jumps a year."))
     jump_mean: float = field(metadata=about(lambda n, v: check.between(n, v, -20, 5), "The mean of a jump in ln V."))
     jump_sigma: float = field(metadata=about(lambda n, v: check.between(n, v, 0, 3), "Its standard deviation."))

@@ -6,18 +6,20 @@ u_τ = σ²u_xx/2 + (r − payout + ω − σ²/2)u_x + ∫(u(x + y) − u(x))k(
 import dataclasses
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.models.claims import Claim, Convertible, Option
 from creditpde.models.composite import Statement, assembled, share, total
-from creditpde.models.curve import TermRate
+from creditpde.models.curve import Rate, TermRate, deterministic
 from creditpde.models.firm import FirmValueModel
 from creditpde.models.flows import Flows
+from creditpde.models.parameters import about, optional
 from creditpde.models.recovery import Recovery
 from creditpde.models.setting import Setting
 from creditpde.solvers.boundaries import Dirichlet
@@ -31,7 +33,11 @@ from creditpde.solvers.solve import Goal
 
 @dataclass(frozen=True, kw_only=True)
 class JumpFirm(FirmValueModel):
-    barrier: float | None
+    value: float = field(metadata=about(check.positive, "The firm's value today."))
+    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
+    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+    barrier: float | None = field(default=None, metadata=about(optional(check.positive), "A default barrier."))
 
     def __post_init__(self) -> None:
         super().__post_init__()

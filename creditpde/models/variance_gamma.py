@@ -10,9 +10,8 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
-from creditpde.models.curve import Rate, deterministic
 from creditpde.models.jump_firm import JumpFirm
-from creditpde.models.parameters import about, optional
+from creditpde.models.parameters import about
 from creditpde.models.volatility import constant_volatility
 from creditpde.solvers.jumps import Jumps
 
@@ -24,12 +23,7 @@ _SCALES = 36.0
 class VarianceGamma(JumpFirm):
     """A firm that moves only by jumps, so that even short debt has a spread."""
 
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
     sigma: float = field(metadata=about(constant_volatility, "The Brownian motion's volatility."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
-    face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
-    barrier: float | None = field(default=None, metadata=about(optional(check.positive), "A default barrier."))
     nu: float = field(metadata=about(check.positive, "The variance of the gamma clock over a year."))
     theta: float = field(metadata=about(check.number, "The Brownian motion's drift, which sets the skew."))
 

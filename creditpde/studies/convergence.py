@@ -40,9 +40,7 @@ class Convergence(Report):
     errors.
     """
 
-    def __init__(
-        self, levels: Sequence[_Level], exact: Any, refine: str, factor: float, settings: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, levels: Sequence[_Level], exact: Any, refine: str, settings: Mapping[str, Any]) -> None:
         method, count = levels[0].method, len(levels)
         self.values = np.array([level.value for level in levels])
         self.times = np.array([level.seconds for level in levels])
@@ -161,7 +159,7 @@ def converge(
             "refine": refine,
         }
         settings |= {"factor": factor, "exact": name_of(exact) if callable(exact) else np.asarray(exact).tolist()}
-        return Convergence(runs, exact, refine, factor, settings)
+        return Convergence(runs, exact, refine, settings)
 
 
 def work_precision(

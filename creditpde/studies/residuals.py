@@ -257,14 +257,14 @@ def _problem(model: Model, quantity: str | Claim, end: float) -> Problem:
 
 def _state_paths(model: Model, quantity: str | Claim, end: float) -> list[str]:
     """The parameter that gives each state today, found by moving the candidates."""
-    starts = [state.start for state in _problem(model, quantity, end).states]
+    unmoved = _problem(model, quantity, end)
+    starts = [state.start for state in unmoved.states]
     found: dict[int, str] = {}
     for path, value in numbers(model).items():
         if path.rpartition(".")[2] in ("value", "equity", "stock", "initial"):
             moved = _problem(changed(model, {path: 1.01 * value + 1e-3}), quantity, end)
-            before = _problem(model, quantity, end).frame.origin
             for k, state in enumerate(moved.states):
-                if state.start != starts[k] or (k == 0 and moved.frame.origin != before):
+                if state.start != starts[k] or (k == 0 and moved.frame.origin != unmoved.frame.origin):
                     found.setdefault(k, path)
     if len(found) < len(starts):
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array, ComplexArray
-from creditpde.errors import InputError
+from creditpde.errors import InputError, ToleranceError
 from creditpde.solvers.method import Method
 from creditpde.solvers.operator import Operator
 from creditpde.solvers.schemes.base import Leg, Scheme
@@ -93,8 +93,8 @@ def stability(function: Callable[..., Any], method: Method) -> Stability:
     with unchecked(), np.errstate(all="ignore"):
         try:
             result = function(method=method)
-        except Exception as error:
-            if (result := getattr(error, "best", None)) is None:
+        except ToleranceError as error:
+            if (result := error.best) is None:
                 raise
         return Stability(result.solution, {"function": name_of(function)})
 
