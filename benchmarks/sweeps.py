@@ -120,13 +120,13 @@ def vectorisation() -> str:
     """Cached kernels keep no assembly, so these are compiled afresh."""
     import numba
 
-    from creditpde.solvers import lanes, lines
+    from creditpde.solvers.kernels import line_solves, simd
 
     cp.sweep(cp.BlackCox, firms(4), "survival", [5])
     firm = cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1, 0.06, 0.03), rho=-0.25)
     firm.survival(1, method=cp.Method(scheme="hundsdorfer-verwer", nodes=(40, 20), steps=4))
     rows = []
-    for module in (lanes, lines):
+    for module in (simd, line_solves):
         for name, kernel in vars(module).items():
             if getattr(kernel, "__module__", "") != module.__name__ or not getattr(kernel, "_dispatcher", None):
                 continue

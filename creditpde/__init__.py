@@ -45,11 +45,11 @@ from creditpde.models.rights import Call, Put
 from creditpde.models.sensitivities import sensitivity
 from creditpde.models.variance_gamma import VarianceGamma
 from creditpde.models.vulnerable import VulnerableOption
-from creditpde.solvers.boundaries import Dirichlet, Natural, Neumann, Robin
-from creditpde.solvers.frame import Frame
-from creditpde.solvers.jumps import Jumps
+from creditpde.problems.boundaries import Dirichlet, Natural, Neumann, Robin
+from creditpde.problems.frame import Frame
+from creditpde.problems.jumps import Jumps
+from creditpde.problems.problem import Event, Problem, State
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import Event, Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solution import Solution
 from creditpde.solvers.solve import density, payment_rate, solve

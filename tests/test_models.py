@@ -14,7 +14,7 @@ from support import assert_agree, assert_honest
 
 import creditpde as cp
 from creditpde import formulas
-from creditpde.solvers.experiment import Experiment
+from creditpde.solvers.control.backward import Experiment
 
 FIRM = {"value": 100, "barrier": 60, "sigma": 0.25, "rate": 0.05}
 FULL = FIRM | {"face": 80, "payout": 0.02, "barrier_growth": 0.03}

@@ -7,7 +7,7 @@ from support import observed_order
 
 import creditpde as cp
 from creditpde import formulas
-from creditpde.solvers.schemes import SCHEMES
+from creditpde.solvers.stepping.schemes import SCHEMES
 
 # Douglas is first order only in its mixed term.
 ORDERS = {name: scheme.order for name, scheme in SCHEMES.items()} | {"douglas": 2}

@@ -9,10 +9,10 @@ from scipy.stats import multivariate_normal, norm
 from support import assert_agree, assert_honest, observed_order
 
 import creditpde as cp
-from creditpde.solvers.control import Target
-from creditpde.solvers.experiment import Reading
-from creditpde.solvers.plan import experiments, own_start
-from creditpde.solvers.schemes import SCHEMES
+from creditpde.solvers.control.backward import Reading
+from creditpde.solvers.control.planning import experiments, own_start
+from creditpde.solvers.control.refinement import Target
+from creditpde.solvers.stepping.schemes import SCHEMES
 
 ADI = [name for name, scheme in SCHEMES.items() if scheme.split]
 

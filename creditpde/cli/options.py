@@ -16,7 +16,7 @@ from creditpde.io.output import FORMATS
 from creditpde.models.claims import Claim
 from creditpde.models.model import Model
 from creditpde.solvers.method import SPACINGS, Method
-from creditpde.solvers.schemes import SCHEMES
+from creditpde.solvers.stepping.schemes import SCHEMES
 
 
 class ListCommand(click.Command):

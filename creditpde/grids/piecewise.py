@@ -9,6 +9,9 @@ from numpy.polynomial import chebyshev
 
 from creditpde._types import Array
 
+# Of the series in which a jump density is tabulated; the kernels that read it are compiled for this degree.
+DENSITY_DEGREE = 11
+
 
 class Piecewise(NamedTuple):
     """`series` is [panel, degree, ...]. `misfit` is [panel, ...], and estimates the largest error on each."""

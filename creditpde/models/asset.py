@@ -18,9 +18,9 @@ from creditpde.models.curve import TermRate
 from creditpde.models.model import Model
 from creditpde.models.redeemable import redeemable
 from creditpde.models.setting import ONE, Setting
-from creditpde.solvers.fields import Coefficient, Field, Values, combination
+from creditpde.problems.coefficients import Coefficient, Field, Values, combination
+from creditpde.problems.problem import Problem
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import Problem
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

@@ -21,7 +21,7 @@ from creditpde.models.model import Model
 from creditpde.models.paths import changed, numbers
 from creditpde.models.quotes import Quotes
 from creditpde.models.recovery import Recovery, recovery_rule
-from creditpde.solvers.frozen import Grids
+from creditpde.solvers.control.replay import Grids
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

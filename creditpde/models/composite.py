@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import EPSILON
-from creditpde.solvers.experiment import Kind
-from creditpde.solvers.problem import Problem
+from creditpde.problems.problem import Problem
+from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer, missed
 

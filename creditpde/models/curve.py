@@ -11,7 +11,7 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.edges import find_edges
-from creditpde.solvers.fields import Coefficient, Field, Values
+from creditpde.problems.coefficients import Coefficient, Field, Values
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from creditpde.models.flows import ZERO
 from creditpde.models.model import Model
 from creditpde.models.parameters import about, correlation
 from creditpde.models.setting import Setting
-from creditpde.solvers.fields import Field, Values
-from creditpde.solvers.frame import Frame
+from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.frame import Frame
+from creditpde.problems.problem import Problem, State
 from creditpde.solvers.method import AUTOMATIC
-from creditpde.solvers.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer
 

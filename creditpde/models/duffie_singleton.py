@@ -17,8 +17,8 @@ from creditpde.models.factors import CIR
 from creditpde.models.model import Model
 from creditpde.models.parameters import about
 from creditpde.models.setting import ONE, Setting
-from creditpde.solvers.fields import Field, combination
-from creditpde.solvers.problem import MAX_STATES, correlation_matrix
+from creditpde.problems.coefficients import Field, combination
+from creditpde.problems.problem import MAX_STATES, correlation_matrix
 
 
 def _factors(name: str, value: Any) -> tuple[CIR, ...]:

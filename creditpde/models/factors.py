@@ -12,9 +12,9 @@ from creditpde import _checks as check
 from creditpde.models.curve import Curve, TermRate
 from creditpde.models.parameters import Check, about, clean_fields
 from creditpde.models.setting import NOTHING, Setting
-from creditpde.solvers.boundaries import Natural
-from creditpde.solvers.fields import Field, Values, combination
-from creditpde.solvers.problem import State
+from creditpde.problems.boundaries import Natural
+from creditpde.problems.coefficients import Field, Values, combination
+from creditpde.problems.problem import State
 
 
 class Factor(ABC):

@@ -22,10 +22,10 @@ from creditpde.models.model import Model
 from creditpde.models.recovery import Recovery
 from creditpde.models.setting import Setting
 from creditpde.models.volatility import Volatility, is_timed, log_dynamics
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Coefficient, Values
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Coefficient, Values
+from creditpde.problems.problem import Problem, State
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

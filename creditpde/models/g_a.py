@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
-from creditpde.solvers.boundaries import Dirichlet, Robin
+from creditpde.problems.boundaries import Dirichlet, Robin
+from creditpde.problems.problem import Problem, State
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer
 

@@ -29,7 +29,7 @@ from creditpde.models.parameters import about, optional
 from creditpde.models.recovery import Recovery
 from creditpde.models.setting import Setting
 from creditpde.models.volatility import constant_volatility
-from creditpde.solvers.experiment import Kind
+from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal

@@ -30,9 +30,9 @@ from creditpde.models.parameters import about, one_of, optional
 from creditpde.models.rating_chain import RatingChain
 from creditpde.models.redeemable import redeemable
 from creditpde.models.setting import NOTHING, Setting
-from creditpde.solvers.experiment import Kind
-from creditpde.solvers.fields import Field, Values
-from creditpde.solvers.problem import Problem, Regimes
+from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.problem import Problem, Regimes
+from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

@@ -13,8 +13,8 @@ from creditpde.models.factors import Factor
 from creditpde.models.model import Model
 from creditpde.models.parameters import about, correlation
 from creditpde.models.setting import Setting
-from creditpde.solvers.fields import Coefficient, Field, Values, combination
-from creditpde.solvers.problem import State
+from creditpde.problems.coefficients import Coefficient, Field, Values, combination
+from creditpde.problems.problem import State
 
 
 def short_rate(name: str, value: Any) -> Rate | Factor:

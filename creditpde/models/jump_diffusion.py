@@ -9,7 +9,7 @@ from creditpde import _checks as check
 from creditpde.models.jump_firm import JumpFirm
 from creditpde.models.parameters import about
 from creditpde.models.volatility import constant_volatility
-from creditpde.solvers.jumps import Jumps
+from creditpde.problems.jumps import Jumps
 
 _DEVIATIONS = 8.5
 

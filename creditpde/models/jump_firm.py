@@ -22,11 +22,11 @@ from creditpde.models.flows import Flows
 from creditpde.models.parameters import about, optional
 from creditpde.models.recovery import Recovery
 from creditpde.models.setting import Setting
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Coefficient
-from creditpde.solvers.jumps import Jumps
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Coefficient
+from creditpde.problems.jumps import Jumps
+from creditpde.problems.problem import State
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

@@ -19,8 +19,8 @@ from creditpde.models.curve import Rate, TermRate, deterministic, hazard_rate
 from creditpde.models.parameters import about, fraction
 from creditpde.models.setting import Setting
 from creditpde.models.volatility import Volatility, is_timed, log_dynamics, volatility
-from creditpde.solvers.fields import Coefficient, Field, Values, combination
-from creditpde.solvers.problem import Problem, Regimes, State
+from creditpde.problems.coefficients import Coefficient, Field, Values, combination
+from creditpde.problems.problem import Problem, Regimes, State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.piecewise import fit, gauss_points
 from creditpde.models.parameters import about, clean_fields
-from creditpde.solvers.fields import evaluate
+from creditpde.problems.coefficients import evaluate
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from creditpde.models.model import Model
 from creditpde.models.parameters import about
 from creditpde.models.setting import Setting
 from creditpde.models.volatility import Volatility, is_timed, log_dynamics, volatility
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Coefficient, Field
-from creditpde.solvers.problem import State
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Coefficient, Field
+from creditpde.problems.problem import State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,7 +19,7 @@ from creditpde.models.model import Model
 from creditpde.models.parameters import about, correlation, one_of, optional
 from creditpde.models.two_factor import FirmAndRate
 from creditpde.models.volatility import constant_volatility
-from creditpde.solvers.fields import Field, Values
+from creditpde.problems.coefficients import Field, Values
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

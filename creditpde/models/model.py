@@ -46,7 +46,7 @@ from creditpde.models.parameters import clean_fields
 from creditpde.models.recovery import Recovery
 from creditpde.models.redeemable import redeemable
 from creditpde.models.setting import NOTHING, Setting
-from creditpde.solvers.experiment import Kind
+from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal

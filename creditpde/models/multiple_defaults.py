@@ -24,8 +24,8 @@ from creditpde.models.model import Model
 from creditpde.models.parameters import about, fraction, one_of, optional
 from creditpde.models.recovery import Recovery
 from creditpde.models.setting import Setting
-from creditpde.solvers.fields import combination
-from creditpde.solvers.jumps import Jumps
+from creditpde.problems.coefficients import combination
+from creditpde.problems.jumps import Jumps
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal

@@ -16,8 +16,8 @@ from creditpde.errors import InputError
 from creditpde.io.matrix_layout import MAX_STATES
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
 from creditpde.models.generators import METHODS, Embedding, generator_for
-from creditpde.solvers.chain import Piece, refined, stepped
-from creditpde.solvers.chain_series import by_series
+from creditpde.solvers.chains.kolmogorov import Piece, refined, stepped
+from creditpde.solvers.chains.series import by_series
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, missed

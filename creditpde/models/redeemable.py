@@ -11,9 +11,9 @@ from creditpde.models.claims import CouponBond
 from creditpde.models.curve import TermRate
 from creditpde.models.rights import Right
 from creditpde.models.setting import Setting
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Field, Values, combination
-from creditpde.solvers.problem import Event, Problem, State
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Field, Values, combination
+from creditpde.problems.problem import Event, Problem, State
 
 
 def redeemable(bond: CouponBond, setting: Setting, face: float = 1.0, shares: Field | None = None) -> Problem:

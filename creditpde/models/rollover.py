@@ -14,11 +14,11 @@ from creditpde.models.composite import Interval, share
 from creditpde.models.curve import TermRate
 from creditpde.models.roots import bracket, root_with_error
 from creditpde.models.volatility import Volatility, log_dynamics
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Coefficient
-from creditpde.solvers.frame import Frame
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Coefficient
+from creditpde.problems.frame import Frame
+from creditpde.problems.problem import Problem, State
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer
 

@@ -14,12 +14,12 @@ from creditpde.models.claims import Claim
 from creditpde.models.curve import Curve
 from creditpde.models.model import Model
 from creditpde.models.paths import bound, changed, number_at, quantity_name
-from creditpde.solvers.estimate import estimate
-from creditpde.solvers.frozen import Grids
+from creditpde.solvers.control.estimate import estimate
+from creditpde.solvers.control.replay import Grids
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, missed
-from creditpde.solvers.unchecked import unchecked
+from creditpde.solvers.stepping.study_mode import unchecked
 
 # Round-off in one solve, relative to its values.
 _NOISE = 2e-13

@@ -10,11 +10,11 @@ import numpy as np
 from creditpde.errors import InputError
 from creditpde.models.curve import TermRate
 from creditpde.models.flows import Flows
-from creditpde.solvers.boundaries import Boundary, Dirichlet
-from creditpde.solvers.fields import Coefficient, Field, Values, combination
-from creditpde.solvers.frame import IDENTITY, Frame
-from creditpde.solvers.jumps import Jumps
-from creditpde.solvers.problem import Event, Problem, State
+from creditpde.problems.boundaries import Boundary, Dirichlet
+from creditpde.problems.coefficients import Coefficient, Field, Values, combination
+from creditpde.problems.frame import IDENTITY, Frame
+from creditpde.problems.jumps import Jumps
+from creditpde.problems.problem import Event, Problem, State
 
 NOTHING = Field("", 0.0, 0)
 ONE = Field("", 1.0, 0)

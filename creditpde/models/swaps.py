@@ -13,7 +13,7 @@ from creditpde.errors import InputError
 from creditpde.models.claims import CDS, payment_dates
 from creditpde.models.composite import Interval, share
 from creditpde.models.flows import Flows
-from creditpde.solvers.experiment import Kind
+from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

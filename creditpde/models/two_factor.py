@@ -19,10 +19,10 @@ from creditpde.models.factors import CIR, Factor
 from creditpde.models.flows import DEFAULT, SURVIVAL, Flows
 from creditpde.models.model import Model
 from creditpde.models.setting import ONE, Setting
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Coefficient, Field, combination
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Coefficient, Field, combination
+from creditpde.problems.problem import State
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

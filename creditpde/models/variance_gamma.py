@@ -13,7 +13,7 @@ from creditpde.errors import InputError
 from creditpde.models.jump_firm import JumpFirm
 from creditpde.models.parameters import about
 from creditpde.models.volatility import constant_volatility
-from creditpde.solvers.jumps import Jumps
+from creditpde.problems.jumps import Jumps
 
 # Beyond this many scales, the jumps that are left out matter less than round-off.
 _SCALES = 36.0

@@ -9,7 +9,7 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.models.curve import TermRate
-from creditpde.solvers.fields import Coefficient, Field, Values, describe
+from creditpde.problems.coefficients import Coefficient, Field, Values, describe
 
 Volatility: TypeAlias = float | Callable[..., Any]
 

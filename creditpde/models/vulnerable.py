@@ -20,10 +20,10 @@ from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.merton import Merton
 from creditpde.models.parameters import about, clean_fields, correlation, fraction
 from creditpde.models.volatility import constant_volatility
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.fields import Field, Values
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.problem import Problem, State
 from creditpde.solvers.method import Method
-from creditpde.solvers.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer
 

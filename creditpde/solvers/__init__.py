@@ -1,1 +1,4 @@
-"""Problems, operators, time schemes and error control. Nothing here knows finance."""
+"""From a problem and a tolerance to a result. Nothing here knows finance.
+
+May import: grids, io, problems.
+"""

@@ -14,18 +14,18 @@ import numpy as np
 from creditpde._types import EPSILON, AnyArray, Array
 from creditpde.grids.interpolation import interpolation_points
 from creditpde.grids.smoothing import smoothing_rule
-from creditpde.solvers.assembly import STABLE_PECLET, assemble_closed, closures_of
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.estimate import estimate
-from creditpde.solvers.grid import inside
-from creditpde.solvers.lanes import PROBLEMS, march_lanes, read_lanes
-from creditpde.solvers.line import Line
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.problem import Problem, State
+from creditpde.solvers.control.estimate import estimate
+from creditpde.solvers.kernels.assembly import STABLE_PECLET, assemble_closed, closures_of
+from creditpde.solvers.kernels.simd import PROBLEMS, march_lanes, read_lanes
 from creditpde.solvers.method import AUTOMATIC
-from creditpde.solvers.problem import Problem, State
-from creditpde.solvers.schedule import stages
-from creditpde.solvers.schemes.pade import radau
-from creditpde.solvers.sizing import LineSizing
-from creditpde.solvers.survey import Survey, measure
+from creditpde.solvers.operators.grid import inside
+from creditpde.solvers.operators.grid_1d import Line
+from creditpde.solvers.sizing.domain import Survey, measure
+from creditpde.solvers.sizing.ladder import LineSizing
+from creditpde.solvers.stepping.schedule import stages
+from creditpde.solvers.stepping.schemes.pade import radau
 
 _LEVELS = 9
 _DRIFTS = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24])

@@ -9,10 +9,10 @@ from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.grids.axis import MAX_NODES
 from creditpde.grids.weights import ORDERS, closure_width
-from creditpde.solvers.obstacle import SOLVERS
-from creditpde.solvers.schemes import SCHEMES
-from creditpde.solvers.schemes.base import Scheme
-from creditpde.solvers.schemes.pade import PADE
+from creditpde.solvers.operators.obstacle import SOLVERS
+from creditpde.solvers.stepping.schemes import SCHEMES
+from creditpde.solvers.stepping.schemes.base import Scheme
+from creditpde.solvers.stepping.schemes.pade import PADE
 
 MAX_STEPS = 10_000_000
 MAX_NODE_STEPS = 10_000_000_000

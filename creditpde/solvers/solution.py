@@ -14,14 +14,14 @@ from creditpde._optional import log_scale_x, pyplot
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.gauss import GaussAxis
-from creditpde.solvers.experiment import read
+from creditpde.solvers.control.backward import read
+from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.free_boundary import edge_errors, locate
-from creditpde.solvers.grid import Grid, mesh, obstacles_at
 from creditpde.solvers.method import Method
-from creditpde.solvers.plan import Outcome
+from creditpde.solvers.operators.grid import Grid, mesh, obstacles_at
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.result import Result
-from creditpde.solvers.schedule import stages
+from creditpde.solvers.stepping.schedule import stages
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -104,7 +104,7 @@ class Solution:
     @property
     def method(self) -> Method:
         """The discretisation that gave these values."""
-        given, axes = self._grid.method, self._grid.axes
+        given, axes = self._outcome.experiment.sizing.method, self._grid.axes
         return dataclasses.replace(
             given,
             order=given.stencil_order,

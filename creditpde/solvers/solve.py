@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import EPSILON, Array
 from creditpde.errors import CreditPDEError, InputError, ToleranceError
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.control import Target
-from creditpde.solvers.experiment import Kind, Reading
-from creditpde.solvers.fields import Field
-from creditpde.solvers.fixed import run_fixed
-from creditpde.solvers.grid import obstacles_at
-from creditpde.solvers.logarithms import in_logarithms
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Field
+from creditpde.problems.logarithms import in_logarithms
+from creditpde.problems.problem import Problem
+from creditpde.solvers.control.backward import Kind, Reading
+from creditpde.solvers.control.fixed_method import run_fixed
+from creditpde.solvers.control.planning import Outcome, own_start, reach_tolerance
+from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.plan import Outcome, own_start, reach_tolerance
+from creditpde.solvers.operators.grid import obstacles_at
 from creditpde.solvers.points import read_orders, read_points
-from creditpde.solvers.problem import Problem
 from creditpde.solvers.result import Result
 from creditpde.solvers.solution import Solution
 

@@ -14,12 +14,12 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import CreditPDEError, InputError, ToleranceError
-from creditpde.solvers.fields import evaluate
-from creditpde.solvers.grid import mesh
+from creditpde.problems.coefficients import evaluate
 from creditpde.solvers.method import Method
+from creditpde.solvers.operators.grid import mesh
 from creditpde.solvers.result import Result
 from creditpde.solvers.solution import Solution
-from creditpde.solvers.unchecked import unchecked
+from creditpde.solvers.stepping.study_mode import unchecked
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of, progress
 

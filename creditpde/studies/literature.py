@@ -30,8 +30,8 @@ from creditpde.models.multiple_defaults import MultipleDefaults
 from creditpde.models.rating_chain import RatingChain
 from creditpde.models.recovery import Treasury
 from creditpde.models.variance_gamma import VarianceGamma
-from creditpde.solvers.boundaries import Dirichlet
-from creditpde.solvers.problem import Problem, State
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.problem import Problem, State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import solve
 from creditpde.studies.validation import DEFAULT_LEVEL

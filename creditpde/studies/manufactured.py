@@ -8,10 +8,10 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
-from creditpde.solvers.boundaries import Boundary, Natural, robin_form
-from creditpde.solvers.fields import Field, Values
-from creditpde.solvers.frame import IDENTITY
-from creditpde.solvers.problem import Problem
+from creditpde.problems.boundaries import Boundary, Natural, robin_form
+from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.frame import IDENTITY
+from creditpde.problems.problem import Problem
 
 
 def manufacture(problem: Problem, solution: Any, symbols: Sequence[Any]) -> tuple[Problem, Callable[..., Any]]:

@@ -17,9 +17,9 @@ from creditpde.models.firm import FirmValueModel
 from creditpde.models.flows import DEFAULT, SURVIVAL, ZERO
 from creditpde.models.model import Model
 from creditpde.models.paths import changed, numbers
-from creditpde.solvers.boundaries import Natural, robin_form
-from creditpde.solvers.fields import Field
-from creditpde.solvers.problem import Problem
+from creditpde.problems.boundaries import Natural, robin_form
+from creditpde.problems.coefficients import Field
+from creditpde.problems.problem import Problem
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of
 from creditpde.studies.validation import formula_caller, one_number

@@ -9,10 +9,10 @@ from creditpde import _checks as check
 from creditpde._types import Array, ComplexArray
 from creditpde.errors import InputError, ToleranceError
 from creditpde.solvers.method import Method
-from creditpde.solvers.operator import Operator
-from creditpde.solvers.schemes.base import Leg, Scheme
+from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.solution import Solution
-from creditpde.solvers.unchecked import unchecked
+from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.study_mode import unchecked
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of
 

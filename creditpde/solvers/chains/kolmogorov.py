@@ -1,0 +1,146 @@
+"""The Kolmogorov equations of a finite Markov chain, for a whole matrix of transition probabilities.
+
+What is solved for is P − I. That keeps the digits of slow rates beside fast ones.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from creditpde._types import EPSILON, Array, ComplexArray
+from creditpde.errors import InputError
+from creditpde.solvers.control.estimate import estimate
+from creditpde.solvers.method import Method
+from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.stepping.schemes.base import Leg
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_MOST_STEPS = 100_000
+
+
+class Piece(NamedTuple):
+    """The generator up to the time `end`: a matrix, or a smooth function of time."""
+
+    end: float
+    generator: Array | Callable[[float], Array]
+
+
+class DenseOperator(Operator):
+    """d(P − I)/dτ = A·(P − I) + A, on the flattened matrix."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.forcing, self.identity = matrix, matrix.ravel(), np.eye(len(matrix))
+
+    def apply(self, u: Array) -> Array:
+        return (self.matrix @ u.reshape(self.matrix.shape)).ravel()
+
+    def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        matrix = shift * self.identity - step * self.matrix
+        return np.linalg.solve(matrix, rhs.reshape(matrix.shape)).ravel().astype(float, copy=False)
+
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        inverses = np.linalg.inv(poles[:, None, None] * self.identity - step * self.matrix)
+        return lambda rhs: (inverses @ rhs.reshape(inverses.shape)).reshape(rhs.shape)
+
+    def sparse(self) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        return csr_array(self.matrix)
+
+    def adjoint(self) -> "DenseOperator":
+        return DenseOperator(self.matrix.T.copy())
+
+
+def intervals(pieces: Sequence[Piece], start: float, times: Sequence[float]) -> Iterator[tuple[float, float, Piece]]:
+    marks = sorted({start, *times, *(piece.end for piece in pieces if start < piece.end < max(times))})
+    for begin, end in pairwise(marks):
+        yield begin, end, next(piece for piece in pieces if piece.end > begin)
+
+
+def stepped(
+    pieces: Sequence[Piece],
+    start: float,
+    times: Sequence[float],
+    size: int,
+    method: Method,
+    backward: bool,
+    density: float,
+) -> Array:
+    """P(start, t) for each time, by one of the shared schemes, with `density` steps a year and at least its share
+    of them.
+    """
+    found = {start: np.eye(size)}
+    for begin, end, piece in intervals(pieces, start, times):
+        steps = max(
+            round(density * (end - begin)), 1 if method.steps else math.ceil(density * (max(times) - start) / 4)
+        )
+        change = _over(begin, end, piece.generator, size, method, backward, steps, begin == start)
+        found[end] = found[begin] + found[begin] @ change
+    return np.array([found[time] for time in times])
+
+
+def _over(
+    begin: float,
+    end: float,
+    generator: Array | Callable[[float], Array],
+    size: int,
+    method: Method,
+    backward: bool,
+    steps: int,
+    first: bool,
+) -> Array:
+    def at(elapsed: float) -> Operator:
+        t = min(max(end - elapsed if backward else begin + elapsed, begin + 4 * EPSILON * end), end * (1 - 4 * EPSILON))
+        matrix = generator(t) if callable(generator) else generator
+        if method.stepper.explicit and -matrix.diagonal().min() * step > 1:
+            limit = -1 / matrix.diagonal().min()
+            raise InputError(
+                f"a step of {step:.3g} exceeds explicit Euler's stability limit of {limit:.3g}: pass more steps"
+            )
+        return DenseOperator(matrix if backward else matrix.T.copy())
+
+    step = (end - begin) / steps
+    damped = min(2, steps) if method.rannacher and first else 0
+    leg = Leg(at, step, steps, not callable(generator), damped, 0.0, 1)
+    change = method.stepper.advance(leg, np.zeros(size * size)).reshape(size, size)
+    return change if backward else change.T
+
+
+def refined(
+    pieces: Sequence[Piece], start: float, times: Sequence[float], size: int, method: Method, backward: bool, tol: float
+) -> tuple[Array, Array]:
+    """`stepped` with ever more steps, until the error for each time is within `tol` or the steps run out."""
+    span = max(times) - start
+    growth = 1.5 if method.stepper.order > 2 else 2.0
+    fastest = max(
+        -(piece.generator(begin) if callable(piece.generator) else piece.generator).diagonal().min()
+        for begin, _, piece in intervals(pieces, start, times)
+    )
+    steps = max(4.0, 1.5 * fastest * span if method.stepper.explicit else 0.0)
+    runs: list[Array] = []
+    while True:
+        runs = [*runs[-2:], stepped(pieces, start, times, size, method, backward, steps / span).reshape(len(times), -1)]
+        steps *= growth
+        if len(runs) == 3:
+            contraction = max(growth**-method.stepper.order, 0.15)
+            _, discretisation, round_off = estimate(
+                runs[0],
+                runs[1],
+                runs[2],
+                contraction,
+                EPSILON * (50 + 8 * steps + 4 * len(times)),
+                np.zeros(len(times)),
+                False,
+            )
+            errors = discretisation + round_off
+            if (
+                errors.max() <= tol
+                or steps * (1 + len(times) / 4) > _MOST_STEPS
+                or discretisation.max() < round_off.max()
+            ):
+                return runs[-1].reshape(-1, size, size), errors

@@ -1,0 +1,212 @@
+"""One problem and its readings, ready to be solved at any level of refinement."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal, NamedTuple, TypeAlias, cast
+
+import numpy as np
+
+from creditpde._types import EPSILON, Array
+from creditpde.errors import InputError
+from creditpde.solvers.control.estimate import estimate
+from creditpde.solvers.operators.grid import Grid, mesh
+from creditpde.solvers.operators.grid_1d import Line
+from creditpde.solvers.operators.obstacle import Banded, Constrained
+from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.operators.time_integral import Accumulating
+from creditpde.solvers.sizing.ladder import BUDGET, Level, Sizing
+from creditpde.solvers.stepping.compiled_loop import can_fuse, fused_run
+from creditpde.solvers.stepping.schedule import Stage, stages
+from creditpde.solvers.stepping.time_loop import march
+
+Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", "payments", "payment density"]
+# A sum of derivatives: each one's weight, and its order along each axis.
+Mixture: TypeAlias = tuple[tuple[float, tuple[int, ...]], ...]
+
+
+class Reading(NamedTuple):
+    """What is read. "value" lets the plan choose between the backward and the forward equation.
+
+    "average" is the mean of the values over all shorter maturities.
+    """
+
+    kind: Kind = "value"
+    mixture: Mixture = ()
+
+
+@dataclass(slots=True)
+class Run:
+    """One level's readings [target, probe], its last time slice, and its round-off relative to the values."""
+
+    level: Level
+    grid: Grid
+    steps: int
+    readings: Array
+    values: Array
+    noise: float
+
+
+class Experiment:
+    """Reads the backward solution at `points[j]` for the maturity `times[j]`. `times` does not decrease."""
+
+    forward = False
+    # The contraction that is assumed however fast the changes shrink.
+    caution = 0.0
+
+    def __init__(self, sizing: Sizing, times: list[float], points: Sequence[Sequence[float]], reading: Reading) -> None:
+        self.sizing, self.times, self.points, self.mixture = sizing, times, points, reading.mixture
+        self.averaged = reading.kind == "average"
+        self.horizon = times[-1]
+        self.steady = self.horizon == math.inf
+        self.schedule = [] if self.steady else stages(sizing.problem, sorted(set(times)), self.forward)
+        self.place_probes()
+
+    def place_probes(self) -> None:
+        coordinates: list[float] = []
+        firsts, jitter, previous = [], [], math.nan
+        for time, point in zip(self.times, self.points, strict=True):
+            probes, blur = self.sizing.probes(point, time)
+            if time != previous:
+                firsts.append(len(coordinates))
+            coordinates += probes or [0.0]
+            jitter.append(blur)
+            previous = time
+        self.coordinates, self.firsts = np.array(coordinates), np.array([*firsts, len(coordinates)])
+        self.jitter = np.array(jitter)
+
+    @property
+    def probes(self) -> list[Array]:
+        """For each time that is read."""
+        return [self.coordinates[first:stop] for first, stop in pairwise(self.firsts.tolist())]
+
+    def revised(self, base: Level) -> Level | None:
+        level = self.sizing.revise(base, self.schedule)
+        if level is not None:
+            self.place_probes()
+        return level
+
+    def affordable(self, level: Level) -> bool:
+        return self.sizing.seconds(level, self.schedule) <= BUDGET
+
+    def run(self, level: Level) -> Run:
+        sizing = self.sizing
+        grid, counts = sizing.grid(level), sizing.steps(level, self.schedule)
+        readings, values = self.observe(grid, counts)
+        steps = sum(counts)
+        return Run(level, grid, steps, readings, values, sizing.noise(grid, steps))
+
+    def observe(self, grid: Grid, counts: list[int]) -> tuple[Array, Array]:
+        """The readings, and the last time slice."""
+        parts = []
+        slices: Iterable[Array]
+        if can_fuse(grid, self.sizing.method.stepper, self.schedule):
+            readings, slices = fused_run(
+                cast(Line, grid), self.schedule, counts, self.averaged, self.coordinates, self.firsts
+            )
+            if not self.mixture:
+                return readings.reshape(len(self.times), -1), slices[-1]
+        else:
+            slices = self.slices(grid, self.schedule, counts)
+        for values, probes in zip(slices, self.probes, strict=True):
+            parts.append(read(grid, values, probes, self.mixture) if self.mixture else grid.read(values, probes))
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(len(self.times), -1), values
+
+    def slices(self, grid: Grid, schedule: Sequence[Stage], counts: list[int]) -> Iterator[Array]:
+        if self.steady:
+            operator = grid.operator(0.0)
+            _refuse_divergence(grid, operator)
+            if grid.problem.terms.constrained:
+                operator = Constrained(
+                    Banded(operator),
+                    *grid.obstacles(0.0),
+                    np.zeros(operator.forcing.size, np.int8),
+                    self.sizing.method.obstacle,
+                )
+            yield grid.values(operator.solve(operator.forcing, 1.0, 0.0), 0.0)
+            return
+        u = grid.payoff(self.horizon)
+        at_maturity = True
+        for event in grid.problem.events:
+            if event.time == self.horizon:
+                u, at_maturity = grid.after_event(event, u, self.horizon, at_maturity), False
+        for stage, reached in self.march(grid, np.append(u, 0 * u) if self.averaged else u, schedule, counts):
+            yield grid.values(reached[u.size :] / stage.end if self.averaged else reached, stage.end_date)
+
+    def march(
+        self, grid: Grid, u: Array, schedule: Sequence[Stage], counts: list[int]
+    ) -> Iterator[tuple[Stage, Array]]:
+        def wrap(operator: Operator) -> Operator:
+            operator = operator.adjoint() if self.forward else operator
+            return Accumulating(operator) if self.averaged else operator
+
+        method = self.sizing.method
+        return march(grid, method, u, schedule, counts, wrap, 0.0 if method.steps else 1e-3 * self.sizing.accuracy)
+
+    def parts(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> list[Array]:
+        """An estimate for each group of a level, from a base run followed by two finer ones for each."""
+        sizing = self.sizing
+        return [
+            estimate(
+                readings[0],
+                readings[2 * k + 1],
+                readings[2 * k + 2],
+                max(sizing.contraction_of(group), self.caution),
+                noise,
+                jitter,
+                relative,
+            )
+            for k, group in enumerate(sizing.groups)
+        ]
+
+    def judge(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> Array:
+        """Rows: the last run's values, their discretisation errors, and their round-off.
+
+        With several groups the last run is the finest in all of them. How far it lies from the sum of
+        the separate changes shows how much the groups' errors depend on each other.
+        """
+        parts = self.parts(readings, noise, jitter, relative)
+        if len(parts) == 1:
+            return parts[0]
+        predicted = sum(readings[2:-1:2]) - (len(parts) - 1) * readings[0]
+        top = readings[-1]
+        sizes = np.maximum(np.abs(top), np.abs(top[:, :1]) + 1e-300)
+        joint = np.nan_to_num(
+            (np.abs(top - predicted) * (sizes[:, :1] / sizes if relative else 1.0)).max(axis=1),
+            nan=math.inf,
+            posinf=math.inf,
+        )
+        return np.array(
+            [top[:, 0], sum(part[1] for part in parts) + joint, np.max([part[2] for part in parts], axis=0)]
+        )
+
+    def derivative_noise(self, run: Run, points: Array, mixture: Mixture, values: Array | None = None) -> Array:
+        """What differentiation makes of the values' round-off."""
+        total = np.zeros(len(points))
+        for weight, orders in mixture:
+            gain = np.full(len(points), abs(weight))
+            for axis, x, order in zip(run.grid.axes, points.T, orders, strict=True):
+                if order:
+                    gain *= np.abs(axis.weights(np.ascontiguousarray(x), run.grid.read_order)[1][order]).sum(axis=1)
+            total += gain
+        return 16 * EPSILON * total * np.abs(run.grid.read(run.values if values is None else values, points))
+
+    def cut_gain(self, mixture: Mixture) -> float:
+        """What differentiation makes of the cut-off's error, which varies over a tenth of the range or so."""
+        rates = [10 / (high - low) for low, high in self.sizing.trusted()]
+        return sum(abs(weight) * math.prod(map(pow, rates, orders)) for weight, orders in mixture)
+
+
+def _refuse_divergence(grid: Grid, operator: Operator) -> None:
+    """With a negative discount the steady equation may have a solution that no long maturity tends to."""
+    discount = grid.problem.terms.discount
+    lowest = float(np.min(discount(mesh(grid.unknowns), 0.0))) if discount.constant is None else discount.constant
+    if lowest < 0 and np.quantile(operator.solve(np.ones(operator.forcing.size), 1.0, 0.0), 0.1) < 0:
+        raise InputError(
+            f"maturity is inf, but with a discount as low as {lowest:g} the value grows without bound: pass a maturity"
+        )
+
+
+def read(grid: Grid, values: Array, at: Array, mixture: Mixture) -> Array:
+    return np.sum([weight * grid.read(values, at, orders) for weight, orders in mixture], axis=0)  # type: ignore[no-any-return]

@@ -1,0 +1,81 @@
+"""Solving with a discretisation that the user has fixed, and measuring its error against a refined one."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from creditpde.errors import AccuracyWarning
+from creditpde.problems.problem import Problem
+from creditpde.solvers.control.backward import Reading
+from creditpde.solvers.control.planning import Outcome, experiments, reach_tolerance
+from creditpde.solvers.control.refinement import Target, refine
+from creditpde.solvers.method import AUTOMATIC, Method
+from creditpde.solvers.stepping.study_mode import UNCHECKED
+
+# The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
+_REFERENCE_SHARE = 0.1
+# The first and the finest tolerance: with one state, and with more.
+_REFERENCE_TOLERANCES = ((1e-6, 1e-11), (1e-4, 1e-9))
+_STUDY_TOLERANCES = (1e-10, 1e-8)
+
+
+def run_fixed(
+    problem: Problem, targets: list[Target], method: Method, reading: Reading
+) -> tuple[Outcome, Outcome | None]:
+    """Fill in the targets. Returns the outcomes of the method and of its reference."""
+    # The domain must not depend on nodes or steps, or a convergence study would not see one order.
+    accuracy = 1e-9 if method.stencil_order == 2 else 1e-12
+    accuracy = min(accuracy, *(min(target.tol, 1e-9 * target.rtol) for target in targets))
+    for experiment, group in experiments(problem, targets, method, accuracy, reading):
+        with np.errstate(all="ignore"):
+            if (method.nodes or not problem.states) and (method.steps or experiment.steady):
+                origin = experiment.sizing.origin()
+                runs = [experiment.run(experiment.revised(origin) or origin)]
+            else:
+                # In a study, what is left to refinement must not hide the error that is being measured.
+                tol = _STUDY_TOLERANCES[len(problem.states) > 1] if UNCHECKED.get() else math.inf
+                runs, _ = refine(experiment, [replace(target, tol=min(0.1 * target.tol, tol)) for target in group])
+        for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
+            target.value = value
+        outcome = Outcome(experiment, runs[-1:], group[-1].time)
+
+    if UNCHECKED.get():
+        for target in targets:
+            target.error, target.obstacle = 0.0, "" if math.isfinite(target.value) else "the method diverged"
+        return outcome, None
+
+    first, finest = _REFERENCE_TOLERANCES[len(problem.states) > 1]
+    references = [Target(t.time, t.point, first, t.rtol) for t in targets]
+    checked = reach_tolerance(problem, references, AUTOMATIC, reading)
+    for _ in range(3):
+        enough = [
+            max(_REFERENCE_SHARE * abs(t.value - r.value), finest) for t, r in zip(targets, references, strict=True)
+        ]
+        if not any(
+            reference.met and reference.error > error for reference, error in zip(references, enough, strict=True)
+        ):
+            break
+        for reference, error in zip(references, enough, strict=True):
+            reference.tol = min(reference.tol, max(0.3 * error, finest))
+        checked = reach_tolerance(problem, references, AUTOMATIC, reading)
+
+    for target, reference in zip(targets, references, strict=True):
+        target.error = abs(target.value - reference.value) + reference.error
+        target.obstacle = "the method is fixed" if math.isfinite(target.value) else "the method diverged"
+    _warn_if_wild(targets, references, outcome)
+    return outcome, checked
+
+
+def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outcome) -> None:
+    for target, reference in zip(targets, references, strict=True):
+        if math.isfinite(target.value) and target.error > 0.1 * max(abs(reference.value), 1.0):
+            peclet = outcome.runs[-1].grid.peclet(0.0)
+            warnings.warn(
+                f"this method's value for maturity {target.time:g} has no correct digit (the largest cell Péclet "
+                f"number is {peclet:.3g}): see .error, and pass more nodes or steps",
+                AccuracyWarning,
+                stacklevel=6,
+            )
+            return

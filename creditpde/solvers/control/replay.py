@@ -1,0 +1,74 @@
+"""Solving again on the grids of an earlier solve, so that a small change in a parameter shows no grid noise."""
+
+import contextlib
+import copy
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from creditpde.solvers.control.backward import Experiment, Run
+from creditpde.solvers.control.refinement import Target, raised, refine
+from creditpde.solvers.sizing.ladder import Level, Sizing
+
+
+class Grids:
+    """Within `recording`, the grids of every solve are kept. Within `replaying`, solves of the same shape use them."""
+
+    def __init__(self) -> None:
+        self._kept: defaultdict[Hashable, list[tuple[Sizing, Level]]] = defaultdict(list)
+        self._used: Counter[Hashable] = Counter()
+        self._rung: int | None = None
+
+    def recording(self) -> contextlib.AbstractContextManager[None]:
+        return self._active(None)
+
+    def replaying(self, rung: int) -> contextlib.AbstractContextManager[None]:
+        """Rung 2 is the finest of the three levels. Replayed values claim no error: the caller compares rungs."""
+        return self._active(rung)
+
+    @contextlib.contextmanager
+    def _active(self, rung: int | None) -> Iterator[None]:
+        self._rung, token = rung, _ACTIVE.set(self)
+        self._used.clear()
+        try:
+            yield
+        finally:
+            _ACTIVE.reset(token)
+
+    def _run(self, experiment: Experiment, targets: list[Target]) -> tuple[list[Run], list[Target]]:
+        problem = experiment.sizing.problem
+        ends = tuple((type(end), end and end.at) for axis in problem.terms.axes for end in axis.ends)
+        key: Any = (
+            type(experiment),
+            type(experiment.sizing),
+            experiment.averaged,
+            experiment.mixture,
+            len(targets),
+            ends,
+        )
+        kept = self._kept[key]
+        if self._rung is None or not kept:
+            runs, cramped = refine(experiment, targets)
+            if self._rung is None:
+                kept.append((experiment.sizing, runs[0].level))
+            return runs, cramped
+        sizing, base = kept[min(self._used[key], len(kept) - 1)]
+        self._used[key] += 1
+        experiment.sizing = copy.copy(sizing)
+        experiment.sizing.problem = problem
+        with np.errstate(all="ignore"):
+            run = experiment.run(raised(base, sum(sizing.groups, ()), self._rung))
+        for target, value in zip(targets, run.readings[:, 0].tolist(), strict=True):
+            target.value, target.error = value, 0.0
+        return [run], []
+
+
+_ACTIVE: ContextVar[Grids | None] = ContextVar("grids", default=None)
+
+
+def refine_or_replay(experiment: Experiment, targets: list[Target]) -> tuple[list[Run], list[Target]]:
+    grids = _ACTIVE.get()
+    return refine(experiment, targets) if grids is None else grids._run(experiment, targets)

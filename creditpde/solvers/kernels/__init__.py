@@ -1,0 +1,4 @@
+"""Compiled loops: arrays in, arrays out.
+
+May import: grids.
+"""

@@ -1,0 +1,144 @@
+"""The banded matrix of diffusion·u_xx + drift·u_x − discount·u on one axis.
+
+A Dirichlet, Neumann or Robin end is eliminated, so what is left is a plain system of ODEs.
+"""
+
+import numpy as np
+
+from creditpde._jit import kernel
+from creditpde._types import AnyArray, Array, Indices
+from creditpde.grids.weights import ONE_SIDED, TAPERED
+from creditpde.solvers.kernels.band import set_offsets
+
+# Kinds of end. At a free end the equation holds as it stands. A cut is the far end of an unbounded range.
+CUT, FREE, ELIMINATED = 0, 1, 2
+
+# One-sided stencils of high order have growing modes above this cell Péclet number.
+STABLE_PECLET = 2.0
+
+
+@kernel
+def closure_for(kind: float, strongest: float, weakest_inward: float, limit: float) -> int:
+    """Which stencils an end gets, from the cell Péclet numbers beside it.
+
+    A tapered cut drops the diffusion at its last node and keeps only an inward drift. If that drift is
+    strong, the low order there would send a sawtooth across the grid, and one-sided stencils are stable.
+    """
+    if kind == CUT:
+        return ONE_SIDED if weakest_inward > STABLE_PECLET else TAPERED
+    return TAPERED if kind == ELIMINATED and strongest > limit else ONE_SIDED
+
+
+@kernel
+def end_weights(slope: float, table: Array, end: Array, side: int) -> Array:
+    """u at the end is weights[0]·value + Σ weights[j]·u at the j-th node in from it."""
+    weights = np.zeros(table.shape[3])
+    weights[0] = 1.0
+    alpha, beta = end[1], end[2]
+    if beta != 0.0:
+        scale = (1 - 2 * side) * beta / slope
+        own = alpha + scale * table[ONE_SIDED, 0, 0, 0]
+        weights[0] = 1.0 / own
+        for j in range(1, weights.size):
+            weights[j] = -scale * table[ONE_SIDED, 0, 0, j] / own
+    return weights
+
+
+@kernel
+def assemble(
+    geometry: Array,
+    coefficients: Array,
+    table: Array,
+    ends: Array,
+    lower_value: float,
+    upper_value: float,
+    peclet: float,
+) -> tuple[Array, Indices, Array]:
+    """The matrix entries, their profile and the forcing.
+
+    `coefficients` has the rows diffusion, drift, discount and source, with one column or one for each
+    unknown. `ends` has a row (kind, alpha, beta) for each end. An eliminated end whose cell Péclet
+    number exceeds `peclet` gets the tapered stencils.
+    """
+    closures = closures_of(geometry, coefficients, table, ends, peclet)
+    return assemble_closed(geometry, coefficients, table, ends, lower_value, upper_value, closures)
+
+
+@kernel
+def closures_of(geometry: Array, coefficients: Array, table: Array, ends: Array, peclet: float) -> AnyArray:
+    size, half = geometry.shape[1], table.shape[1] - 1
+    skip = 1 if ends[0, 0] == ELIMINATED else 0
+    stride = 1 if coefficients.shape[1] > 1 else 0
+    closures = np.empty(2, np.int64)
+    for side in range(2):
+        strongest, weakest_inward = 0.0, np.inf
+        for inward in range(1, half + 1):
+            i = size - 1 - inward if side else inward
+            k = (i - skip) * stride
+            number = (1 - 2 * side) * coefficients[1, k] * geometry[1, i] / max(coefficients[0, k], 1e-300)
+            strongest, weakest_inward = max(strongest, abs(number)), min(weakest_inward, number)
+        closures[side] = closure_for(ends[side, 0], strongest, weakest_inward, peclet)
+    return closures
+
+
+@kernel
+def assemble_closed(
+    geometry: Array,
+    coefficients: Array,
+    table: Array,
+    ends: Array,
+    lower_value: float,
+    upper_value: float,
+    closures: AnyArray,
+) -> tuple[Array, Indices, Array]:
+    """With the closures chosen, the result is linear in the coefficients, for drifts of one sign."""
+    size, half, width = geometry.shape[1], table.shape[1] - 1, table.shape[3]
+    skip = 1 if ends[0, 0] == ELIMINATED else 0
+    unknowns = size - skip - (1 if ends[1, 0] == ELIMINATED else 0)
+    stride = 1 if coefficients.shape[1] > 1 else 0
+
+    profile = np.empty((3, unknowns), np.uint32)
+    for row in range(unknowns):
+        i = row + skip
+        profile[0, row] = max(min(i - half, size - width) - skip, 0)
+        profile[1, row] = min(max(i + half + 1, width) - skip, unknowns)
+    data = np.zeros(set_offsets(profile))
+    forcing = np.empty(unknowns)
+    lower = end_weights(geometry[1, 0], table, ends[0], 0)
+    upper = end_weights(geometry[1, size - 1], table, ends[1], 1)
+
+    for row in range(unknowns):
+        i, k = row + skip, row * stride
+        inverse = 1.0 / geometry[1, i]
+        second = coefficients[0, k] * inverse * inverse
+        first = (coefficients[1, k] - second * geometry[2, i]) * inverse
+        base = np.int64(profile[2, row]) - skip
+        forcing[row] = coefficients[3, k]
+        if half < i < size - 1 - half:
+            for j in range(2 * half + 1):
+                data[np.uint64(base + i - half + j)] = second * table[0, half, 1, j] + first * table[0, half, 0, j]
+            data[base + i] -= coefficients[2, k]
+            continue
+        # Rows near the upper end read the lower end's table in a mirror.
+        side = 1 if size - 1 - i < half else 0
+        direction = 1 - 2 * side
+        node = min(size - 1 - i if side else i, half)
+        points = 2 * half + 1 if node == half else width
+        closure = closures[side]
+        if node == 0 and closure == TAPERED:
+            first = direction * max(direction * coefficients[1, k], 0.0) * inverse
+        data[base + i] = -coefficients[2, k]
+        for j in range(points):
+            weight = second * table[closure, node, 1, j] + direction * first * table[closure, node, 0, j]
+            column = i + direction * (j - node)
+            if skip <= column < unknowns + skip:
+                data[base + column] += weight
+            elif column == 0:
+                forcing[row] += weight * lower[0] * lower_value
+                for inward in range(1, width):
+                    data[base + inward] += weight * lower[inward]
+            else:
+                forcing[row] += weight * upper[0] * upper_value
+                for inward in range(1, width):
+                    data[base + column - inward] += weight * upper[inward]
+    return data, profile, forcing

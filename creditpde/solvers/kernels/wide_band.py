@@ -1,0 +1,163 @@
+"""A tensor grid's operator as one wide band, and complex LU factors that suit such a band.
+
+The layout is that of `band`. Real and imaginary parts are kept apart, so that the long inner loops use
+vector instructions.
+"""
+
+import numpy as np
+
+from creditpde._jit import kernel, summing_kernel
+from creditpde._types import Array, ComplexArray, Indices, signed, unsigned
+from creditpde.solvers.kernels.band import set_offsets
+
+
+@kernel
+def assemble_band(
+    weights: tuple[Array, Array, Array], runs: tuple[Indices, Indices, Indices], coefficients: Array
+) -> tuple[Array, Indices]:
+    """Three axes, of which the last two may have one node. All of those two is one dense block.
+
+    `coefficients` is [term, i, j, k]: three diffusions, three drifts, the discount, and the mixed
+    coefficients for the pairs of axes 01, 02 and 12.
+    """
+    sizes = coefficients.shape[1:]
+    strides = (sizes[1] * sizes[2], sizes[2], 1)
+    profile = np.empty((3, sizes[0] * strides[0]), np.uint32)
+    for row in range(profile.shape[1]):
+        profile[0, row] = runs[0][0, row // strides[0]] * strides[0]
+        profile[1, row] = runs[0][1, row // strides[0]] * strides[0]
+    data = np.zeros(set_offsets(profile))
+    for row in range(profile.shape[1]):
+        node = (row // strides[0], row // strides[1] % sizes[1], row % sizes[2])
+        own = signed(profile[2, row]) + row
+        data[own] = -coefficients[6, node[0], node[1], node[2]]
+        for p in range(3):
+            i, along, run = node[p], weights[p], runs[p]
+            diffusion = coefficients[p, node[0], node[1], node[2]]
+            drift = coefficients[3 + p, node[0], node[1], node[2]]
+            start = own + (signed(run[0, i]) - i) * strides[p]
+            count = signed(run[1, i]) - signed(run[0, i])
+            for a in range(count):
+                data[unsigned(start + a * strides[p])] += diffusion * along[1, i, a] + drift * along[0, i, a]
+            for q in range(p + 1, 3):
+                mixed = coefficients[6 + p + q, node[0], node[1], node[2]]
+                if mixed != 0.0:
+                    j, across, other = node[q], weights[q], runs[q]
+                    corner = start + (signed(other[0, j]) - j) * strides[q]
+                    for a in range(count):
+                        scale = mixed * along[0, i, a]
+                        for b in range(other[1, j] - other[0, j]):
+                            data[unsigned(corner + a * strides[p] + signed(b) * strides[q])] += scale * across[0, j, b]
+    return data, profile
+
+
+@kernel
+def _eliminate(re: Array, im: Array, profile: Indices, top: int, bottom: int, pivot: int, stop: int) -> None:
+    """Clear column `pivot` of `rows`, updating the columns before `stop`."""
+    p = unsigned(profile[2, pivot] + pivot)
+    for i in range(top, bottom):
+        t = unsigned(profile[2, i] + pivot)
+        a, b = re[t] * re[p] - im[t] * im[p], re[t] * im[p] + im[t] * re[p]
+        re[t], im[t] = a, b
+        for j in range(unsigned(1), unsigned(stop - pivot)):
+            x, y = re[p + j], im[p + j]
+            re[t + j] -= a * x - b * y
+            im[t + j] -= a * y + b * x
+
+
+@kernel
+def _update_by_four(re: Array, im: Array, profile: Indices, top: int, bottom: int, pivot: int, sources: Array) -> None:
+    """Finish four eliminations in one pass, from copies of their rows that are padded to one length."""
+    length = unsigned(profile[1, pivot + 3] - (pivot + 4))
+    for k in range(4):
+        p, own = unsigned(profile[2, pivot + k] + pivot + 4), unsigned(max(profile[1, pivot + k] - (pivot + 4), 0))
+        for j in range(own):
+            sources[2 * k, j], sources[2 * k + 1, j] = re[p + j], im[p + j]
+        for j in range(own, length):
+            sources[2 * k, j] = sources[2 * k + 1, j] = 0.0
+    for i in range(top, bottom):
+        t = unsigned(profile[2, i] + pivot)
+        a0, a1, a2, a3 = re[t], re[t + unsigned(1)], re[t + unsigned(2)], re[t + unsigned(3)]
+        b0, b1, b2, b3 = im[t], im[t + unsigned(1)], im[t + unsigned(2)], im[t + unsigned(3)]
+        t += unsigned(4)
+        for j in range(length):
+            x0, y0, x1, y1 = sources[0, j], sources[1, j], sources[2, j], sources[3, j]
+            x2, y2, x3, y3 = sources[4, j], sources[5, j], sources[6, j], sources[7, j]
+            re[t + j] = re[t + j] - a0 * x0 + b0 * y0 - a1 * x1 + b1 * y1 - a2 * x2 + b2 * y2 - a3 * x3 + b3 * y3
+            im[t + j] = im[t + j] - a0 * y0 - b0 * x0 - a1 * y1 - b1 * x1 - a2 * y2 - b2 * x2 - a3 * y3 - b3 * x3
+
+
+@kernel
+def factor_wide(
+    data: Array, profile: Indices, scales: Array, shifts: ComplexArray, step: float
+) -> tuple[Array, Indices]:
+    """Factors [shift, real | imaginary, entry] of shift·I − step·A, and the row orders.
+
+    Pivots are compared after multiplying each row by its entry in `scales`.
+    """
+    size = profile.shape[1]
+    lu = np.zeros((shifts.size, 2, data.size))
+    orders = np.empty((shifts.size, size), np.uint32)
+    sources = np.empty((8, size))
+    for s in range(shifts.size):
+        re, im, order = lu[s, 0], lu[s, 1], orders[s]
+        for k in range(data.size):
+            re[k] = -step * data[k]
+        top = 0
+        while top < size:
+            first, stop = signed(profile[0, top]), signed(profile[1, top])
+            bottom = top + 1
+            while bottom < size and profile[0, bottom] == first and profile[1, bottom] == stop:
+                bottom += 1
+            for i in range(top, bottom):
+                order[i] = i
+                re[profile[2, i] + i] += shifts[s].real
+                im[profile[2, i] + i] = shifts[s].imag
+            done = first
+            while done + 4 <= top:
+                for k in range(done, done + 4):
+                    _eliminate(re, im, profile, top, bottom, k, min(done + 4, signed(profile[1, k])))
+                _update_by_four(re, im, profile, top, bottom, done, sources)
+                done += 4
+            for k in range(done, bottom):
+                if k >= top:
+                    best, largest, score = k, 0.0, -1.0
+                    for i in range(k, bottom):
+                        magnitude = re[profile[2, i] + k] ** 2 + im[profile[2, i] + k] ** 2
+                        if magnitude * scales[order[i]] ** 2 > score:
+                            best, largest, score = i, magnitude, magnitude * scales[order[i]] ** 2
+                    if best != k:
+                        order[k], order[best] = order[best], order[k]
+                        for j in range(first, stop):
+                            a, b = unsigned(profile[2, k] + j), unsigned(profile[2, best] + j)
+                            re[a], re[b], im[a], im[b] = re[b], re[a], im[b], im[a]
+                    re[profile[2, k] + k] /= largest
+                    im[profile[2, k] + k] /= -largest
+                _eliminate(re, im, profile, max(top, k + 1), bottom, k, signed(profile[1, k]))
+            top = bottom
+    return lu, orders
+
+
+@summing_kernel
+def solve_wide(lu: Array, orders: Indices, profile: Indices, rhs: ComplexArray) -> ComplexArray:
+    size = profile.shape[1]
+    result = np.empty_like(rhs)
+    x, y = np.empty(size), np.empty(size)
+    for s in range(rhs.shape[0]):
+        re, im = lu[s, 0], lu[s, 1]
+        for i in range(size):
+            a, b, row = 0.0, 0.0, unsigned(profile[2, i])
+            for j in range(unsigned(profile[0, i]), unsigned(i)):
+                a += re[row + j] * x[j] - im[row + j] * y[j]
+                b += re[row + j] * y[j] + im[row + j] * x[j]
+            x[i], y[i] = rhs[s, orders[s, i]].real - a, rhs[s, orders[s, i]].imag - b
+        for back in range(size):
+            k = unsigned(size - 1 - back)
+            a, b, row = 0.0, 0.0, unsigned(profile[2, k])
+            for j in range(k + unsigned(1), unsigned(profile[1, k])):
+                a += re[row + j] * x[j] - im[row + j] * y[j]
+                b += re[row + j] * y[j] + im[row + j] * x[j]
+            a, b = x[k] - a, y[k] - b
+            x[k], y[k] = a * re[row + k] - b * im[row + k], a * im[row + k] + b * re[row + k]
+            result[s, k] = complex(x[k], y[k])
+    return result

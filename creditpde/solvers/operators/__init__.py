@@ -1,0 +1,4 @@
+"""A problem on a grid: du/dτ = A·u + forcing.
+
+May import: grids, problems, solvers.kernels.
+"""

@@ -1,0 +1,144 @@
+"""What a march needs from a problem on a grid, in any number of dimensions."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.grids.axis import Axis
+from creditpde.grids.gauss import GaussAxis
+from creditpde.problems.boundaries import Boundary, Natural
+from creditpde.problems.coefficients import Values, describe, evaluate
+from creditpde.problems.problem import Event, Problem
+from creditpde.solvers.operators.operator import Operator
+
+
+class Stencils(Protocol):
+    """What a grid reads of a `Method`."""
+
+    @property
+    def stencil_order(self) -> int: ...
+
+    @property
+    def smoothing(self) -> bool: ...
+
+
+class Grid(ABC):
+    """Flat vectors called `u` hold the unknowns. `values` also hold the ends that were eliminated."""
+
+    __slots__ = ()
+    problem: Problem
+    order: int
+    # The order of interpolation. Beside a free boundary a high one would overshoot.
+    read_order: int
+    axes: Sequence[Axis | GaussAxis]
+    # The coordinates of the unknowns, on each axis.
+    unknowns: Sequence[Array]
+
+    @abstractmethod
+    def operator(self, t: float) -> Operator: ...
+
+    @abstractmethod
+    def payoff(self, maturity: float) -> Array: ...
+
+    @abstractmethod
+    def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array: ...
+
+    @abstractmethod
+    def values(self, u: Array, t: float) -> Array: ...
+
+    @abstractmethod
+    def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
+        """Values at the points at[point, axis], or their derivatives of the given order along each axis."""
+
+    @abstractmethod
+    def point_mass(self, start: Sequence[float]) -> Array:
+        """Weights on the unknowns that read the solution at `start`, if the boundary values are 0."""
+
+    @abstractmethod
+    def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
+        """The diffusion, the drift and the cell sizes along each axis."""
+
+    def obstacles(self, t: float) -> tuple[Array, Array]:
+        """The floor and the cap at the unknowns."""
+        floor, cap = obstacles_at(self.problem, mesh(self.unknowns), t)
+        return floor.ravel(), cap.ravel()
+
+    def stable_step(self, t: float) -> float:
+        """The longest explicit Euler step that is sure not to amplify any mode."""
+        convection: Values = 0.0
+        for diffusion, drift, _ in self.transport(t):
+            convection = convection + np.where(np.greater(diffusion, 0), drift**2 / np.maximum(diffusion, 1e-300), 0.0)
+        stiffness = abs(self.operator(t).sparse()).sum(axis=1).max()
+        return 2 / float(max(stiffness, np.max(convection), 1e-300))
+
+    def peclet(self, t: float) -> float:
+        """The largest cell Péclet number |drift|·Δx/diffusion, where there is any diffusion."""
+        numbers = (
+            np.abs(drift) * cells / np.where(np.greater(diffusion, 0), diffusion, math.inf)
+            for diffusion, drift, cells in self.transport(t)
+        )
+        return max((float(number.max()) for number in numbers), default=0.0)
+
+
+def mesh(coordinates: Sequence[Array]) -> list[Array]:
+    """The coordinates shaped to broadcast against each other."""
+    return [x.reshape([-1 if j == k else 1 for j in range(len(coordinates))]) for k, x in enumerate(coordinates)]
+
+
+def obstacles_at(problem: Problem, states: Sequence[Array], t: float) -> tuple[Array, Array]:
+    shape = states[0].shape if len(states) == 1 else np.broadcast_shapes((1,), *(x.shape for x in states))
+    floor, cap = levels = np.empty((2, *shape))
+    for level, field, missing in zip(
+        levels, (problem.terms.floor, problem.terms.cap), (-math.inf, math.inf), strict=True
+    ):
+        level[...] = missing if field is None else field.unchecked(states, t)
+    if not (floor <= cap).all() or floor.max() == math.inf or cap.min() == -math.inf:
+        bad = ~(floor <= cap) | (floor == math.inf) | (cap == -math.inf)
+        raise InputError(
+            f"floor is {floor[bad][0]:g} and cap is {cap[bad][0]:g} at {describe(states, t, bad, True)}: "
+            "pass numbers with the floor at or below the cap"
+        )
+    return floor, cap
+
+
+def inside(
+    points: Sequence[float], axis: Axis, ends: tuple[Boundary | None, Boundary | None], order: int
+) -> list[float]:
+    """Those on the axis, but for any so close to a cut that they cannot matter."""
+    if not points:
+        return []
+    margin = min(order, axis.size // 8)
+    lower, upper = axis.nodes[margin if ends[0] is None else 0], axis.nodes[-1 - margin if ends[1] is None else -1]
+    return [point for point in points if lower < point < upper]
+
+
+def updated(update: Callable[..., Any], states: Sequence[Array], values: Values, t: float) -> Array:
+    zeros = np.zeros(np.broadcast_shapes(*map(np.shape, states), np.shape(values)))
+    result = evaluate("an event's update", update, [*states, values + zeros]) + zeros
+    if not np.isfinite(result).all():
+        raise InputError(f"the event at time {t:g} returned {result[~np.isfinite(result)][0]}: return finite numbers")
+    return result
+
+
+def check_diffusion(diffusion: Values, states: Sequence[Array], t: float) -> None:
+    if np.min(diffusion) < 0:
+        negative = np.less(diffusion, 0)
+        raise InputError(
+            f"diffusion is {np.extract(negative, diffusion)[0]:g} at {describe(states, t, negative, True)}: "
+            "it must not be negative; if the state cannot go there, give it a Natural boundary"
+        )
+
+
+def check_natural(
+    end: Natural, diffusion: Values, inward_drift: Values, all_diffusion: Values, all_drift: Values
+) -> None:
+    if np.max(diffusion) > 1e-12 * np.max(all_diffusion) or np.min(inward_drift) < -1e-12 * np.abs(all_drift).max():
+        raise InputError(
+            f"the Natural boundary at {end.at:g} has diffusion {np.max(diffusion):g} and inward drift "
+            f"{np.min(inward_drift):g}, so the state can cross it: give a Dirichlet, Neumann or Robin condition"
+        )

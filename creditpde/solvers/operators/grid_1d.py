@@ -1,0 +1,187 @@
+"""A one-dimensional problem on one axis."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.grids.axis import Axis
+from creditpde.grids.edges import find_edges
+from creditpde.grids.smoothing import smoothing_rule
+from creditpde.grids.weights import stencil_table
+from creditpde.problems.boundaries import Boundary, Natural, robin_form
+from creditpde.problems.coefficients import Values
+from creditpde.problems.problem import Event, Problem
+from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights
+from creditpde.solvers.operators.grid import Grid, Stencils, check_diffusion, check_natural, inside, updated
+from creditpde.solvers.operators.operator import BandOperator
+
+
+class Line(Grid):
+    """`seams` are the points at which the coefficients themselves have kinks or jumps."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        axis: Axis,
+        ends: tuple[Boundary | None, Boundary | None],
+        method: Stencils,
+        seams: list[float],
+        steady: bool,
+    ) -> None:
+        self.problem, self.axis, self.ends, self.method = problem, axis, ends, method
+        self.seams, self.steady = seams, steady
+        self.order = method.stencil_order
+        self.read_order = 0 if problem.terms.constrained else self.order
+        self.table = stencil_table(self.order)
+        rows = end_row(ends[0]), end_row(ends[1])
+        self.kinds = np.array(rows, dtype=float)
+        self.first = int(rows[0][0] == ELIMINATED)
+        self.stop = axis.size - int(rows[1][0] == ELIMINATED)
+        self.has_slope_condition = bool(rows[0][2] or rows[1][2])
+        self.natural = FREE in (rows[0][0], rows[1][0])
+        self.x = axis.nodes[self.first : self.stop]
+        self.axes, self.unknowns = (axis,), (self.x,)
+
+    def operator(self, t: float) -> BandOperator:
+        peclet = math.inf if self.steady else STABLE_PECLET
+        lower, upper = self.boundary_values(t)
+        return BandOperator(
+            *assemble(self.axis.geometry, self.coefficients(t), self.table, self.kinds, lower, upper, peclet)
+        )
+
+    def coefficients(self, t: float) -> Array:
+        """Rows diffusion, drift, discount and source, with one column if they are all constant."""
+        terms = self.problem.terms
+        if not terms.inner and not self.natural:
+            own = terms.axes[0]
+            constants = own.diffusion.constant, own.drift.constant, terms.discount.constant, terms.source.constant
+            return np.array(constants).reshape(4, 1)
+        rows = self._evaluate(self.x, t)
+        table = np.empty((4, self.x.size))
+        table[0], table[1], table[2], table[3] = rows
+        check_diffusion(table[0], [self.x], t)
+        for end, column, inward in ((self.ends[0], 0, 1), (self.ends[1], -1, -1)):
+            if isinstance(end, Natural):
+                check_natural(end, table[0, column], table[1, column] * inward, table[0], table[1])
+        if self.seams:
+            self._average_across_seams(table, t)
+        return table
+
+    def payoff(self, maturity: float) -> Array:
+        payoff = self.problem.terms.payoff
+        u = np.empty(self.x.size)
+        if payoff.constant is not None:
+            u.fill(payoff.constant)
+            return u
+        kinks = self._inside(self.problem.terms.axes[0].state.kinks)
+        if kinks and self.method.smoothing:
+            nodes, points, matrix = smoothing_rule(self.axis, np.array(kinks), self.order + 2)
+            samples = np.empty(u.size + points.size)
+            samples[:] = payoff([np.concatenate((self.x, points))], maturity)
+            u[:] = samples[: u.size]
+            u[nodes - self.first] = matrix @ samples[u.size :]
+        else:
+            u[:] = payoff([self.x], maturity)
+        return u
+
+    def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
+        """Apply an event, and smooth the kinks that it leaves as a payoff's are."""
+        if event.smooth:
+            return updated(event.update, [self.x], u, t) if np.isfinite(u).all() else u
+        before: Callable[[Array], Values]
+        if at_maturity:
+            u = np.zeros_like(u) + self.problem.terms.payoff([self.x], t)
+
+            def before(x: Array) -> Values:
+                return self.problem.terms.payoff([x], t) + np.zeros_like(x)
+        else:
+            from scipy.interpolate import make_interp_spline
+
+            if not np.isfinite(u).all():
+                return u
+            # Piecewise Lagrange interpolation would show a small kink at every node.
+            before = make_interp_spline(
+                self.axis.nodes, self.values(u, t), k=min(7, self.axis.size - 1 - self.axis.size % 2)
+            )
+
+        def after(x: Array, values: Values) -> Array:
+            return updated(event.update, [x], values, t)
+
+        result = after(self.x, u)
+        kinks = self._inside(find_edges(lambda x: after(x, before(x)), self.x[0], self.x[-1]) or [])
+        if kinks and self.method.smoothing:
+            nodes, points, matrix = smoothing_rule(self.axis, np.array(kinks), self.order + 2)
+            result[nodes - self.first] = matrix @ after(points, before(points))
+        return result
+
+    def values(self, u: Array, t: float) -> Array:
+        values = np.empty(self.axis.size)
+        values[self.first : self.stop] = u
+        lower, upper = self.boundary_values(t)
+        if self.first:
+            values[0] = self._end_value(0, lower, values)
+        if self.stop < values.size:
+            values[-1] = self._end_value(1, upper, values[::-1])
+        return values
+
+    def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
+        if not orders or not orders[0]:
+            return self.axis.read(values, at.ravel(), self.read_order)
+        columns, weights = self.axis.weights(at.ravel(), self.read_order)
+        return (weights[orders[0]] * values[columns]).sum(axis=1)  # type: ignore[no-any-return]
+
+    def point_mass(self, start: Sequence[float]) -> Array:
+        columns, weights = self.axis.weights(np.array(start), self.order)
+        masses = np.zeros(self.axis.size)
+        masses[columns[0]] = weights[0, 0]
+        for side, view in enumerate((masses, masses[::-1])):
+            if self.kinds[side, 0] == ELIMINATED:
+                closure = view[0] * self._end_weights(side)
+                view[1 : closure.size] += closure[1:]
+        return masses[self.first : self.stop]
+
+    def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
+        diffusion, drift = self.coefficients(t)[:2]
+        return [(diffusion, drift, self.axis.geometry[1, self.first : self.stop])]
+
+    def _evaluate(self, x: Array, t: float) -> tuple[Values, Values, Values, Values]:
+        terms, states = self.problem.terms, [x]
+        axis = terms.axes[0]
+        return (axis.diffusion(states, t), axis.drift(states, t), terms.discount(states, t), terms.source(states, t))
+
+    def _average_across_seams(self, table: Array, t: float) -> None:
+        """u and u_x are continuous, so it is the equation divided by its diffusion that can be averaged."""
+        seams = self._inside(self.seams)
+        if seams and self.method.smoothing:
+            nodes, points, matrix = smoothing_rule(self.axis, np.array(seams), 2)
+            samples = np.array(np.broadcast_arrays(*self._evaluate(points, t), points)[:4])
+            if samples[0].min() > 0:
+                weights = matrix / samples[0]
+                table[:, nodes - self.first] = samples @ weights.T / weights.sum(axis=1)
+
+    def _inside(self, points: Sequence[float]) -> list[float]:
+        return inside(points, self.axis, self.ends, self.order)
+
+    def boundary_values(self, t: float) -> tuple[float, float]:
+        lower, upper = self.problem.terms.axes[0].data
+        if lower.constant is not None and upper.constant is not None:
+            return lower.constant, upper.constant
+        return float(lower((), t)) if self.first else 0.0, float(upper((), t)) if self.stop < self.axis.size else 0.0
+
+    def _end_weights(self, side: int) -> Array:
+        return end_weights(self.axis.geometry[1, -side], self.table, self.kinds[side], side)
+
+    def _end_value(self, side: int, given: float, inward: Array) -> float:
+        if self.kinds[side, 2] == 0:
+            return given
+        weights = self._end_weights(side)
+        return float(weights[0] * given + weights[1:] @ inward[1 : weights.size])
+
+
+def end_row(end: Boundary | None) -> tuple[float, float, float]:
+    """An end as the kernels take it: its kind, alpha and beta."""
+    if end is None:
+        return CUT, 0.0, 0.0
+    return (FREE, 0.0, 0.0) if isinstance(end, Natural) else (ELIMINATED, *robin_form(end))

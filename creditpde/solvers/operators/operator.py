@@ -1,0 +1,132 @@
+"""A problem's right-hand side on a grid, at one time: du/dτ = A·u + forcing."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from creditpde._types import Array, ComplexArray, Indices
+from creditpde.solvers.kernels import band
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Operator(ABC):
+    """All that a time scheme may ask of a discretisation."""
+
+    __slots__ = ()
+    forcing: Array
+
+    @abstractmethod
+    def apply(self, u: Array) -> Array:
+        """A·u."""
+
+    @abstractmethod
+    def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        """(shift − step·A)⁻¹·rhs."""
+
+    @abstractmethod
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        """A function that applies (poles[k] − step·A)⁻¹ to row k of its argument, for two poles."""
+
+    @abstractmethod
+    def sparse(self) -> "csr_array":
+        """A."""
+
+    @abstractmethod
+    def adjoint(self) -> "Operator":
+        """The forward operator: Aᵀ on the masses, and one more unknown that accumulates forcing·masses."""
+
+    def banded(self) -> "tuple[BandOperator, Any, Any]":
+        """A as a band, with the order of the unknowns in it and the way back, as indices or slices."""
+        raise NotImplementedError(f"{type(self).__name__} has no banded form")
+
+    def rate(self, u: Array) -> Array:
+        rate = self.apply(u)
+        rate += self.forcing
+        return rate
+
+    def weighted(self, u: Array, along: float, across: float) -> Array:
+        """A·u, with the terms along single axes and the mixed terms weighted apart."""
+        return along * self.apply(u)
+
+    def sweeps(self, rhs: Array, step: float) -> Array:
+        """Apply (1 − step·A_k)⁻¹ for each axis k in turn. It may overwrite `rhs`."""
+        return self.solve(rhs, step)
+
+    def implicit(self, base: Array, step: float) -> Array:
+        """The u that equals base + step·rate(u)."""
+        return self.solve(base + step * self.forcing, step)
+
+    def rational_steps(self, poles: ComplexArray, weights: ComplexArray, u: Array, step: float, steps: int) -> Array:
+        """Repeat u ← Re Σ_k (poles[k] − step·A)⁻¹ (weights[0, k]·u + weights[1, k]·step·forcing)."""
+        solve = self.resolvents(poles, step)
+        push = weights[1, :, None] * (step * self.forcing)
+        for _ in range(steps):
+            u = solve(weights[0, :, None] * u + push).real.sum(axis=0)
+        return u
+
+
+def same_step(first: float, second: float) -> bool:
+    """Evenly spaced dates give steps that differ by round-off; they share one factorisation."""
+    return abs(first - second) <= 2e-14 * second
+
+
+class BandOperator(Operator):
+    """A banded A. It keeps the factors that it used last."""
+
+    __slots__ = ("_pair", "_real", "data", "forcing", "profile")
+
+    def __init__(self, data: Array, profile: Indices, forcing: Array) -> None:
+        self.data, self.profile, self.forcing = data, profile, forcing
+        self._real: tuple[float, float, Array, Indices] | None = None
+        self._pair: tuple[float, ComplexArray, Indices] | None = None
+
+    def apply(self, u: Array) -> Array:
+        return band.multiply(self.data, self.profile, u)
+
+    def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        if self._real is None or self._real[0] != shift or not same_step(self._real[1], step):
+            lu, order = np.empty(self.data.size), np.empty(rhs.size, np.uint32)
+            band.factor(self.data, self.profile, shift, step, lu, order)
+            self._real = (shift, step, lu, order)
+        return band.solve(self._real[2], self._real[3], self.profile, rhs)
+
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        _, lu, order = self._factored_pair(poles, step)
+
+        def solve(rhs: ComplexArray) -> ComplexArray:
+            solution = np.empty_like(rhs)
+            band.solve_pair(lu, order, self.profile, rhs, solution)
+            return solution
+
+        return solve
+
+    def rational_steps(self, poles: ComplexArray, weights: ComplexArray, u: Array, step: float, steps: int) -> Array:
+        step, lu, order = self._factored_pair(poles, step)
+        return band.rational_steps(lu, order, self.profile, weights, u, self.forcing, step, steps)
+
+    def sparse(self) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        first, stop, offset = self.profile.astype(int)
+        columns = np.arange(self.data.size) - np.repeat(offset, stop - first)
+        starts = np.append(offset + first, self.data.size)
+        matrix = csr_array((self.data.copy(), columns, starts), shape=(first.size, first.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def banded(self) -> "tuple[BandOperator, Any, Any]":
+        return self, slice(None), slice(None)
+
+    def adjoint(self) -> "BandOperator":
+        data, profile = band.bordered_transpose(self.data, self.profile, self.forcing)
+        return BandOperator(data, profile, np.zeros(self.forcing.size + 1))
+
+    def _factored_pair(self, poles: ComplexArray, step: float) -> tuple[float, ComplexArray, Indices]:
+        if self._pair is None or not same_step(self._pair[0], step):
+            self._pair = None  # frees the old factors first
+            self._pair = (step, *band.factor_pair(self.data, self.profile, poles, step))
+        return self._pair

@@ -1,0 +1,131 @@
+"""One axis of a tensor grid: its unknowns, and its first and second derivatives as banded matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from creditpde._jit import kernel
+from creditpde._types import Array, Indices, signed
+from creditpde.grids.axis import Axis
+from creditpde.grids.gauss import GaussAxis
+from creditpde.grids.weights import stencil_table
+from creditpde.problems.boundaries import Boundary, Natural, Neumann
+from creditpde.solvers.kernels.assembly import ELIMINATED, end_weights
+from creditpde.solvers.operators.grid_1d import end_row
+
+
+class Stencil(NamedTuple):
+    """Row i has weights[derivative − 1, i, j − first] in the columns first ≤ j < stop; `runs` holds both."""
+
+    weights: Array
+    runs: Indices
+    # Factors for the rows that bring a Gauss axis's entries, which span many orders of magnitude, to one scale.
+    scales: Array
+
+    def transposed(self) -> "Stencil":
+        return Stencil(*_transpose(self.weights, self.runs), 1 / self.scales)
+
+
+class Direction:
+    """`first` and `stop` mark the unknowns among the nodes."""
+
+    __slots__ = ("_stencils", "axis", "closing", "ends", "first", "kinds", "order", "stop", "x")
+
+    def __init__(self, axis: Axis | GaussAxis, ends: tuple[Boundary | None, Boundary | None], order: int) -> None:
+        self.axis, self.ends, self.order = axis, ends, order
+        self.first, self.stop = 0, axis.size
+        self._stencils: dict[tuple[int, int], tuple[Stencil, Stencil]] = {}
+        if isinstance(axis, Axis):
+            slopes = axis.geometry[1, 0], axis.geometry[1, -1]
+            # Where the distance to a Natural end grows as ξ², a finite slope in x is a zero slope in ξ.
+            rows = [
+                end_row(Neumann(e.at) if isinstance(e, Natural) and s == 0 else e)
+                for e, s in zip(ends, slopes, strict=True)
+            ]
+            self.kinds = np.array(rows, dtype=float)
+            table = stencil_table(order)
+            self.closing = np.array([end_weights(slopes[k] or 1.0, table, self.kinds[k], k) for k in (0, 1)])
+            self.first, self.stop = int(rows[0][0] == ELIMINATED), axis.size - int(rows[1][0] == ELIMINATED)
+        self.x = axis.nodes[self.first : self.stop]
+
+    def stencils(self, closures: tuple[int, int]) -> tuple[Stencil, Stencil]:
+        """On all the nodes; and on the unknowns alone, with the ends eliminated as if their values were 0."""
+        if closures not in self._stencils:
+            axis = self.axis
+            if isinstance(axis, GaussAxis):
+                runs = np.zeros((2, axis.size), np.uint32)
+                runs[1] = axis.size
+                self._stencils[closures] = (Stencil(axis.derivatives, runs, axis.scales),) * 2
+            else:
+                table = stencil_table(self.order)
+                full, runs, folded, narrowed = _stencils(
+                    axis.geometry, table, *closures, self.first, self.stop, self.closing
+                )
+                self._stencils[closures] = Stencil(full, runs, np.ones(1)), Stencil(folded, narrowed, np.ones(1))
+        return self._stencils[closures]
+
+    def weights(self, at: Array, derivative: int, order: int) -> Array:
+        """A dense matrix [point, node]."""
+        columns, weights = self.axis.weights(at, order)
+        if isinstance(self.axis, GaussAxis):
+            return weights[derivative]  # type: ignore[no-any-return]
+        matrix = np.zeros((at.size, self.axis.size))
+        matrix[np.arange(at.size)[:, None], columns] = weights[derivative]
+        return matrix
+
+
+@kernel
+def _stencils(
+    geometry: Array, table: Array, lower_closure: int, upper_closure: int, first: int, stop: int, closing: Array
+) -> tuple[Array, Indices, Array, Indices]:
+    size, half, width = geometry.shape[1], table.shape[1] - 1, table.shape[3]
+    rows = stop - first
+    full, folded = np.zeros((2, rows, width)), np.zeros((2, rows, width))
+    runs, narrowed = np.empty((2, rows), np.uint32), np.empty((2, rows), np.uint32)
+    for row in range(rows):
+        i = row + first
+        left, right = max(min(i - half, size - width), 0), min(max(i + half + 1, width), size)
+        inner = max(left, first)
+        runs[0, row], runs[1, row] = left, right
+        narrowed[0, row], narrowed[1, row] = inner - first, min(right, stop) - first
+        side = 1 if size - 1 - i < half else 0
+        direction, closure = 1 - 2 * side, upper_closure if side else lower_closure
+        node = min(size - 1 - i if side else i, half)
+        inverse = 1.0 / geometry[1, i]
+        for j in range(2 * half + 1 if node == half else width):
+            column = i + direction * (j - node)
+            slope = direction * table[closure, node, 0, j] * inverse
+            curvature = (table[closure, node, 1, j] - slope * geometry[2, i]) * inverse * inverse
+            full[0, row, column - left] = slope
+            # A tapered last node has no second derivative.
+            full[1, row, column - left] = curvature if table[closure, node, 1, 1] != 0.0 else 0.0
+        for d in range(2):
+            for column in range(left, right):
+                weight = full[d, row, column - left]
+                if first <= column < stop:
+                    folded[d, row, column - inner] += weight
+                else:
+                    for inward in range(1, width):
+                        target = inward if column == 0 else column - inward
+                        folded[d, row, target - inner] += weight * closing[0 if column == 0 else 1, inward]
+    return full, runs, folded, narrowed
+
+
+@kernel
+def _transpose(weights: Array, runs: Indices) -> tuple[Array, Indices]:
+    size = runs.shape[1]
+    flipped = np.empty((2, size), np.uint32)
+    for j in range(size):
+        flipped[0, j], flipped[1, j] = size, 0
+    width = 0
+    for i in range(size):
+        for j in range(runs[0, i], runs[1, i]):
+            flipped[0, j] = min(flipped[0, j], np.uint32(i))
+            flipped[1, j] = i + 1
+            width = max(width, i + 1 - signed(flipped[0, j]))
+    entries = np.zeros((2, size, width))
+    for d in range(2):
+        for i in range(size):
+            for j in range(runs[0, i], runs[1, i]):
+                entries[d, j, i - signed(flipped[0, j])] = weights[d, i, j - runs[0, i]]
+    return entries, flipped

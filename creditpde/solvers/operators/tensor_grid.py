@@ -1,0 +1,182 @@
+"""A problem on a tensor grid of up to three axes."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.grids.axis import Axis
+from creditpde.grids.smoothing import smoothing_rule
+from creditpde.grids.weights import ONE_SIDED, TAPERED
+from creditpde.problems.boundaries import Natural
+from creditpde.problems.coefficients import Values
+from creditpde.problems.problem import Event, Problem
+from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, STABLE_PECLET
+from creditpde.solvers.operators.grid import Grid, Stencils, check_diffusion, check_natural, inside, mesh, updated
+from creditpde.solvers.operators.tensor_axis import Direction
+from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOperator, differentiate
+
+
+def along(k: int, index: int | slice) -> tuple[int | slice, ...]:
+    return (*(slice(None),) * k, index)
+
+
+class Tensor(Grid):
+    def __init__(self, problem: Problem, directions: Sequence[Direction], method: Stencils, steady: bool) -> None:
+        self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
+        self.order = method.stencil_order
+        self.read_order = 0 if problem.terms.constrained else self.order
+        self.axes = [direction.axis for direction in directions]
+        self.unknowns = [direction.x for direction in directions]
+        self.mesh = mesh(self.unknowns)
+        self.shape = tuple(x.size for x in self.unknowns) or (1,)
+        self.inner = tuple(slice(direction.first, direction.stop) for direction in directions)
+
+    def operator(self, t: float) -> TensorOperator:
+        diffusion, drift, discount, mixed = self._coefficients(t)
+        diffusion, drift, stencils = list(diffusion), list(drift), []
+        for k, direction in enumerate(self.directions):
+            closures = [ONE_SIDED, ONE_SIDED]
+            for side in (0, 1) if isinstance(direction.axis, Axis) else ():
+                kind, inward = direction.kinds[side, 0], (1 - 2 * side) * drift[k]
+                if kind == ELIMINATED and self.order > 2 and not self.steady:
+                    # One-sided stencils need a small cell Péclet number. The layout sees to that on the
+                    # lines that matter; this keeps the others stable.
+                    cells = self._end_cells(k, side, self.order // 2)
+                    if np.max(np.abs(inward)) * cells.max() > STABLE_PECLET * np.min(diffusion[k]):
+                        diffusion[k] = np.maximum(diffusion[k], np.abs(inward) * cells / STABLE_PECLET)
+                elif kind == CUT and not self._is_outflow(k, side, diffusion[k], inward):
+                    # The last node before a tapered cut keeps only an inward drift.
+                    closures[side], edge = TAPERED, self._end_cells(k, side, 1) > 0
+                    drift[k] = np.where(edge & (inward < 0), 0.0, drift[k])
+                    mixed = {pair: np.where(edge, 0.0, value) if k in pair else value for pair, value in mixed.items()}
+            stencils.append(direction.stencils((closures[0], closures[1])))
+        coefficients = Coefficients(diffusion, drift, discount, mixed)
+        forcing = np.zeros(self.shape)
+        forcing += self.problem.terms.source(self.mesh, t)
+        if self._has_boundary_data():
+            lift = self.values(np.zeros(self.shape), t)
+
+            def derivative(*orders: tuple[int, int]) -> Array:
+                taken = [k for k, _ in orders]
+                result = lift[tuple(slice(None) if k in taken else inner for k, inner in enumerate(self.inner))]
+                for k, order in orders:
+                    result = differentiate(stencils[k][0], order, result, k)
+                return result
+
+            for k, direction in enumerate(self.directions):
+                if direction.x.size < direction.axis.size:
+                    forcing += diffusion[k] * derivative((k, 2)) + drift[k] * derivative((k, 1))
+            for (k, other), coefficient in mixed.items():
+                forcing += coefficient * derivative((k, 1), (other, 1))
+        return TensorOperator([folded for _, folded in stencils], coefficients, forcing.ravel())
+
+    def payoff(self, maturity: float) -> Array:
+        payoff = self.problem.terms.payoff
+        if payoff.constant is not None:
+            return np.full(math.prod(self.shape), payoff.constant)
+        return self._smoothed(lambda states: payoff(states, maturity))
+
+    def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
+        if at_maturity and not event.smooth:
+            return self._smoothed(lambda states: updated(event.update, states, self.problem.terms.payoff(states, t), t))
+        return updated(event.update, self.mesh, u.reshape(self.shape), t).ravel() if np.isfinite(u).all() else u
+
+    def values(self, u: Array, t: float) -> Array:
+        if not self.directions:
+            return u
+        values = np.zeros([axis.size for axis in self.axes])
+        values[self.inner] = u.reshape(self.shape)
+        for k, (direction, dynamics) in enumerate(zip(self.directions, self.problem.terms.axes, strict=True)):
+            for side, eliminated in enumerate((direction.first > 0, direction.stop < direction.axis.size)):
+                if eliminated:
+                    inward = np.moveaxis(values, k, 0)[:: 1 - 2 * side]
+                    weights = direction.closing[side]
+                    others = mesh([axis.nodes for j, axis in enumerate(self.axes) if j != k])
+                    inward[0] = weights[0] * dynamics.data[side](others, t)
+                    if direction.kinds[side, 2]:
+                        inward[0] += np.tensordot(weights[1:], inward[1 : weights.size], 1)
+        return values
+
+    def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
+        if not self.directions:
+            return np.repeat(values, len(at))
+        at = at.reshape(-1, len(self.directions))
+        result = values
+        for k, direction in enumerate(self.directions):
+            weights = direction.weights(np.ascontiguousarray(at[:, k]), orders[k] if orders else 0, self.read_order)
+            if k == 0:
+                result = weights @ values.reshape(values.shape[0], -1)
+            else:
+                result = (weights[:, None] @ result.reshape(*weights.shape, -1))[:, 0]
+        return result[:, 0]
+
+    def point_mass(self, start: Sequence[float]) -> Array:
+        masses = np.ones(())
+        for x, direction in zip(start, self.directions, strict=True):
+            weights = direction.weights(np.array([x]), 0, self.read_order)[0]
+            for side, view in enumerate((weights, weights[::-1]) if isinstance(direction.axis, Axis) else ()):
+                view[1 : direction.closing.shape[1]] += (
+                    view[0] * direction.closing[side, 1:] * (direction.kinds[side, 0] == ELIMINATED)
+                )
+            masses = np.multiply.outer(masses, weights[direction.first : direction.stop])
+        return masses.ravel()
+
+    def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
+        diffusion, drift, _, _ = self._coefficients(t)
+        return [
+            (diffusion[k], drift[k], np.gradient(self.axes[k].nodes)[self.inner[k]].reshape(self.mesh[k].shape))
+            for k in range(len(self.directions))
+        ]
+
+    def _coefficients(self, t: float) -> Coefficients:
+        terms, states = self.problem.terms, self.mesh
+        diffusion = [axis.diffusion(states, t) for axis in terms.axes]
+        drift = [axis.drift(states, t) for axis in terms.axes]
+        for k, axis in enumerate(terms.axes):
+            if axis.diffusion.constant is None:
+                check_diffusion(diffusion[k], states, t)
+            for end, inward in zip(axis.ends, (1, -1), strict=True):
+                if isinstance(end, Natural):
+                    face = [np.full((1,) * len(states), end.at) if j == k else x for j, x in enumerate(states)]
+                    check_natural(end, axis.diffusion(face, t), inward * axis.drift(face, t), diffusion[k], drift[k])
+        mixed = {(k, j): 2 * terms.correlation[k, j] * np.sqrt(diffusion[k] * diffusion[j]) for k, j in terms.pairs}
+        return Coefficients(diffusion, drift, terms.discount(states, t), mixed)
+
+    def _end_cells(self, k: int, side: int, count: int) -> Array:
+        """The sizes of the last `count` cells at an end, and zeros elsewhere, shaped like the axis."""
+        axis = self.axes[k]
+        assert isinstance(axis, Axis)
+        rows = slice(-count, None) if side else slice(count)
+        cells = np.zeros(self.shape[k])
+        cells[rows] = axis.geometry[1, self.inner[k]][rows]
+        return cells.reshape(self.mesh[k].shape)
+
+    def _is_outflow(self, k: int, side: int, diffusion: Values, inward: Values) -> bool:
+        """Whether the drift at a cut is strongly inward on every line; see `assembly.closure_for`."""
+        if self.order == 2:
+            return False
+        cells = self._end_cells(k, side, self.order // 2)
+        return bool(np.all((cells == 0) | (inward * cells > STABLE_PECLET * diffusion)))
+
+    def _has_boundary_data(self) -> bool:
+        return any(data.constant != 0 for axis in self.problem.terms.axes for data in axis.data)
+
+    def _smoothed(self, function: Callable[[list[Array]], Values]) -> Array:
+        """Nodal values of `function`, smoothed along each axis that has kinks."""
+        coordinates, rules = list(self.unknowns), []
+        for k, (direction, dynamics) in enumerate(zip(self.directions, self.problem.terms.axes, strict=True)):
+            if isinstance(direction.axis, Axis) and self.method.smoothing:
+                kinks = inside(dynamics.state.kinks, direction.axis, direction.ends, self.order)
+                if kinks:
+                    nodes, points, matrix = smoothing_rule(direction.axis, np.array(kinks), self.order + 2)
+                    coordinates[k] = np.concatenate((direction.x, points))
+                    rules.append((k, nodes - direction.first, matrix))
+        samples = np.zeros([x.size for x in coordinates] or 1)
+        samples += function(mesh(coordinates))
+        for k, nodes, matrix in rules:
+            moved = np.moveaxis(samples, k, 0)
+            moved[nodes] = np.tensordot(matrix, moved[self.shape[k] :], 1)
+            samples = samples[along(k, slice(self.shape[k]))]
+        return samples.ravel()

@@ -1,0 +1,235 @@
+"""The operator on a tensor grid: a sum of terms along single axes and across pairs of them."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from creditpde._types import Array, ComplexArray, Indices
+from creditpde.errors import InputError
+from creditpde.problems.coefficients import Values
+from creditpde.solvers.kernels import line_solves, wide_band
+from creditpde.solvers.operators.operator import BandOperator, Operator, same_step
+from creditpde.solvers.operators.tensor_axis import Stencil
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Entries in a band. Its complex factors take 32 bytes more for each.
+MAX_BAND_ENTRIES = 60_000_000
+
+_POINT = Stencil(np.zeros((2, 1, 1)), np.array([[0], [1]], np.uint32), np.ones(1))
+
+
+class Coefficients(NamedTuple):
+    """Each broadcasts against the grid. `mixed[k, l]` multiplies the derivative across axes k < l."""
+
+    diffusion: Sequence[Values]
+    drift: Sequence[Values]
+    discount: Values
+    mixed: dict[tuple[int, int], Values]
+
+
+def differentiate(stencil: Stencil, derivative: int, u: Array, axis: int) -> Array:
+    before, after = u.shape[:axis], u.shape[axis + 1 :]
+    folded = np.ascontiguousarray(u).reshape(math.prod(before), u.shape[axis], -1)
+    return line_solves.differentiate(stencil.weights[derivative - 1], stencil.runs, folded).reshape(*before, -1, *after)
+
+
+def outer_axis(shape: Sequence[int], widths: Sequence[int]) -> int:
+    """The axis along which the band is narrowest."""
+    return min(range(len(shape)), key=lambda k: widths[k] / shape[k])
+
+
+class WideOperator(BandOperator):
+    __slots__ = ("_wide", "scales")
+
+    def __init__(self, data: Array, profile: Indices, forcing: Array, scales: Array) -> None:
+        super().__init__(data, profile, forcing)
+        self.scales = scales
+        self._wide: tuple[float, Array, Indices] | None = None
+
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        if self._wide is None or not same_step(self._wide[0], step):
+            self._wide = None
+            self._wide = (step, *wide_band.factor_wide(self.data, self.profile, self.scales, poles, step))
+        return functools.partial(wide_band.solve_wide, self._wide[1], self._wide[2], self.profile)
+
+    def adjoint(self) -> "WideOperator":
+        flipped = super().adjoint()
+        return WideOperator(flipped.data, flipped.profile, flipped.forcing, np.append(1 / self.scales, 1.0))
+
+
+class TensorOperator(Operator):
+    """With `border`, this is the adjoint: the stencils are transposed, and there is one more unknown."""
+
+    def __init__(
+        self,
+        stencils: Sequence[Stencil],
+        coefficients: Coefficients,
+        forcing: Array,
+        border: "TensorOperator | None" = None,
+    ) -> None:
+        self.stencils, self.coefficients, self.forcing, self.border = stencils, coefficients, forcing, border
+        self.shape = tuple(stencil.runs.shape[1] for stencil in stencils) or (1,)
+        self.size = math.prod(self.shape)
+        self._factors: tuple[float, list[Array]] | None = None
+
+    def apply(self, u: Array) -> Array:
+        return self.weighted(u, 1.0, 1.0)
+
+    def weighted(self, u: Array, along: float, across: float) -> Array:
+        grid = u[: self.size].reshape(self.shape)
+        if self.border is not None:
+            return np.append(self._transposed_terms(grid, along, across), along * (self.border.forcing @ u[:-1]))
+        if self._nine_point is not None:
+            return line_solves.nine_point(*self._nine_point, grid, along, across).ravel()
+        diffusion, drift, discount, mixed = self.coefficients
+        total = -discount * grid
+        slopes = [differentiate(stencil, 1, grid, k) for k, stencil in enumerate(self.stencils)]
+        for k, stencil in enumerate(self.stencils if along else ()):
+            total += drift[k] * slopes[k]
+            total += diffusion[k] * differentiate(stencil, 2, grid, k)
+        if along != 1:
+            total *= along
+        for (k, other), coefficient in mixed.items():
+            total += across * coefficient * differentiate(self.stencils[k], 1, slopes[other], k)
+        return total.ravel()
+
+    def sweeps(self, rhs: Array, step: float) -> Array:
+        if self._factors is None or not same_step(self._factors[0], step):
+            self._factors = None
+            self._factors = step, [self._factor_along(k, step) for k in range(len(self.stencils))]
+        y = rhs[: self.size]
+        # Each transposition brings the next axis to the front; after the last, the first is back.
+        for stencil, lu in zip(self.stencils, self._factors[1], strict=True):
+            y = y.reshape(lu.shape[0], -1)
+            line_solves.solve_lines(lu, stencil.runs, y)
+            y = line_solves.transpose(y)
+        if not self.stencils:
+            y = y / (1 + step * self.coefficients.discount)
+        return y.ravel() if self.border is None else np.append(y, rhs[-1] + step * self.border.forcing @ y.ravel())
+
+    def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        band, order, inverse = self._band
+        return band.solve(rhs[order], step, shift)[inverse]
+
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        band, order, inverse = self._band
+        solve = band.resolvents(poles, step)
+        if isinstance(order, slice):
+            return solve
+        return lambda rhs: solve(np.ascontiguousarray(rhs[:, order]))[:, inverse]
+
+    def sparse(self) -> "csr_array":
+        from scipy import sparse
+
+        def embed(matrices: dict[int, "csr_array"]) -> "csr_array":
+            factors: list[Any] = [matrices.get(k, sparse.eye_array(size)) for k, size in enumerate(self.shape)]
+            return sparse.csr_array(functools.reduce(sparse.kron, factors))
+
+        def matrix(k: int, derivative: int) -> "csr_array":
+            weights, (first, stop) = self.stencils[k].weights[derivative - 1], self.stencils[k].runs.astype(int)
+            rows, offsets = np.nonzero(np.arange(weights.shape[1]) < (stop - first)[:, None])
+            return sparse.csr_array((weights[rows, offsets], (rows, first[rows] + offsets)), shape=(first.size,) * 2)
+
+        diffusion, drift, discount, mixed = self.coefficients
+        terms = [(-discount, embed({}))]
+        for k in range(len(self.stencils)):
+            terms += [(diffusion[k], embed({k: matrix(k, 2)})), (drift[k], embed({k: matrix(k, 1)}))]
+        terms += [(value, embed({k: matrix(k, 1), j: matrix(j, 1)})) for (k, j), value in mixed.items()]
+        total = sparse.csr_array((self.size, self.size))
+        for coefficient, term in terms:
+            total += sparse.diags_array(np.broadcast_to(coefficient, self.shape).ravel()) @ term
+        return total
+
+    def banded(self) -> tuple[BandOperator, Any, Any]:
+        return self._band
+
+    def adjoint(self) -> "TensorOperator":
+        stencils = [stencil.transposed() for stencil in self.stencils]
+        return TensorOperator(stencils, self.coefficients, np.zeros(self.size + 1), self)
+
+    def _transposed_terms(self, masses: Array, along: float, across: float) -> Array:
+        diffusion, drift, discount, mixed = self.coefficients
+        total = -along * discount * masses
+        for k, stencil in enumerate(self.stencils):
+            carried = along * drift[k] * masses
+            for (first, other), coefficient in mixed.items():
+                if first == k:
+                    carried += differentiate(self.stencils[other], 1, across * coefficient * masses, other)
+            total += differentiate(stencil, 1, carried, k) + differentiate(stencil, 2, along * diffusion[k] * masses, k)
+        return total
+
+    def _factor_along(self, k: int, step: float) -> Array:
+        """The discount goes with the last axis that it depends on, where it least often makes lines differ."""
+        diffusion, drift, discount, _ = self.coefficients
+        dimension = len(self.shape)
+        owner = max((j for j, size in enumerate(np.shape(discount)) if size > 1), default=0)
+        terms = (diffusion[k], drift[k], discount if owner == k else 0.0)
+        shape = np.broadcast_shapes(*map(np.shape, terms), (1,) * dimension)
+        shared = math.prod(shape) == shape[k]
+        shape = tuple(size if j == k or not shared else 1 for j, size in enumerate(self.shape))
+        rotation = [(k + j) % dimension for j in range(dimension)]
+        table = np.array([np.broadcast_to(term, shape).transpose(rotation) for term in terms], order="C")
+        return line_solves.factor_lines(
+            *self.stencils[k][:2], table.reshape(3, shape[k], -1), step, self.border is not None
+        )
+
+    @functools.cached_property
+    def _nine_point(self) -> tuple[Array, Array, tuple[Array, ...]] | None:
+        """The arguments of the fused kernel, if every stencil reaches only the nearest neighbours."""
+        if len(self.shape) != 2 or any(stencil.weights.shape[2] != 3 for stencil in self.stencils):
+            return None
+        neighbours = []
+        for weights, runs, _ in self.stencils:
+            offsets = runs[0, :, None].astype(int) + np.arange(3) - np.arange(runs.shape[1])[:, None]
+            if weights[:, np.abs(offsets) > 1].any():
+                return None
+            neighbours.append(
+                np.array([(weights * (offsets == k)).sum(axis=2) for k in (-1, 0, 1)]).swapaxes(0, 1).copy()
+            )
+        diffusion, drift, discount, mixed = self.coefficients
+        terms = (diffusion[0], drift[0], diffusion[1], drift[1], discount, mixed.get((0, 1), 0.0))
+        return neighbours[0], neighbours[1], tuple(np.atleast_2d(term) + np.zeros(self.shape[1]) for term in terms)
+
+    @functools.cached_property
+    def _band(self) -> tuple[WideOperator, "slice | Indices", "slice | Indices"]:
+        """The band, the order of the unknowns in it, and the way back."""
+        if self.border is not None:
+            band, order, inverse = self.border._band
+            flipped = WideOperator(band.data, band.profile, self.border.forcing[order], band.scales).adjoint()
+            if not isinstance(order, slice) and not isinstance(inverse, slice):
+                order, inverse = np.append(order, self.size), np.append(inverse, self.size)
+            return (flipped, order, inverse)
+
+        dimension = len(self.stencils)
+        widths = [stencil.weights.shape[2] for stencil in self.stencils] or [1]
+        outer = outer_axis(self.shape, widths)
+        entries = self.size * self.size // self.shape[outer] * widths[outer]
+        if entries > MAX_BAND_ENTRIES:
+            raise InputError(
+                f"nodes is {self.shape}, whose banded matrix has {entries:,} entries, above the limit of "
+                f"{MAX_BAND_ENTRIES:,}: pass fewer nodes, or an ADI scheme such as 'hundsdorfer-verwer'"
+            )
+        axes = [outer, *(k for k in range(len(self.shape)) if k != outer)]
+        diffusion, drift, discount, mixed = self.coefficients
+        table = np.zeros((10, *self.shape))
+        table[6] = discount
+        for k in range(dimension):
+            table[axes.index(k)], table[3 + axes.index(k)] = diffusion[k], drift[k]
+        for (k, other), coefficient in mixed.items():
+            table[6 + axes.index(k) + axes.index(other)] = coefficient
+        order = inverse = slice(None)
+        if outer:
+            table = np.ascontiguousarray(table.transpose(0, *(k + 1 for k in axes)))
+            order = np.arange(self.size, dtype=np.uint32).reshape(self.shape).transpose(axes).ravel()
+            inverse = np.argsort(order).astype(np.uint32)
+        a, b, c = [self.stencils[k] for k in axes[:dimension]] + [_POINT] * (3 - dimension)
+        table = table.reshape(*table.shape, *(1,) * (4 - table.ndim))
+        data, profile = wide_band.assemble_band((a.weights, b.weights, c.weights), (a.runs, b.runs, c.runs), table)
+        scales = np.empty(table.shape[1:])
+        scales[:] = a.scales[:, None, None] * b.scales[:, None] * c.scales
+        return WideOperator(data, profile, self.forcing, scales.ravel()), order, inverse

@@ -1,0 +1,263 @@
+"""How far a state can travel, and on what scales its solution varies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.problem import Problem
+
+# The cut-off gets this share of the accuracy asked for.
+_CUT_SHARE = 0.01
+_TIME_SAMPLES = 16
+# exp(x) must stay finite on the grid of a logarithmic frame, with room for a payoff's own factors.
+_LOG_LIMIT = 280.0
+
+
+class Survey:
+    """One state's drift and diffusion, sampled over the time to `horizon`."""
+
+    # The largest size of its correlation with another state.
+    correlation = 0.0
+    # A factor on the width of the cluster at a boundary.
+    crowding = 1.0
+    # The logarithm of what negative discounting can multiply the solution by, if that is known.
+    growth: float | None = None
+
+    def __init__(self, problem: Problem, start: float, horizon: float) -> None:
+        self.problem, self.start = problem, start
+        self.axis = axis = problem.terms.axes[0]
+        self.steady = horizon == math.inf
+        # The range through which the paths that matter most are known to run.
+        self.corridor = (start, start)
+        self.horizon = horizon = self._steady_horizon() if self.steady else horizon
+        self.pieces = [(horizon / 2, horizon)]
+        if axis.drift.timed or axis.diffusion.timed:
+            marks = [] if problem.stepwise else np.linspace(0, horizon, _TIME_SAMPLES + 1).tolist()
+            marks = sorted({0.0, horizon, *marks, *(date for date in problem.dates if 0 < date < horizon)})
+            self.pieces = [((a + b) / 2, b - a) for a, b in pairwise(marks)]
+        self._everywhere: tuple[float, float, float] | None = None
+        self.uniform = self.is_uniform(axis.drift) and self.is_uniform(axis.diffusion)
+
+    def is_uniform(self, field: Field) -> bool:
+        """Whether `field` ignores the state, which shows in its returning one number for an array."""
+        if not field.spatial:
+            return True
+        x = [np.full(2, self.start)]
+        return all(isinstance(field.unchecked(x, t), float) for t, _ in self.pieces)
+
+    def history(self, x: float) -> list[tuple[float, float, float]]:
+        """(diffusion, drift, duration) at x, for each piece of time."""
+        axis = self.axis
+        return [(_scalar(axis.diffusion, x, t), _scalar(axis.drift, x, t), span) for t, span in self.pieces]
+
+    def local(self, x: float) -> tuple[float, float, float]:
+        """The mean diffusion at x, the largest speed, and the drift's total displacement."""
+        if self._everywhere is not None:
+            return self._everywhere
+        variance = speed = travel = 0.0
+        for diffusion, drift, span in self.history(x):
+            variance += max(diffusion, 0.0) * span
+            speed = max(speed, abs(drift))
+            travel += drift * span
+        found = variance / self.horizon, speed, travel
+        self._everywhere = found if type(self) is Survey and self.uniform else None
+        return found
+
+    def log_growth(self) -> float:
+        """The logarithm of what a negative discount multiplies the solution by."""
+        if self.growth is not None:
+            return self.growth
+        discount = self.problem.terms.discount
+        if discount.constant is not None:
+            return max(-discount.constant * self.horizon, 0.0)
+        times = (np.arange(8) + 0.5) * self.horizon / 8 if discount.timed else [0.0]
+        return max(-min(_scalar(discount, self.start, t) for t in times) * self.horizon, 0.0)
+
+    def travel_share(self, first: float, second: float) -> float:
+        """The part of the drift's whole path that is covered between two dates."""
+        low, high = sorted((first, second))
+        inside = total = 0.0
+        for (middle, span), (_, drift, _) in zip(self.pieces, self.history(self.start), strict=True):
+            total += abs(drift) * span
+            inside += abs(drift) * max(min(high, middle + span / 2) - max(low, middle - span / 2), 0.0)
+        return inside / total if total else (high - low) / self.horizon
+
+    def deviation(self, x: float) -> float:
+        """The standard deviation over the horizon, kept large enough for nodes to be distinct numbers."""
+        diffusion, _, travel = self.local(x)
+        if diffusion == 0:
+            return 0.1 * abs(travel) or 1e-3 * abs(x) or 1e-3
+        return max(math.sqrt(2 * diffusion * self.horizon), 1e-11 * abs(x), 1e-100)
+
+    def reach(self, origin: float, direction: int, exponent: float) -> tuple[float, float]:
+        """The distance that the state passes with probability exp(−exponent) or less, and one that it often does."""
+        if self.uniform and not self.steady:
+            return gaussian_reach(self.history(origin), direction, exponent), math.inf
+        end, discount = self.axis.ends[direction > 0], self.problem.terms.discount.constant or 0.0
+        room = math.inf if end is None else abs(end.at - origin)
+        limit = min(room, math.inf if self.problem.frame.origin is None else _LOG_LIMIT)
+        if type(self) is Survey and self.uniform and discount > 0:
+            # A steady solution then fades exponentially.
+            ((diffusion, drift, _),) = self.history(origin)
+            length = (math.sqrt(drift**2 + 4 * diffusion * discount) + direction * drift) / (2 * discount)
+            if diffusion > 1e-8 * drift**2 / discount and (exponent * length < limit or limit == room):
+                return min(exponent * length, limit), 0.5 * length if 0.5 * length < limit else math.inf
+        near = 1e-4 * self.deviation(self.start)
+        if limit <= near:
+            return limit, math.inf
+        far = 3e5 * near
+        for _ in range(60 if room < math.inf else 8):
+            far = min(far, limit)
+            distance = np.append(0.0, np.geomspace(near, far * (1 - 1e-9), 240))
+            unlikely = self._unlikeliness(origin + direction * distance, distance, direction)
+            rare, usual = (np.append(distance[1:][unlikely >= level], math.inf)[0] for level in (exponent, 0.5))
+            if rare < math.inf or far == limit:
+                return min(float(rare), limit), float(usual)
+            far *= 100
+        raise InputError(
+            f"the state does not stay within {far:.0e} of its start: give it "
+            f"{'an upper' if direction > 0 else 'a lower'} boundary" + (", or a positive discount" * self.steady)
+        )
+
+    def _unlikeliness(self, x: Array, distance: Array, direction: int) -> Array:
+        """−ln P(reaching x[1:]), by a Chernoff bound with the Laplace transform's decay taken locally."""
+        times = [t for t, _ in self.pieces]
+        diffusion = envelope(self.axis.diffusion, x, times, 1)
+        drift = envelope(self.axis.drift, x, times, direction)
+        with np.errstate(all="ignore"):
+            drift = drift - np.gradient(diffusion, distance) / 2
+            rates = np.geomspace(0.3, 3e4, 24)[:, None] / self.horizon
+            cost = rates * self.horizon
+            if self.steady:
+                rates = np.maximum(self.problem.terms.discount.unchecked([x], 0.0), 0.0) * np.ones((1, x.size))
+                cost = np.zeros((1, 1))
+            decay = self.decay(x, direction, diffusion, drift, rates)
+            slower = np.minimum(decay[:, 1:], decay[:, :-1])
+            reached = (np.cumsum(slower * np.diff(distance), axis=1) - cost).max(axis=0)
+            # A logarithm whose diffusion explodes reaches infinity, as in a CEV model, and the solution is flat there.
+            exploded = diffusion[1:] > 1e13 * (diffusion[0] + distance[1:] ** 2 / self.horizon)
+        logarithmic = self.problem.frame.origin is not None
+        return np.where((exploded & logarithmic) | np.isnan(reached), math.inf, reached)
+
+    def decay(self, x: Array, direction: int, diffusion: Array, drift: Array, rates: Array) -> Array:
+        """The root θ of diffusion·θ² + drift·θ = rate, as [rate, point]."""
+        root = np.sqrt(drift**2 + 4 * diffusion * rates)
+        return np.where(drift > 0, 2 * rates / (root + drift), (root - drift) / (2 * diffusion + 1e-300))
+
+    def _steady_horizon(self) -> float:
+        """The time in which a steady problem forgets its start."""
+        diffusion, discount = (_scalar(f, self.start, 0.0) for f in (self.axis.diffusion, self.problem.terms.discount))
+        ends = [end.at for end in self.axis.ends if end is not None]
+        length = max((abs(at - self.start) for at in ends), default=0.0) or 1.0
+        if len(ends) == 2 or discount <= 0:
+            return 1 / (max(discount, 0.0) + 8 * diffusion / length**2 or 1.0)
+        return 1 / discount
+
+
+def gaussian_reach(history: Sequence[tuple[float, float, float]], direction: int, exponent: float) -> float:
+    """The largest value over time of mean + k·deviation, with k²/2 = exponent."""
+    k = math.sqrt(2 * exponent)
+    mean = variance = furthest = 0.0
+    for diffusion, drift, span in history:
+        outward, diffusion = direction * drift, max(diffusion, 0.0)
+        if outward < 0 < diffusion:
+            turn = ((k * diffusion / outward) * (k * diffusion / outward) - variance) / (2 * diffusion)
+            if 0 < turn < span:
+                furthest = max(furthest, mean + outward * turn - k * k * diffusion / outward)
+        mean += outward * span
+        variance += 2 * diffusion * span
+        furthest = max(furthest, mean + k * math.sqrt(variance))
+    return furthest
+
+
+@dataclass(slots=True)
+class Extent:
+    """The range that matters: from `below` under `lowest` to `above` over `highest`.
+
+    Leaving it has probability exp(−exponent), which costs at most `tail`. `usual` has a typical
+    move down and up, where that is not simply a standard deviation.
+    """
+
+    survey: Survey
+    lowest: float
+    highest: float
+    below: float
+    above: float
+    usual: tuple[float, float]
+    exponent: float
+    accuracy: float
+
+    @property
+    def tail(self) -> float:
+        return _CUT_SHARE * self.accuracy
+
+    @property
+    def rounding(self) -> float:
+        """A logarithm is rounded on the scale of 1, however small it is."""
+        return float(self.survey.problem.frame.origin is not None)
+
+
+def cut_exponent(accuracy: float, magnitude: float = 1.0) -> float:
+    return max(math.log(magnitude) - math.log(_CUT_SHARE * accuracy), 8.0)
+
+
+def measure(survey: Survey, lowest: float, highest: float, accuracy: float) -> Extent:
+    magnitude = 1.0
+    for _ in range(200):
+        exponent = cut_exponent(accuracy, magnitude)
+        (below, down), (above, up) = survey.reach(lowest, -1, exponent), survey.reach(highest, 1, exponent)
+        found = _magnitude(survey, lowest - 1.05 * below, highest + 1.05 * above)
+        if found <= magnitude:
+            return Extent(survey, lowest, highest, below, above, (down, up), exponent, accuracy)
+        magnitude = 8 * found
+        if magnitude > 1e200:
+            break
+    raise InputError("the payoff or the source grows too fast to have an expectation: give the state a boundary")
+
+
+def _magnitude(survey: Survey, lowest: float, highest: float) -> float:
+    """A bound on the solution in a range, from the data at its ends."""
+    terms, horizon = survey.problem.terms, survey.horizon
+    lower, upper = survey.axis.ends
+    x = [survey.start]
+    if lower is None or lower.at < lowest:
+        x.append(lowest)
+    if upper is None or upper.at > highest:
+        x.append(highest)
+    largest = _largest(terms.payoff, x, horizon) + _largest(terms.source, x, horizon) * horizon
+    for data in survey.axis.data:
+        largest = max(largest, _largest(data, x, horizon))
+    if terms.floor is not None:
+        floor = terms.floor
+        largest = max(
+            largest,
+            _largest(Field.of(lambda s, t: np.maximum(floor.unchecked(s, t), 0.0), True, False), x, horizon / 2),
+        )
+    return largest * math.exp(min(survey.log_growth(), 300.0))
+
+
+def _largest(field: Field, x: list[float], t: float) -> float:
+    if field.constant is not None:
+        return abs(field.constant)
+    with np.errstate(all="ignore"):
+        values = field.unchecked([np.array(x)], t)
+    found = [values] if isinstance(values, float) else values.tolist()
+    return max((abs(value) for value in found if math.isfinite(value)), default=0.0)
+
+
+def _scalar(field: Field, x: float, t: float) -> float:
+    if field.constant is not None:
+        return field.constant
+    values: Values = field([np.array([x])], t)
+    return values if isinstance(values, float) else float(values[0])
+
+
+def envelope(field: Field, x: Array, times: list[float], sign: int) -> Array:
+    samples = [sign * field.unchecked([x], t) + np.zeros_like(x) for t in (times if field.timed else times[:1])]
+    return np.max(samples, axis=0)  # type: ignore[no-any-return]

@@ -1,0 +1,195 @@
+"""The domain and the nodes for a problem with jumps.
+
+Jumps carry the state far, but smooth the solution little: a kink can stay sharp for years. A reading is still
+accurate if the grid resolves its distance from that kink, so the nodes crowd to that scale and no further.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.grids.stretching import Term
+from creditpde.problems.boundaries import Boundary, Dirichlet
+from creditpde.problems.problem import Problem
+from creditpde.solvers.kernels.jump_integral import DENSE_NODES
+from creditpde.solvers.method import Method
+from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.jump_operator import MAX_JUMP_NODES, JumpLine
+from creditpde.solvers.sizing.domain import Extent, Survey, envelope
+from creditpde.solvers.sizing.ladder import Level, LineSizing
+from creditpde.solvers.sizing.layout import Layout, add_cluster
+from creditpde.solvers.stepping.schedule import Stage
+
+
+class JumpSurvey(Survey):
+    """Its diffusion and drift include the jumps' variance and mean."""
+
+    def __init__(self, problem: Problem, start: float, horizon: float) -> None:
+        assert problem.jumps is not None
+        self.sizes, self.rates = problem.jumps.atoms
+        self.mean, self.variance = float(self.rates @ self.sizes), float(self.rates @ self.sizes**2)
+        # The mean and the deviation of one jump.
+        self.typical = self.mean / max(self.rates.sum(), 1e-300)
+        self.blur = math.sqrt(max(self.variance / max(self.rates.sum(), 1e-300) - self.typical**2, 0.0))
+        super().__init__(problem, start, horizon)
+        self.uniform = self.uniform and not problem.terms.intensity.spatial
+
+    def intensity(self, x: Array) -> Array:
+        times = np.linspace(0, self.horizon, 17).tolist()
+        return np.maximum(envelope(self.problem.terms.intensity, x, times, 1), 0.0)
+
+    def history(self, x: float) -> list[tuple[float, float, float]]:
+        rate = float(self.intensity(np.array([x]))[0])
+        return [(d + rate * self.variance / 2, b + rate * self.mean, span) for d, b, span in super().history(x)]
+
+    def reach(self, origin: float, direction: int, exponent: float) -> tuple[float, float]:
+        if not self.uniform or self.steady:
+            return super().reach(origin, direction, exponent)
+        tilts, growth = self._tilts(direction, self.deviation(origin))
+        rate = self.intensity(np.array([origin]))
+        pieces = [
+            span * (d * tilts**2 + direction * b * tilts + rate * growth) for d, b, span in super().history(origin)
+        ]
+        bound = (exponent + np.maximum(np.cumsum(pieces, axis=0).max(axis=0), 0.0)) / tilts
+        return float(np.nanmin(bound)), math.inf
+
+    def decay(self, x: Array, direction: int, diffusion: Array, drift: Array, rates: Array) -> Array:
+        tilts, growth = self._tilts(direction, self.deviation(self.start))
+        cumulant = np.outer(tilts**2, diffusion) + np.outer(tilts, drift) + np.outer(growth, self.intensity(x))
+        # Paths that the discount has killed do not matter, which keeps a self-exciting intensity within reach.
+        discount = -envelope(self.problem.terms.discount, x, np.linspace(0, self.horizon, 17).tolist(), -1)
+        cumulant -= 0.0 if self.steady else 0.9 * np.maximum(discount - max(float(discount.min()), 0.0), 0.0)
+        return np.append(0.0, tilts)[(cumulant[:, None] <= rates).sum(axis=0)]  # type: ignore[no-any-return]
+
+    def smoothing(self, x: float, elapsed: float, accuracy: float) -> float:
+        """The deviation of a Gaussian that damps as short a wave as the process does in this time."""
+        level = -0.5 * math.log(accuracy)
+        waves = np.geomspace(0.3, 1e9, 120) / self.deviation(x)
+        diffusion = min(d for d, _, _ in super().history(x))
+        jumps = np.minimum(np.outer(waves, self.sizes) ** 2 / 2, 1.0) @ self.rates * self.intensity(np.array([x]))
+        damped = waves[elapsed * (diffusion * waves**2 + jumps) >= level]
+        return math.sqrt(2 * level) / float(damped[0]) if damped.size else 0.0
+
+    def _tilts(self, direction: int, deviation: float) -> tuple[Array, Array]:
+        """Exponents θ, and ∫(exp(θy) − 1)ν(dy) for each."""
+        longest = max(float((direction * self.sizes).max()), 1e-3 * deviation)
+        tilts = np.geomspace(min(1e-3 / deviation, 0.1 / longest), min(300 / longest, 1e4 / deviation), 80)
+        return tilts, np.expm1(np.outer(tilts, direction * self.sizes)) @ self.rates
+
+
+class JumpLayout(Layout):
+    """`readings` are (time, point) pairs."""
+
+    def __init__(
+        self,
+        extent: Extent,
+        shortest: float,
+        method: Method,
+        spikes: tuple[float, ...],
+        readings: Sequence[tuple[float, float]],
+    ) -> None:
+        self.readings = readings
+        # Where the solution stays sharp at first, the speed at which each such place moves, and its width.
+        self.sharp: list[tuple[float, float, float]] = []
+        # Where jumps of nearly one size land between the nodes changes from level to level.
+        self.erratic = isinstance(extent.survey, JumpSurvey) and extent.survey.blur < 0.3 * abs(extent.survey.typical)
+        super().__init__(extent, shortest, method, spikes)
+
+    def probes(self, x: float, elapsed: float) -> list[float]:
+        probes = super().probes(x, elapsed)
+        room = min((max(abs(x + speed * elapsed - at), width) for at, speed, width in self.sharp), default=math.inf)
+        shrink = min(0.3 * room / max(probes[-1] - x, x - probes[-2], 1e-300), 1.0)
+        return [x + shrink * (probe - x) for probe in probes]
+
+    def _clusters(
+        self,
+        lower: float,
+        upper: float,
+        ends: tuple[Boundary | None, Boundary | None],
+        shortest: float,
+        spikes: tuple[float, ...],
+    ) -> list[Term]:
+        terms, survey = super()._clusters(lower, upper, ends, shortest, spikes), self.extent.survey
+        assert isinstance(survey, JumpSurvey)
+        if survey.axis.state.focus:
+            return terms
+        pure, horizon = survey.axis.diffusion.constant == 0, survey.horizon
+        places = [(at, 0.0) for at in (*survey.axis.state.kinks, *spikes) if self._may_include(at)]
+        places += [(end.at, way) for end, way in zip(ends, (1.0, -1.0), strict=True) if isinstance(end, Dirichlet)]
+        for at, inward in places:
+            usual = survey.deviation(at) * math.sqrt(min(shortest / horizon, 1.0))
+            width = survey.smoothing(
+                at + 1e-3 * inward * usual, min(shortest, horizon), max(self.extent.accuracy, 1e-9)
+            )
+            speed = sum(b * span for _, b, span in Survey.history(survey, at)) / horizon * (-1 if at in spikes else 1)
+            nearest = max(min(abs(x - at) for _, x in self.readings), 1e-9 * usual)
+            if inward:
+                # With no diffusion the solution is singular at a barrier. The first cell's error hardly shows
+                # between levels, so it is made small in advance.
+                scale = min(nearest, usual) * 30 * self.extent.tail if pure else 0.6 * width
+                if pure and speed * inward > 0:
+                    self.sharp.append((at, 0.0, 0.0))
+                add_cluster(terms, at, max(scale, 1e-13 * abs(at), 1e-15 * usual), 0.5 if pure else 1.0)
+            diffusion = min(d for d, _, _ in Survey.history(survey, at))
+            echo = math.hypot(math.sqrt(2 * diffusion * min(shortest, horizon)), survey.blur)
+            if echo < 0.7 * abs(survey.typical):
+                # Jumps of nearly one size repeat a sharp feature at its multiples.
+                length = max(abs(x - at) for _, x in self.readings) + abs(survey.typical) + 2 * survey.deviation(at)
+                centre = at - math.copysign(length / 2, survey.typical)
+                add_cluster(terms, centre, length / 2, min(1 + length / max(echo, 1e-3 * usual), 20.0))
+                self.erratic = True
+            if width > 0.5 * usual or speed * inward > 0:
+                continue
+            self.sharp.append((at, speed, width))
+            gap = min(abs(x + speed * min(time, horizon) - at) for time, x in self.readings)
+            scale = min(max(gap, width, 1e-11 * (usual + abs(at))), usual)
+            length = abs(min(max(at - speed * horizon, lower), upper) - at)
+            self.travel = max(self.travel, min(length / scale, 40.0))
+            self.erratic |= length > 0.1 * scale or gap < scale < 1e-9 * usual
+            if length > 0.5 * scale:
+                add_cluster(
+                    terms,
+                    at - math.copysign(length / 2, speed),
+                    length / 2 + 0.3 * scale,
+                    min(1 + length / scale, 20.0),
+                )
+            else:
+                add_cluster(terms, at, 0.5 * scale, 1.0)
+        return terms
+
+
+class JumpSizing(LineSizing):
+    def __init__(
+        self,
+        extent: Extent,
+        shortest: float,
+        method: Method,
+        spikes: tuple[float, ...],
+        rough: bool,
+        readings: Sequence[tuple[float, float]],
+    ) -> None:
+        super().__init__(extent, shortest, method, spikes, rough)
+        self.carrier = self.layout = layout = JumpLayout(self.layout.extent, shortest, method, spikes, readings)
+        # Dense solves are dear, and the interpolant has two orders in hand, so the first grid is a lean one.
+        self.cells = max(0.7 * self.first_cells(layout), 24.0)
+        if layout.erratic:
+            self.contraction = max(self.contraction, 0.4)
+
+    def grid(self, level: Level) -> Grid:
+        axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
+        return JumpLine(self.problem, axis, ends, self.method, self.seams, self.steady)
+
+    def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
+        nodes, steps = self.nodes(level), self.total_steps(level, schedule) + 1
+        if self.problem.terms.constrained:
+            return steps * 1e-10 * nodes**3 if nodes <= 2 * DENSE_NODES else math.inf
+        if nodes > DENSE_NODES:
+            return steps * nodes * (3e-4 if self.varies_in_time() else 8e-5) if nodes <= MAX_JUMP_NODES else math.inf
+        factorings = steps if self.varies_in_time() else len({round(s.end - s.begin, 9) for s in schedule}) + 1
+        return nodes**2 * (1e-7 + 2e-10 * nodes * factorings + 5e-9 * steps * (20 if self.varies_in_time() else 1))
+
+    def noise(self, grid: Grid, steps: int) -> float:
+        """The tabulated density is good to about eleven digits."""
+        return super().noise(grid, steps) + 2e-12

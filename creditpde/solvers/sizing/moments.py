@@ -1,0 +1,165 @@
+"""Means and variances of the states over time, from dynamics linearised along the mean path.
+
+That is exact for affine models. Elsewhere it is a guess, which the widening of the cuts then tests.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from creditpde._jit import kernel
+from creditpde._types import Array
+from creditpde.problems.problem import Problem
+
+_PIECES = 8
+# Rows of the running state; the covariance matrix follows them.
+_MEAN, _TILT, _OWN, _COVARIANCE = 0, 1, 2, 3
+# Rows of the summary.
+_LOWEST, _HIGHEST, _VARIANCE, _OWN_VARIANCE, _PATH_LOW, _PATH_HIGH, _AVERAGE, _SPEED, _DIFFUSION, _SHIFT = range(10)
+
+
+class Moments:
+    """Each array has an entry for each state. `spreads` are the deviations at the start.
+
+    `lowest` and `highest` bound the mean ± k deviations, with k²/2 = `exponent`, both as it is and as
+    the discount tilts it. `own` is the deviation without the other states' pull on the drift.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Sequence[float], spreads: Sequence[float], horizon: float, exponent: float
+    ) -> None:
+        terms, size = problem.terms, len(start)
+        self.start = np.array(start)
+        state = np.zeros((_COVARIANCE + size, size))
+        state[_MEAN], state[_COVARIANCE:] = start, np.diag(np.square(spreads))
+        summary = np.zeros((10, size))
+        summary[[_LOWEST, _HIGHEST, _PATH_LOW, _PATH_HIGH]] = start
+        self.affine = [True] * size
+        # Whether another state enters this one's coefficients in a way that linearising can miss.
+        self.crossed = [False] * size
+        fields = [axis.drift for axis in terms.axes] + [axis.diffusion for axis in terms.axes] + [terms.discount]
+        timed = any(field.timed for field in fields)
+        self._problem, self._fields = problem, fields
+        self.slopes = np.zeros((len(fields), size))
+        self.growth = 0.0
+        linear = self._linearise(state[_MEAN], horizon / 2)
+        pieces = 1 if all(self.affine) and not timed else _PIECES
+        for piece in range(pieces):
+            if pieces > 1:
+                linear = self._linearise(state[_MEAN], (piece + 0.5) * horizon / pieces)
+            self.growth += _advance(
+                state, summary, linear, terms.correlation, horizon / pieces, math.sqrt(2 * exponent)
+            )
+        self.lowest, self.highest = summary[_LOWEST], summary[_HIGHEST]
+        self.deviation, self.own = np.sqrt(summary[_VARIANCE]), np.sqrt(summary[_OWN_VARIANCE])
+        self.travel, self.speed = state[_MEAN] - self.start, summary[_SPEED]
+        self.diffusion = summary[_DIFFUSION] / horizon
+        self.centre = self.start + summary[_AVERAGE] / horizon
+        self.tilt = summary[_SHIFT]
+        self.path = summary[_PATH_LOW], summary[_PATH_HIGH]
+
+    def is_pulled(self, index: int) -> bool:
+        """Whether another state enters this one's drift or diffusion."""
+        size = self.start.size
+        return bool(np.delete(self.slopes[[index, size + index]], index, axis=1).any())
+
+    def is_normal(self, index: int) -> bool:
+        """Whether the state is Gaussian, given the others."""
+        return self.affine[index] and not self.slopes[self.start.size + index, index]
+
+    def _linearise(self, mean: Array, t: float) -> Array:
+        """Each field's value at `mean` and its gradient. The last row holds the start of the path."""
+        size = mean.size
+        reference = np.array(mean)
+        steps = np.empty(size)
+        for k, axis in enumerate(self._problem.terms.axes):
+            lower, upper = (
+                end.at if end is not None else bound
+                for end, bound in zip(axis.ends, (-math.inf, math.inf), strict=True)
+            )
+            step = min(0.01 * max(abs(self.start[k]), 0.1), (upper - lower) / 8)
+            reference[k] = min(max(mean[k], lower + 0.01 * step), upper - 0.01 * step)
+            steps[k] = step if reference[k] + 3 * step < upper else -step
+        points = np.repeat(reference[:, None], 2 * size + 1, axis=1)
+        for k in range(size):
+            points[k, 2 * k + 1 : 2 * k + 3] += (steps[k], 2 * steps[k])
+        samples = np.empty((len(self._fields), 2 * size + 1))
+        for row, field in zip(samples, self._fields, strict=True):
+            row[:] = field(list(points), t)
+        near, far = samples[:, 1::2] - samples[:, :1], samples[:, 2::2] - samples[:, 1::2]
+        bent = np.abs(far - near) > 1e-11 * np.abs(samples).max(axis=1, keepdims=True)
+        for k in range(size):
+            self.affine[k] &= not (bent[k].any() or bent[size + k].any())
+            self.crossed[k] |= bool(np.delete(bent[[k, size + k]], k, axis=1).any())
+        linear = np.zeros((len(self._fields) + 1, size + 1))
+        linear[:-1, 1:] = near / steps
+        linear[:-1, 0] = samples[:, 0] + linear[:-1, 1:] @ (mean - reference)
+        linear[-1, 1:] = self.start
+        self.slopes = np.maximum(self.slopes, np.abs(linear[:-1, 1:]))
+        return linear
+
+
+@kernel
+def _rates(state: Array, origin: Array, linear: Array, correlation: Array, rates: Array, volatility: Array) -> None:
+    size = state.shape[1]
+    for i in range(size):
+        drift, diffusion, tilt = linear[i, 0], linear[size + i, 0], 0.0
+        for j in range(size):
+            drift += linear[i, j + 1] * (state[_MEAN, j] - origin[j])
+            diffusion += linear[size + i, j + 1] * (state[_MEAN, j] - origin[j])
+            tilt += linear[i, j + 1] * state[_TILT, j] - state[_COVARIANCE + i, j] * linear[2 * size, j + 1]
+        volatility[i] = math.sqrt(2.0 * max(diffusion, 0.0))
+        rates[_MEAN, i], rates[_TILT, i] = drift, tilt
+        rates[_OWN, i] = 2.0 * linear[i, i + 1] * state[_OWN, i] + volatility[i] ** 2
+    for i in range(size):
+        for j in range(size):
+            total = correlation[i, j] * volatility[i] * volatility[j]
+            for k in range(size):
+                total += linear[i, k + 1] * state[_COVARIANCE + k, j] + linear[j, k + 1] * state[_COVARIANCE + i, k]
+            rates[_COVARIANCE + i, j] = total
+
+
+@kernel
+def _advance(state: Array, summary: Array, linear: Array, correlation: Array, span: float, deviations: float) -> float:
+    """Midpoint steps over `span`. Returns how much negative discounting adds to the logarithm of the mass."""
+    rows, size = state.shape
+    origin = state[_MEAN].copy()
+    rates, half, volatility = np.empty_like(state), np.empty_like(state), np.empty(size)
+    stiffness = 0.0
+    for i in range(size):
+        stiffness = max(stiffness, abs(linear[i, i + 1]))
+    steps = int(min(24.0 + 3.0 * stiffness * span, 1e7))
+    step, growth = span / steps, 0.0
+    for _ in range(steps):
+        _rates(state, origin, linear, correlation, rates, volatility)
+        for r in range(rows):
+            for i in range(size):
+                half[r, i] = state[r, i] + 0.5 * step * rates[r, i]
+        _rates(half, origin, linear, correlation, rates, volatility)
+        for r in range(rows):
+            for i in range(size):
+                state[r, i] += step * rates[r, i]
+        discount = linear[2 * size, 0]
+        for i in range(size):
+            mean, tilt, variance = state[_MEAN, i], state[_TILT, i], max(state[_COVARIANCE + i, i], 0.0)
+            if linear[size + i, i + 1] != 0.0:
+                tilt = max(tilt, 0.0)  # A square-root factor's downward tilt fades toward 0, which this overstates.
+            moved = half[_MEAN, i] - linear[2 * size + 1, i + 1]
+            margin = deviations * math.sqrt(variance) + 0.02 * abs(moved)
+            speed = abs(rates[_MEAN, i])
+            for j in range(size):
+                speed += 3.5 * abs(linear[i, j + 1]) * math.sqrt(max(state[_COVARIANCE + j, j], 0.0)) * (i != j)
+            discount += linear[2 * size, i + 1] * (half[_MEAN, i] + half[_TILT, i] - origin[i])
+            summary[_LOWEST, i] = min(summary[_LOWEST, i], mean + min(tilt, 0.0) - margin)
+            summary[_HIGHEST, i] = max(summary[_HIGHEST, i], mean + max(tilt, 0.0) + margin)
+            summary[_VARIANCE, i] = max(summary[_VARIANCE, i], variance)
+            summary[_OWN_VARIANCE, i] = max(summary[_OWN_VARIANCE, i], state[_OWN, i])
+            summary[_SPEED, i] = max(summary[_SPEED, i], speed)
+            summary[_SHIFT, i] = max(summary[_SHIFT, i], abs(tilt))
+            summary[_AVERAGE, i] += step * moved
+            summary[_PATH_LOW, i] = min(summary[_PATH_LOW, i], mean + tilt)
+            summary[_PATH_HIGH, i] = max(summary[_PATH_HIGH, i], mean + tilt)
+            summary[_DIFFUSION, i] += step * 0.5 * volatility[i] ** 2
+        growth += step * max(-discount, 0.0)
+    return growth

@@ -1,0 +1,375 @@
+"""The sequence of tensor grids for a problem, and the choice of axes and scheme.
+
+A state with no boundary or kink in reach first gets a Gauss axis of a few nodes, and an ordinary one
+if that does not converge. Small grids take the high-order scheme with a direct solve; large ones, ADI.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
+from creditpde.problems.boundaries import Natural
+from creditpde.problems.problem import Problem
+from creditpde.solvers.method import MAX_TOTAL_NODES, Method, fewest_nodes
+from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.tensor_axis import Direction
+from creditpde.solvers.operators.tensor_grid import Tensor
+from creditpde.solvers.operators.tensor_operator import MAX_BAND_ENTRIES
+from creditpde.solvers.sizing.breaks import with_hidden_kinks
+from creditpde.solvers.sizing.domain import Survey, cut_exponent, measure
+from creditpde.solvers.sizing.ladder import Level, Sizing, jitter, rounding_noise, stacked, stepping_noise
+from creditpde.solvers.sizing.layout import Layout
+from creditpde.solvers.sizing.marginal import MarginalSurvey, marginal
+from creditpde.solvers.sizing.moments import Moments
+from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.stepping.schemes.adi import EXTRAPOLATED_ADI, HUNDSDORFER_VERWER
+
+_GAUSS_COUNTS = (4, 6, 8, 10, 13, 16, 20, 25, 31, 39, MAX_GAUSS_NODES)
+_GAUSS_CONTRACTION = 0.1
+# A discount that moves the mean by more than this many deviations makes the solution too steep for a polynomial.
+_STRONG_TILT = 0.9
+# A steady solution has forgotten its start after this many of its time scales.
+_STEADY_SPANS = 20
+_EXTREMES = np.array([-4.0, -1.5, 0.0, 1.5, 4.0, 4.0, -4.0])
+# Where the lines that are searched for kinks lie, in deviations of the other states.
+_LINES = np.sinh(np.linspace(-2.2, 2.2, 31))
+
+
+class TensorSizing(Sizing):
+    """`lowest` and `highest` bound the points that are read, and `spikes` has a start for each state, or none."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        lowest: Sequence[float],
+        highest: Sequence[float],
+        times: tuple[float, float],
+        accuracy: float,
+        method: Method,
+        spikes: Sequence[float],
+        rough: bool,
+    ) -> None:
+        self.problem, self.method, self.accuracy, self.spikes = problem, method, accuracy, spikes
+        self.lowest, self.highest, (self.shortest, self.horizon) = lowest, highest, times
+        self.steady = self.horizon == math.inf
+        self.dimension = dimension = len(lowest)
+        self.fixed = method.counts(dimension)
+        self.free_scheme = method.scheme is None and not self.steady
+        self.rough = rough or not all(event.smooth for event in problem.events)
+        self.layouts: dict[int, Layout] = {}
+        self._directions: dict[tuple[int, int], Direction] = {}
+        self.exponent = cut_exponent(accuracy)
+        centre = [(low + high) / 2 for low, high in zip(lowest, highest, strict=True)]
+        spreads = [(high - low) / 4 for low, high in zip(lowest, highest, strict=True)]
+        self.moments = Moments(problem, centre, spreads, self._span(centre), self.exponent)
+        if not problem.declared:
+            for k in range(dimension):
+                self._search(k)
+        sharp = [k for k in range(dimension) if not self._is_smooth(k)]
+        self.gauss = {k for k in range(dimension) if k not in sharp}
+        self.least = {k: self._least_level(k, sharp) * self.moments.is_normal(k) for k in self.gauss}
+        if method.spacing == "gauss" and self.fixed:
+            self.gauss = {k for k in range(dimension) if k not in sharp and self.fixed[k] <= MAX_GAUSS_NODES}
+        self._arrange()
+
+    def origin(self) -> Level:
+        first = max(0, round(-math.log10(self.aim) / 2.5 - 2.1))
+        return (*(max(first, self.least[k]) if k in self.gauss else 0 for k in range(self.dimension)), 0)
+
+    def counts(self, level: Level) -> list[int]:
+        if self.fixed:
+            return list(self.fixed)
+        return [
+            _GAUSS_COUNTS[min(level[k], len(_GAUSS_COUNTS) - 1)]
+            if k in self.gauss
+            else math.ceil(self.cells[k] * self.space_growth ** level[k]) + 1
+            for k in range(self.dimension)
+        ]
+
+    def grid(self, level: Level) -> Grid:
+        directions = []
+        for k, count in enumerate(self.counts(level)):
+            key = (k, 0 if self.fixed else level[k])
+            if key not in self._directions:
+                axis, ends = (
+                    (self._gauss_axis(k, count), (None, None))
+                    if k in self.gauss
+                    else self.layouts[k].axis(count, key[1])
+                )
+                self._directions[key] = Direction(axis, ends, self.method.stencil_order)
+            directions.append(self._directions[key])
+        return stacked(self.problem, lambda problem: Tensor(problem, directions, self.method, self.steady))
+
+    def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
+        top = tuple(entry + 2 for entry in base)
+        spent = [k for k in self.gauss if not self.fixed and not self._gauss_serves(k, top[k])]
+        if spent:
+            self.gauss -= set(spent)
+            self._arrange()
+            # Levels that rose while an axis was failing say nothing.
+            base = self.origin()
+            return self.revise(base, schedule) or base
+        if self.free_scheme and self.dimension > 1:
+            steps = self.total_steps(top, schedule)
+            split = steps if self.method.steps else steps + 6 * max(steps, 2.8 * self._split_steps())
+            if self._direct_seconds(top, steps, len(schedule)) > max(
+                self._split_seconds(top, split), 1.0 if self.method.steps or self.dimension == 2 else 0.1
+            ):
+                scheme = HUNDSDORFER_VERWER if self.method.steps else EXTRAPOLATED_ADI
+                self.method = dataclasses.replace(self.method, scheme=scheme.name, order=self.method.stencil_order)
+                self.free_scheme = False
+                self._arrange()
+                return (*base[:-1], 0)
+        return None
+
+    def may_revise(self) -> bool:
+        return self.free_scheme and self.dimension > 1
+
+    def balanced(self, level: Level) -> Level:
+        """An axis that is left far behind spoils the estimates for the others, and can make the grid unstable."""
+        if self.problem.terms.constrained and self.dimension:
+            # An obstacle clips the undershoot of a step that is long for its grid, which then passes for a space error.
+            level = (*level[:-1], max(level[-1], max(level[:-1]) - 1))
+        ahead = max((level[k] - (4 if k in self.gauss else 2) for k in range(self.dimension)), default=0)
+        lagging = {
+            k for group in self.groups if group[0] not in self.gauss and group[0] < self.dimension for k in group
+        }
+        return tuple(max(entry, min(ahead, 4)) if k in lagging else entry for k, entry in enumerate(level))
+
+    def contraction_of(self, group: tuple[int, ...]) -> float:
+        return _GAUSS_CONTRACTION if group[0] in self.gauss and not self.rough else self.contraction
+
+    def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
+        if math.prod(self.counts(level)) > MAX_TOTAL_NODES:
+            return math.inf
+        steps, scheme = self.total_steps(level, schedule), self.method.stepper
+        if (scheme.split or scheme.explicit) and not self.steady:
+            return self._split_seconds(level, steps * (6 if scheme is EXTRAPOLATED_ADI else 1))
+        return self._direct_seconds(level, steps, len(schedule))
+
+    def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:
+        coordinates, blur = list(point), 0.0
+        for k, x in enumerate(point):
+            if k in self.gauss:
+                edge, _, deviation = self._gauss_law(k, _GAUSS_COUNTS[-1])
+                neighbours = [
+                    x - 0.4 * deviation if edge is None else max(x - 0.4 * deviation, (x + edge) / 2),
+                    x + 0.4 * deviation,
+                ]
+            else:
+                probes = self.layouts[k].probes(x, elapsed)
+                neighbours, blur = probes[1:], blur + jitter(self.layouts[k], probes)
+            for neighbour in neighbours:
+                coordinates += (*point[:k], neighbour, *point[k + 1 :])
+        return coordinates, blur
+
+    def trusted(self) -> list[tuple[float, float]]:
+        ranges = [
+            self._gauss_range(k, 2.5) if k in self.gauss else self.layouts[k].trusted() for k in range(self.dimension)
+        ]
+        return [(min(low, self.lowest[k]), max(high, self.highest[k])) for k, (low, high) in enumerate(ranges)]
+
+    def noise(self, grid: Grid, steps: int) -> float:
+        spans = [1.0 if k in self.gauss else self.layouts[k].span for k in range(self.dimension)]
+        return 4 * (stepping_noise(steps) + sum(map(rounding_noise, (axis.size for axis in grid.axes), spans)))
+
+    def _arrange(self) -> None:
+        ordinary = [k for k in range(self.dimension) if k not in self.gauss]
+        for k in ordinary:
+            if k not in self.layouts:
+                self._lay_out(k)
+            if self.fixed and self.fixed[k] < fewest_nodes(self.method.stencil_order):
+                raise InputError(
+                    f"nodes is {self.fixed}: pass at least {fewest_nodes(self.method.stencil_order)} for axis {k}"
+                )
+        self.choose_growth(False, self.rough, self.moments.growth)
+        if self.method.stepper is EXTRAPOLATED_ADI:
+            self.base_steps = max(self._split_steps(), min(self.moments.growth, 1000.0))
+        if self.problem.terms.constrained:
+            self.base_steps = max(self.base_steps, 6.0)
+        thrift = 0.85 if self.space_order > 2 else 0.4
+        self.cells = {
+            k: max(thrift * self.first_cells(self.layouts[k]), fewest_nodes(self.method.stencil_order) + 3)
+            for k in ordinary
+        }
+        for k in ordinary:
+            # A tilt of m deviations comes with a solution that grows e^m-fold over each of them.
+            tilt = self.moments.tilt[k] / max(self.moments.deviation[k], 1e-300)
+            if tilt > 0.5 and self.layouts[k].first_bounds[2] == (None, None):
+                self.cells[k] = max(self.cells[k], min(0.9 * (13 + tilt) * tilt * self.aim**-0.07, 250))
+                self.base_steps = max(self.base_steps, min(2 * tilt**2, 40))
+        self.carrier = max((self.layouts[k] for k in ordinary), key=lambda layout: layout.travel, default=None)
+        self.tail = sum(self.layouts[k].tail for k in ordinary) + 0.01 * self.accuracy * any(
+            end is not None and not isinstance(end, Natural)
+            for k in self.gauss
+            for end in self.problem.terms.axes[k].ends
+        )
+        self._directions.clear()
+        self.groups = [] if self.fixed else [(k,) for k in range(self.dimension)]
+        if self.method.steps is None and not self.steady:
+            if len(ordinary) == 1 and not self.fixed and self.method.stepper.order > 4:
+                self.groups[ordinary[0]] += (self.dimension,)
+            else:
+                self.groups.append((self.dimension,))
+        self.groups = self.groups or [(self.dimension,)]
+
+    def _lay_out(self, k: int) -> None:
+        moments = self.moments
+        crossed = moments.crossed[k]
+        line = marginal(self.problem, k, self._lines(_LINES[8:-8:2]) if crossed else [moments.centre.tolist()])
+        beside_root = any(isinstance(state.lower, Natural) for state in self.problem.states)
+        survey = MarginalSurvey(line, k, self.horizon, moments, self.exponent, self._correlation(k), beside_root)
+        if crossed:
+            survey.extremes = [
+                Survey(marginal(self.problem, k, [point]), survey.start, self.horizon)
+                for point in self._lines(_EXTREMES)
+            ]
+        extent = measure(survey, self.lowest[k], self.highest[k], self.accuracy)
+        self.layouts[k] = Layout(extent, self.shortest, self.method, tuple(self.spikes[k : k + 1]))
+
+    def _lines(self, offsets: Array) -> list[list[float]]:
+        """Points at these numbers of deviations from the centre, paired differently from one state to the next."""
+        states, moments = self.problem.states, self.moments
+        lowest = [-math.inf if state.lower is None else state.lower.at for state in states]
+        highest = [math.inf if state.upper is None else state.upper.at for state in states]
+        shifts = np.array([np.roll(offsets, (offsets.size // 3) * j) for j in range(self.dimension)]).T
+        return np.clip(moments.centre + moments.deviation * shifts, lowest, highest).tolist()  # type: ignore[no-any-return]
+
+    def _search(self, k: int) -> None:
+        """Look for kinks along axis k, on two sets of lines. One that lies across the axes moves between them."""
+        self._lay_out(k)
+        layout, states = self.layouts.pop(k), list(self.problem.states)
+        found = []
+        for offsets in (_LINES, _LINES[::-1] + 0.07):
+            lines = marginal(self.problem, k, self._lines(offsets))
+            searched, seams = with_hidden_kinks(lines, *layout.bounds(2)[:2], self.horizon)
+            self.rough |= seams != []
+            found.append(searched.states[0].kinks)
+        if len(found[0]) == len(found[1]) and np.allclose(found[0], found[1], rtol=0, atol=1e-5 * layout.deviation):
+            states[k] = dataclasses.replace(states[k], kinks=found[0])
+            self.problem = dataclasses.replace(self.problem, state=states)
+        else:
+            self.rough = True
+
+    def _is_smooth(self, k: int) -> bool:
+        method, moments, axis = self.method, self.moments, self.problem.terms.axes[k]
+        if method.spacing != "gauss" and (method.spacing or method.nodes or method.order):
+            return False
+        if (
+            self.problem.terms.constrained
+            or self.steady
+            or self.spikes
+            or self.rough
+            or axis.state.focus
+            or not moments.affine[k]
+        ):
+            return False
+        lower, upper = axis.ends
+        if isinstance(lower, Natural) and not moments.is_normal(k):
+            return upper is None and not axis.state.kinks
+        margin = 0.3 * (moments.highest[k] - moments.lowest[k]) + self.highest[k] - self.lowest[k]
+        marks = [*axis.state.kinks, *(end.at for end in axis.ends if end is not None)]
+        tilt, deviation = moments.tilt[k], moments.deviation[k]
+        # A state that pulls no other is tilted by others too, but is steep only through its own discount.
+        passive = not moments.slopes[: self.dimension, k].any()
+        gentle = tilt <= _STRONG_TILT * deviation or (passive and moments.slopes[-1, k] * self.horizon * tilt < 10)
+        return (
+            gentle
+            and moments.is_normal(k)
+            and not any(moments.lowest[k] - margin <= x <= moments.highest[k] + margin for x in marks)
+        )
+
+    def _least_level(self, k: int, sharp: Sequence[int]) -> int:
+        """The first level whose nodes reach as far as this state goes when it pulls another onto a boundary or kink."""
+        moments, furthest = self.moments, 0.0
+        for j in sharp:
+            axis, start = self.problem.terms.axes[j], moments.start[j]
+            for mark in (
+                (*axis.state.kinks, *(end.at for end in axis.ends if end is not None)) if moments.slopes[j, k] else ()
+            ):
+                reach = abs((moments.lowest if mark < start else moments.highest)[j] - start)
+                rarity = 2 * self.exponent * min(abs(mark - start) / max(reach, 1e-300), 1.0) ** 2
+                furthest = max(furthest, rarity * (1 - (moments.own[j] / max(moments.deviation[j], 1e-300)) ** 2))
+        return sum(count < 0.5 * furthest for count in _GAUSS_COUNTS)
+
+    def _gauss_law(self, k: int, count: int) -> tuple[float | None, float, float]:
+        """The lower edge of a gamma law or None for a normal one, the mean and the deviation."""
+        moments, lower = self.moments, self.problem.terms.axes[k].ends[0]
+        low, high = min(moments.path[0][k], self.lowest[k]), max(moments.path[1][k], self.highest[k])
+        mean, deviation = float(low + high) / 2, float(moments.deviation[k])
+        edge = None if moments.is_normal(k) or lower is None else lower.at
+        if edge is None:
+            # Nodes drawn in a little resolve more, but those of a stationary law lose stability if drawn in far.
+            deviation *= 0.6 + 0.25 * min(moments.slopes[k, k] * deviation**2 / max(moments.diffusion[k], 1e-300), 1.0)
+        else:
+            # A discount that rises with the state thins its upper tail, as faster mean reversion would.
+            noise, discount = moments.slopes[self.dimension + k, k], moments.slopes[-1, k]
+            reversion = math.hypot(moments.slopes[k, k], 2 * math.sqrt(noise * discount))
+            # Nodes closer together than the diffusion's own scale would be unstable.
+            least = 0.3 * noise / (reversion + 1 / self.horizon)
+            scale = max(min(deviation**2 / max(mean - edge, 1e-300), noise / max(reversion, 1e-300)), least)
+            mean = max(mean, edge + 0.5 * scale, edge + 1e-6)
+            deviation = math.sqrt(scale * (mean - edge))
+        # The nodes reach 2√count deviations out, so the mean's own path stays in their inner half.
+        return (
+            edge,
+            mean,
+            max(math.hypot(deviation, (high - low) / (2 * math.sqrt(count))), 1e-3 * abs(mean), 1e-6 * (edge is None)),
+        )
+
+    def _gauss_axis(self, k: int, count: int) -> GaussAxis:
+        edge, mean, deviation = self._gauss_law(k, count)
+        if edge is None:
+            return GaussAxis.normal(mean, deviation, count)
+        kind = GaussAxis.rooted if self._correlation(k) else GaussAxis.gamma
+        return kind(edge, mean - edge, deviation, count)
+
+    def _gauss_range(self, k: int, deviations: float, count: int = 4) -> tuple[float, float]:
+        edge, mean, width = self._gauss_law(k, count)
+        return max(mean - deviations * width, -math.inf if edge is None else edge), mean + deviations * width
+
+    def _correlation(self, k: int) -> float:
+        terms = self.problem.terms
+        return max((abs(float(terms.correlation[pair])) for pair in terms.pairs if k in pair), default=0.0)
+
+    def _gauss_serves(self, k: int, level: int) -> bool:
+        """Whether the axis may grow this far, with all its nodes on the smooth side of any end or kink."""
+        if level >= len(_GAUSS_COUNTS) - (0 if self.dimension < 3 else 4):
+            return False
+        axis = self.problem.terms.axes[k]
+        low, high = self._gauss_range(k, 2 * math.sqrt(_GAUSS_COUNTS[level]), _GAUSS_COUNTS[level])
+        return not any(low < x < high for x in (*axis.state.kinks, *(end.at for end in axis.ends if end is not None)))
+
+    def _span(self, start: Sequence[float]) -> float:
+        if not self.steady:
+            return self.horizon
+        discount = float(np.min(self.problem.terms.discount([np.array([x]) for x in start], 0.0)))
+        return _STEADY_SPANS / discount if discount > 0 else 1.0
+
+    def _split_steps(self) -> float:
+        return min(max((1e-3 / self.aim) ** 0.25, 3.0), 30.0)
+
+    def _split_seconds(self, level: Level, steps: float) -> float:
+        counts = self.counts(level)
+        width = sum(count if k in self.gauss else self.method.stencil_order + 1 for k, count in enumerate(counts))
+        return steps * (math.prod(counts) * width * 3e-9 + 5e-5) * (3 if self.varies_in_time() else 1)
+
+    def _direct_seconds(self, level: Level, steps: float, stages: int) -> float:
+        counts, order = self.counts(level), self.method.stencil_order
+        nodes = math.prod(counts) * self.block_size()
+        width = nodes * min(
+            (1.0 if k in self.gauss else (order + 1) / count for k, count in enumerate(counts)), default=1.0
+        )
+        if 1.3 * nodes * width > MAX_BAND_ENTRIES:
+            return math.inf
+        factoring, solving = nodes * width**2 * 1.5e-10, nodes * width * 2.5e-9 + 1e-5
+        if self.problem.terms.constrained:
+            return (steps + 3) * (factoring + 4 * solving)
+        if self.varies_in_time():
+            return steps * (factoring + 14 * solving + 1e-3)
+        return min(stages + 1, 8) * factoring / 2 + (steps + 2) * solving

@@ -1,0 +1,4 @@
+"""Schedules, the time loop and the schemes.
+
+May import: grids, problems, solvers.kernels, solvers.operators.
+"""

@@ -1,0 +1,86 @@
+"""The commonest run in one compiled call: one state, nothing that depends on time, and the Padé scheme.
+
+It gives what `march` would. On grids this small, Python's overhead would cost as much as the solve.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from creditpde._jit import kernel
+from creditpde._types import AnyArray, Array, ComplexArray
+from creditpde.grids.interpolation import interpolate, interpolation_points
+from creditpde.solvers.kernels.assembly import STABLE_PECLET, assemble
+from creditpde.solvers.kernels.band import factor_pair, rational_step
+from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.grid_1d import Line
+from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.stepping.schemes.base import Scheme
+from creditpde.solvers.stepping.schemes.pade import PADE, radau
+
+_MOST_VALUES = 1_000_000
+
+
+def can_fuse(grid: Grid, scheme: Scheme, schedule: Sequence[Stage]) -> bool:
+    if type(grid) is not Line or not schedule or len(schedule) * grid.axis.size > _MOST_VALUES:
+        return False
+    terms = grid.problem.terms
+    return terms.autonomous and not terms.constrained and scheme is PADE and not grid.has_slope_condition
+
+
+def fused_run(
+    grid: Line, schedule: Sequence[Stage], counts: list[int], averaged: bool, probes: Array, firsts: AnyArray
+) -> tuple[Array, Array]:
+    """The readings, with those from firsts[k] on taken after stage k; and the values [stage, node]."""
+    rule, axis, (lower, upper) = radau(), grid.axis, grid.boundary_values(0.0)
+    plan = np.array([(stage.end, count) for stage, count in zip(schedule, counts, strict=True)])
+    equation: Any = axis.geometry, grid.coefficients(0.0), grid.table, grid.kinds, lower, upper, grid.first
+    steps: Any = rule.poles, rule.weights, grid.payoff(schedule[-1].end), plan, averaged
+    reading: Any = axis.terms, axis.origin, axis.step, probes, firsts, interpolation_points(grid.read_order)
+    return _run(*equation, *steps, *reading)
+
+
+@kernel
+def _run(
+    geometry: Array,
+    coefficients: Array,
+    table: Array,
+    ends: Array,
+    lower: float,
+    upper: float,
+    skip: int,
+    poles: ComplexArray,
+    weights: ComplexArray,
+    u: Array,
+    plan: Array,
+    averaged: bool,
+    terms: Array,
+    origin: float,
+    spacing: float,
+    probes: Array,
+    firsts: AnyArray,
+    points: int,
+) -> tuple[Array, Array]:
+    data, profile, forcing = assemble(geometry, coefficients, table, ends, lower, upper, STABLE_PECLET)
+    size, inverses = u.size, (1.0 / poles[0], 1.0 / poles[1])
+    values, readings, integral = np.empty((plan.shape[0], geometry.shape[1])), np.empty(probes.size), np.zeros(size)
+    rhs, y = np.empty((2, size), np.complex128), np.empty((2, size), np.complex128)
+    step = plan[0, 0] / plan[0, 1]
+    lu, order = factor_pair(data, profile, poles, step)
+    for stage in range(plan.shape[0]):
+        wanted = (plan[stage, 0] - (plan[stage - 1, 0] if stage else 0.0)) / plan[stage, 1]
+        if abs(wanted - step) > 2e-14 * step:
+            step = wanted
+            lu, order = factor_pair(data, profile, poles, step)
+        for _ in range(int(plan[stage, 1])):
+            rational_step(lu, order, profile, weights, u, forcing, step, rhs, y)
+            for i in range(size if averaged else 0):
+                integral[i] += step * (y[0, i] * inverses[0] + y[1, i] * inverses[1]).real
+        values[stage, 0], values[stage, -1] = lower, upper
+        for i in range(size):
+            values[stage, skip + i] = integral[i] / plan[stage, 0] if averaged else u[i]
+        found = interpolate(terms, origin, spacing, values[stage], probes[firsts[stage] : firsts[stage + 1]], points)
+        for j in range(found.size):
+            readings[firsts[stage] + j] = found[j]
+    return readings, values

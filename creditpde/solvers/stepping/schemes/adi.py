@@ -1,0 +1,85 @@
+"""Alternating-direction schemes, as set out by in 't Hout and Welfert (2009).
+
+Each is written for increments, so that it needs only the whole operator, its mixed part, and the product
+of solves along the axes. Coefficients that vary are taken at the middle of a step.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+from creditpde._types import Array
+from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+
+_Step = Callable[[Operator, Array, float, int], Array]
+
+_HUNDSDORFER_THETA = 0.5 + math.sqrt(3) / 6
+
+
+def _push(operator: Operator, u: Array, step: float) -> Array:
+    push = operator.rate(u)
+    push *= step
+    return push
+
+
+def _douglas(operator: Operator, u: Array, step: float, dimension: int) -> Array:
+    # With a mixed term, θ = 1/2 is stable only in two dimensions.
+    return u + operator.sweeps(_push(operator, u, step), (0.5 if dimension < 3 else 2 / 3) * step)
+
+
+def _craig_sneyd_family(operator: Operator, u: Array, step: float, theta: float) -> Array:
+    push = _push(operator, u, step)
+    predicted = operator.sweeps(push.copy(), theta * step)
+    push += operator.weighted(predicted, (0.5 - theta) * step, 0.5 * step)
+    return u + operator.sweeps(push, theta * step)
+
+
+def _craig_sneyd(operator: Operator, u: Array, step: float, dimension: int) -> Array:
+    return _craig_sneyd_family(operator, u, step, 0.5)
+
+
+def _modified_craig_sneyd(operator: Operator, u: Array, step: float, dimension: int) -> Array:
+    return _craig_sneyd_family(operator, u, step, 1 / 3 if dimension < 3 else 6 / 13)
+
+
+def _hundsdorfer_verwer(operator: Operator, u: Array, step: float, dimension: int) -> Array:
+    push = _push(operator, u, step)
+    predicted = operator.sweeps(push.copy(), _HUNDSDORFER_THETA * step)
+    push += operator.weighted(predicted, step / 2, step / 2)
+    push -= predicted
+    predicted += operator.sweeps(push, _HUNDSDORFER_THETA * step)
+    predicted += u
+    return predicted
+
+
+def _marching(one_step: _Step) -> Callable[[Leg, Array], Array]:
+    def advance(leg: Leg, u: Array) -> Array:
+        half = leg.step / 2
+        for n in range(2 * leg.damped):
+            operator = leg.at((n + 0.5) * half)
+            u = u + operator.sweeps(_push(operator, u, half), half)
+        for n in range(leg.damped, leg.steps):
+            u = one_step(leg.at((n + 0.5) * leg.step), u, leg.step, leg.dimension)
+        return u
+
+    return advance
+
+
+def _extrapolated(leg: Leg, u: Array) -> Array:
+    """Hundsdorfer-Verwer with each step whole, in halves and in thirds; the h² and h³ errors cancel."""
+    if leg.steps == 1:
+        # After a single step the weights would amplify the stiffest modes.
+        leg = dataclasses.replace(leg, step=leg.step / 2, steps=2)
+    total = 0.0 * u
+    for parts, weight in ((1, 1 / 12), (2, -4 / 3), (3, 9 / 4)):
+        finer = dataclasses.replace(leg, step=leg.step / parts, steps=leg.steps * parts)
+        total += weight * HUNDSDORFER_VERWER.advance(finer, u)
+    return total
+
+
+DOUGLAS = Scheme("douglas", 1, _marching(_douglas), split=True)
+CRAIG_SNEYD = Scheme("craig-sneyd", 2, _marching(_craig_sneyd), split=True)
+MODIFIED_CRAIG_SNEYD = Scheme("modified-craig-sneyd", 2, _marching(_modified_craig_sneyd), split=True)
+HUNDSDORFER_VERWER = Scheme("hundsdorfer-verwer", 2, _marching(_hundsdorfer_verwer), split=True)
+EXTRAPOLATED_ADI = Scheme("extrapolated-adi", 4, _extrapolated, split=True)

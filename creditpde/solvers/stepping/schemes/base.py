@@ -1,0 +1,32 @@
+"""What a time scheme is given, and what it declares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from creditpde._types import Array
+from creditpde.solvers.operators.operator import Operator
+
+
+@dataclass(slots=True)
+class Leg:
+    """Equal steps between two dates. `at(s)` is the operator a time s into the leg."""
+
+    at: Callable[[float], Operator]
+    step: float
+    steps: int
+    constant: bool
+    # How many of the first steps follow a payoff or an event closely enough to need damping.
+    damped: int
+    # Relative accuracy for any iteration inside a step.
+    accuracy: float
+    dimension: int
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    order: int
+    advance: Callable[[Leg, Array], Array]
+    explicit: bool = False
+    # Whether it solves along one axis at a time.
+    split: bool = False

@@ -1,0 +1,35 @@
+"""The L-stable second-order schemes built on the backward differentiation formula."""
+
+import math
+
+from creditpde._types import Array
+from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+
+# With this split both stages share one matrix.
+_SPLIT = 2 - math.sqrt(2)
+
+
+def _tr_bdf2_step(leg: Leg, u: Array, n: int) -> Array:
+    start, implicit = n * leg.step, _SPLIT * leg.step / 2
+    base = u + implicit * leg.at(start).rate(u)
+    stage = leg.at(start + _SPLIT * leg.step).implicit(base, implicit)
+    base = u + (stage - u) / (_SPLIT * (2 - _SPLIT))
+    return leg.at((n + 1) * leg.step).implicit(base, implicit)
+
+
+def _tr_bdf2(leg: Leg, u: Array) -> Array:
+    for n in range(leg.steps):
+        u = _tr_bdf2_step(leg, u, n)
+    return u
+
+
+def _bdf2(leg: Leg, u: Array) -> Array:
+    # A second-order start keeps the order however many dates restart the recursion.
+    previous, u = u, _tr_bdf2_step(leg, u, 0)
+    for n in range(1, leg.steps):
+        previous, u = u, leg.at((n + 1) * leg.step).implicit(u + (u - previous) / 3, 2 * leg.step / 3)
+    return u
+
+
+TR_BDF2 = Scheme("tr-bdf2", 2, _tr_bdf2)
+BDF2 = Scheme("bdf2", 2, _bdf2)

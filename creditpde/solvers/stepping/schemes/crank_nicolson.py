@@ -1,0 +1,16 @@
+"""The trapezoidal rule. It does not damp, so its first steps are implicit half steps (Rannacher, 1984)."""
+
+from creditpde._types import Array
+from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+
+
+def _advance(leg: Leg, u: Array) -> Array:
+    half = leg.step / 2
+    for n in range(2 * leg.damped):
+        u = leg.at((n + 1) * half).implicit(u, half)
+    for n in range(leg.damped, leg.steps):
+        u = leg.at((n + 1) * leg.step).implicit(u + half * leg.at(n * leg.step).rate(u), half)
+    return u
+
+
+CRANK_NICOLSON = Scheme("crank-nicolson", 2, _advance)

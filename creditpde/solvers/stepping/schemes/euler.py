@@ -1,0 +1,20 @@
+"""The two first-order schemes."""
+
+from creditpde._types import Array
+from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+
+
+def _explicit(leg: Leg, u: Array) -> Array:
+    for n in range(leg.steps):
+        u = u + leg.step * leg.at(n * leg.step).rate(u)
+    return u
+
+
+def _implicit(leg: Leg, u: Array) -> Array:
+    for n in range(leg.steps):
+        u = leg.at((n + 1) * leg.step).implicit(u, leg.step)
+    return u
+
+
+EXPLICIT_EULER = Scheme("explicit-euler", 1, _explicit, explicit=True)
+IMPLICIT_EULER = Scheme("implicit-euler", 1, _implicit)

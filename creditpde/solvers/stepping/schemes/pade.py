@@ -1,0 +1,98 @@
+"""The default: order 7 and L-stable.
+
+Where the operator is constant, a step is the (3, 4) Padé approximant of the exponential in partial
+fractions. Elsewhere it is the four-stage Radau IIA method, whose stability function that is. The four
+poles are two conjugate pairs, so either costs two complex factorisations.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from creditpde._types import EPSILON, Array, ComplexArray
+from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+
+_MAX_SWEEPS = 40
+
+
+class _Radau(NamedTuple):
+    stages: Array
+    poles: ComplexArray
+    weights: ComplexArray
+    to_modes: ComplexArray
+    from_modes: ComplexArray
+
+
+@functools.cache
+def radau() -> _Radau:
+    stages = (np.polynomial.legendre.legroots([0, 0, 0, -1, 1]).real + 1) / 2
+    stages[-1] = 1.0
+    powers = np.arange(1, 5)
+    matrix = np.linalg.solve(
+        stages[None, :] ** (powers[:, None] - 1), stages[None, :] ** powers[:, None] / powers[:, None]
+    ).T
+    eigenvalues, vectors = np.linalg.eig(matrix)
+    upper = eigenvalues.imag < 0
+    numerator = np.polynomial.Polynomial([840, 360, 60, 4])
+    denominator = np.polynomial.Polynomial([840, -480, 120, -16, 1])
+    poles = 1 / eigenvalues[upper]
+    poles -= denominator(poles) / denominator.deriv()(poles)
+    residues = -2 * numerator(poles) / denominator.deriv()(poles)
+    # Constants then stay constant to the last bit that the weights can hold.
+    residues /= (residues / poles).real.sum()
+    weights = np.array([residues, residues / poles])
+    return _Radau(stages, poles, weights, np.linalg.inv(vectors)[upper], 2 * vectors[:, upper])
+
+
+def _advance(leg: Leg, u: Array) -> Array:
+    rule = radau()
+    if leg.constant:
+        return leg.at(0.0).rational_steps(rule.poles, rule.weights, u, leg.step, leg.steps)
+    for n in range(leg.steps):
+        u = u + _radau_increment(leg, u, n, rule)
+    return u
+
+
+def _radau_increment(leg: Leg, u: Array, n: int, rule: _Radau) -> Array:
+    """Solve the stage equations by iterating on one stage's operator, which diagonalises them."""
+    operators = [leg.at((n + stage) * leg.step) for stage in rule.stages]
+    frozen = operators[2]
+    solve = frozen.resolvents(rule.poles, leg.step)
+    to_modes = leg.step * rule.to_modes
+
+    def respond(rates: Array) -> Array:
+        return (rule.from_modes @ solve(to_modes @ rates)).real
+
+    def correct(increments: Array) -> Array:
+        rates = np.zeros_like(increments)
+        for i in (0, 1, 3):
+            rates[i] = operators[i].apply(increments[i]) - frozen.apply(increments[i])
+        return respond(rates)
+
+    increments = respond(np.array([operator.rate(u) for operator in operators]))
+    enough = max(leg.accuracy, EPSILON) * max(np.abs(u).max(), np.abs(increments[-1]).max())
+    correction, last = increments, np.inf
+    total = increments.copy()
+    for _ in range(_MAX_SWEEPS):
+        correction = correct(correction)
+        total += correction
+        size = np.abs(correction).max()
+        if size <= enough:
+            return total[-1]  # type: ignore[no-any-return]
+        if not size < 0.9 * last:
+            break
+        last = size
+
+    # The coefficients change too much within this step for plain iteration.
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    def residual(flat: Array) -> Array:
+        return flat - correct(flat.reshape(increments.shape)).ravel()
+
+    system = LinearOperator((increments.size,) * 2, matvec=residual, dtype=float)
+    flat, _ = gmres(system, increments.ravel(), rtol=max(leg.accuracy, 1e-14), restart=60, maxiter=3)
+    return np.asarray(flat, dtype=float).reshape(increments.shape)[-1]  # type: ignore[no-any-return]
+
+
+PADE = Scheme("pade", 7, _advance)
