@@ -1,11 +1,12 @@
 """Credit-risk pricing PDEs on compiled finite-difference grids, with error estimates."""
 
 from creditpde._version import __version__
-from creditpde.errors import AccuracyWarning, CreditPDEError, InputError, ModelWarning, ToleranceError
-from creditpde.io.transition_matrix import read_transition_matrix
-from creditpde.models.black_cox import BlackCox
-from creditpde.models.calibration import calibrate
-from creditpde.models.claims import (
+from creditpde.calibration.bootstrap import bootstrap_hazard
+from creditpde.calibration.exposure import hedge_ratio, jump_to_default
+from creditpde.calibration.least_squares import calibrate
+from creditpde.calibration.risk_premium import risk_premium
+from creditpde.calibration.sensitivities import sensitivity
+from creditpde.claims.contracts import (
     CDS,
     BondOption,
     Convertible,
@@ -17,34 +18,33 @@ from creditpde.models.claims import (
     SurvivalSecurity,
     ZeroBond,
 )
-from creditpde.models.curve import Curve
+from creditpde.claims.recovery import Face, Market, Treasury
+from creditpde.claims.rights import Call, Put
+from creditpde.errors import AccuracyWarning, CreditPDEError, InputError, ModelWarning, ToleranceError
+from creditpde.io.transition_matrix import read_transition_matrix
+from creditpde.market.curves import Curve
+from creditpde.market.factors import CIR, HullWhite, Vasicek
+from creditpde.market.laws import Beta
+from creditpde.market.quotes import Quotes, read_curve, read_quotes
+from creditpde.models.black_cox import BlackCox
 from creditpde.models.defaultable_hjm import DefaultableHJM
 from creditpde.models.duffie_singleton import DuffieSingleton
-from creditpde.models.exposure import hedge_ratio, jump_to_default
-from creditpde.models.factors import CIR, HullWhite, Vasicek
-from creditpde.models.g_a import g_a
-from creditpde.models.hazard_curve import bootstrap_hazard
 from creditpde.models.incomplete_information import IncompleteInformation
-from creditpde.models.jarrow_lando_turnbull import JarrowLandoTurnbull
 from creditpde.models.jarrow_turnbull import JarrowTurnbull
 from creditpde.models.jump_diffusion import JumpDiffusion
 from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.kim_ramaswamy_sundaresan import KimRamaswamySundaresan
-from creditpde.models.laws import Beta
-from creditpde.models.leland_toft import LelandToft
+from creditpde.models.leland_toft.model import LelandToft
 from creditpde.models.longstaff_schwartz import LongstaffSchwartz
-from creditpde.models.madan_unal import MadanUnal
-from creditpde.models.madan_unal_two_factor import MadanUnalTwoFactor
+from creditpde.models.madan_unal.g_a import g_a
+from creditpde.models.madan_unal.one_factor import MadanUnal
+from creditpde.models.madan_unal.two_factor import MadanUnalTwoFactor
 from creditpde.models.merton import Merton
 from creditpde.models.multiple_defaults import MultipleDefaults
-from creditpde.models.quotes import Quotes, read_curve, read_quotes
-from creditpde.models.rating_chain import RatingChain
-from creditpde.models.real_world import risk_premium
-from creditpde.models.recovery import Face, Market, Treasury
-from creditpde.models.rights import Call, Put
-from creditpde.models.sensitivities import sensitivity
+from creditpde.models.ratings.chain import RatingChain
+from creditpde.models.ratings.jarrow_lando_turnbull import JarrowLandoTurnbull
 from creditpde.models.variance_gamma import VarianceGamma
-from creditpde.models.vulnerable import VulnerableOption
+from creditpde.models.vulnerable_option import VulnerableOption
 from creditpde.problems.boundaries import Dirichlet, Natural, Neumann, Robin
 from creditpde.problems.frame import Frame
 from creditpde.problems.jumps import Jumps
@@ -57,7 +57,7 @@ from creditpde.studies.convergence import converge, work_precision
 from creditpde.studies.manufactured import manufacture
 from creditpde.studies.residuals import residuals
 from creditpde.studies.stability import stability
-from creditpde.studies.sweep import sweep
+from creditpde.studies.sweeps.sweep import sweep
 from creditpde.studies.validation import validate
 
 __all__ = [

@@ -1,9 +1,12 @@
-"""The direction of imports, and the wrapper around Numba."""
+"""The layout, the direction of imports, and the wrapper around Numba."""
 
 import ast
+import graphlib
 import os
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,29 +14,57 @@ import pytest
 import creditpde
 
 ROOT = Path(creditpde.__file__).parent
-MAY_IMPORT = {
-    "grids": set(),
-    "formulas": set(),
-    "io": set(),
-    "solvers": {"grids"},
-    "models": {"grids", "solvers", "io"},
-    "studies": {"grids", "solvers", "models", "formulas", "io"},
-    "cli": {"grids", "solvers", "models", "formulas", "io", "studies", ""},
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").rstrip("."): path
+    for path in ROOT.rglob("*.py")
 }
+RULES = {
+    name: set(re.findall(r"[a-z][a-z.]*[a-z]", stated[1])) - {"nothing"}
+    for name, path in MODULES.items()
+    if (stated := re.search(r"May import:(.*?)\n\"\"\"", path.read_text(encoding="utf-8"), re.DOTALL))
+}
+MOST_FILES = 24
 
 
-@pytest.mark.parametrize("layer", [layer for layer in MAY_IMPORT if (ROOT / layer).is_dir()])
-def test_imports_point_one_way(layer):
-    imported = set()
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert node.level == 0, path
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-            elif isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-    parts = {name.partition(".")[2].partition(".")[0] for name in imported if name.split(".")[0] == "creditpde"}
-    assert {part for part in parts if not part.startswith("_")} - {layer, "errors"} <= MAY_IMPORT[layer]
+def imports(name):
+    """The package's own modules that one imports, also inside functions and for annotations."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[name].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, name
+            found |= {f"{node.module}.{alias.name}" for alias in node.names}
+        elif isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+    own = {each.partition(".")[2] for each in found if each.split(".")[0] == "creditpde"}
+    return {each if each in MODULES else each.rpartition(".")[0] for each in own}
+
+
+def within(name, folder):
+    return f"{name}.".startswith(f"{folder}.")
+
+
+def test_every_folder_says_what_it_may_import():
+    stages = {name for name, path in MODULES.items() if path.name == "__init__.py" and name}
+    assert {name for name in stages if name.count(".") <= name.startswith("solvers")} <= set(RULES)
+    graphlib.TopologicalSorter(RULES).prepare()
+
+
+@pytest.mark.parametrize("folder", RULES)
+def test_imports_point_one_way(folder):
+    # The command finds the models among the public names.
+    allowed = {folder, "errors", *RULES[folder], *[""] * (folder == "cli")}
+    for name in (name for name in MODULES if within(name, folder)):
+        stray = {each for each in imports(name) if not (each[:1] == "_" or any(within(each, a) for a in allowed))}
+        assert not stray, name
+
+
+def test_formulas_share_no_code_with_the_solvers():
+    assert RULES["formulas"] == set()
+
+
+def test_no_folder_is_crowded():
+    folders = Counter(path.parent for path in (*MODULES.values(), *Path(__file__).parent.rglob("*.py")))
+    assert max(folders.values()) <= MOST_FILES, folders.most_common(1)
 
 
 def python(code, folder, **environment):

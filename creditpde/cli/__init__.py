@@ -1,4 +1,7 @@
-"""The `creditpde` command."""
+"""The `creditpde` command.
+
+May import: grids, io, problems, solvers, market, claims, pricing, models, calibration, studies.
+"""
 
 import atexit
 import gc

@@ -6,17 +6,17 @@ from typing import Any
 
 import click
 
+from creditpde.calibration import least_squares
+from creditpde.calibration.bootstrap import bootstrap_hazard
 from creditpde.cli import options as shared
 from creditpde.cli.files import new_file, save_figure
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import render
 from creditpde.io.term_table import UNITS
-from creditpde.models import calibration
-from creditpde.models.hazard_curve import bootstrap_hazard
+from creditpde.market.quotes import KINDS, Quotes, read_curve, read_quotes
 from creditpde.models.jarrow_turnbull import JarrowTurnbull
-from creditpde.models.model import Model
-from creditpde.models.quotes import KINDS, Quotes, read_curve, read_quotes
+from creditpde.pricing.model import Model
 
 
 @click.group()
@@ -35,7 +35,7 @@ def _run(model_class: type[Model], path: str, **options: Any) -> None:
     if options["fit"] or model_class is not JarrowTurnbull:
         names, bounds = _chosen(options["fit"], model_class)
         model = shared.build_model(model_class, options)
-        found = calibration.calibrate(
+        found = least_squares.calibrate(
             model, names, quotes, bounds=bounds, recovery=options["recovery"], tol=options["tol"]
         )
     else:
@@ -64,7 +64,7 @@ def _chosen(items: list[str], model_class: type[Model]) -> tuple[list[str], dict
     return [name for name, _ in pairs], bounds
 
 
-def _bootstrapped(quotes: Quotes, options: dict[str, Any]) -> calibration.Calibration:
+def _bootstrapped(quotes: Quotes, options: dict[str, Any]) -> least_squares.Calibration:
     others = [name for name in ("hazard", "rate_loading", "index_loading") if options[name] is not None]
     if quotes.kind != "cds" or others or options["rate"] is None:
         raise InputError("with no --fit the hazard is bootstrapped, which takes CDS quotes and --rate or --curve alone")
@@ -72,7 +72,7 @@ def _bootstrapped(quotes: Quotes, options: dict[str, Any]) -> calibration.Calibr
     model: Any = bootstrap_hazard(quotes.tenors, quotes.values, recovery, options["rate"])
     fitted = model.par_spread(quotes.tenors, recovery=recovery, tol=options["tol"])
     hazards = {f"hazard to {t:g}": h for t, h in zip(quotes.tenors, model.hazard.forwards, strict=True)}
-    return calibration.Calibration(
+    return least_squares.Calibration(
         model, hazards, dict.fromkeys(hazards, float("inf")), quotes, fitted, fitted.value - quotes.values, ()
     )
 

@@ -10,11 +10,11 @@ import click
 
 import creditpde
 from creditpde import _checks as check
+from creditpde.claims.contracts import Claim
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import FORMATS
-from creditpde.models.claims import Claim
-from creditpde.models.model import Model
+from creditpde.pricing.model import Model
 from creditpde.solvers.method import SPACINGS, Method
 from creditpde.solvers.stepping.schemes import SCHEMES
 

@@ -11,7 +11,7 @@ import numpy as np
 from creditpde.cli import options as shared
 from creditpde.errors import InputError, ToleranceError
 from creditpde.io.output import render
-from creditpde.models.model import Model
+from creditpde.pricing.model import Model
 
 
 @click.group()

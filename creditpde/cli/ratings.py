@@ -7,8 +7,8 @@ import click
 from creditpde.cli import options as shared
 from creditpde.io.output import printable, render
 from creditpde.io.transition_matrix import read_transition_matrix
-from creditpde.models.generators import METHODS
-from creditpde.models.rating_chain import RatingChain, example_matrix
+from creditpde.models.ratings.chain import RatingChain, example_matrix
+from creditpde.models.ratings.generators import METHODS
 
 _READING = ("labels", "block", "default", "rescale", "transposed", "sheet", "encoding", "decimal")
 

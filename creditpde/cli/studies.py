@@ -14,8 +14,8 @@ from creditpde.cli import options as shared
 from creditpde.cli.files import new_file, save_figure
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
-from creditpde.models.model import Model
-from creditpde.models.paths import bound
+from creditpde.pricing.model import Model
+from creditpde.pricing.names import bound
 from creditpde.studies import convergence, validation
 from creditpde.studies.report import FORMATS
 from creditpde.studies.residuals import residuals
@@ -39,7 +39,7 @@ def validate() -> None:
 @click.option("--format", "form", type=click.Choice(FORMATS), default="table", show_default=True)
 def audit(page: str | None, force: bool, form: str) -> None:
     """Hold the published formulas against their PDEs, as printed and as corrected."""
-    from creditpde.studies.audit import audit as run
+    from creditpde.studies.audit.page import audit as run
 
     path = page and new_file(page, force)
     if path:

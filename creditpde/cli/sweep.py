@@ -17,9 +17,9 @@ from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import printable
 from creditpde.io.parameter_table import column_name, read_chunks
-from creditpde.models.model import Model
-from creditpde.studies.sweep import job_for, worker_count
-from creditpde.studies.sweep_files import fingerprint, sweep_to_file
+from creditpde.pricing.model import Model
+from creditpde.studies.sweeps.files import fingerprint, sweep_to_file
+from creditpde.studies.sweeps.sweep import job_for, worker_count
 
 SOME_ROWS_FAILED = 1
 

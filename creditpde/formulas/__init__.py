@@ -1,6 +1,8 @@
 """Closed forms, to check the grids against. Nothing here imports a solver.
 
 Each takes plain numbers by keyword, under the names of its model's parameters, and returns a float.
+
+May import: nothing.
 """
 
 from creditpde.formulas.affine import (

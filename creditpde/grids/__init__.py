@@ -1,4 +1,7 @@
-"""Axes, stencils and interpolation. Nothing here knows finance."""
+"""Axes, stencils and interpolation. Nothing here knows finance.
+
+May import: nothing.
+"""
 
 from creditpde.grids.axis import Axis
 

@@ -1,1 +1,4 @@
-"""Files in and out."""
+"""Files in and out.
+
+May import: nothing.
+"""

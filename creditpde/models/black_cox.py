@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, field, replace
 
 from creditpde import _checks as check
-from creditpde.models.curve import Rate, deterministic
-from creditpde.models.firm import FirmValueModel
-from creditpde.models.from_equity import matching_equity
-from creditpde.models.model import Model
-from creditpde.models.parameters import about, optional
-from creditpde.models.volatility import Volatility, volatility
+from creditpde._parameters import about, optional
+from creditpde.market.curves import Rate, deterministic
+from creditpde.market.volatility import Volatility, volatility
+from creditpde.models.families.firm_value import FirmValueModel
+from creditpde.models.families.from_equity import matching_equity
+from creditpde.pricing.model import Model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde.models.claims import BondOption, Claim
-from creditpde.models.composite import assembled, share, total
-from creditpde.models.curve import Curve, TermRate
-from creditpde.models.factors import HullWhite, curve_or_number
-from creditpde.models.flows import ZERO
-from creditpde.models.model import Model
-from creditpde.models.parameters import about, correlation
-from creditpde.models.setting import Setting
+from creditpde._parameters import about, correlation
+from creditpde.claims.contracts import BondOption, Claim
+from creditpde.claims.flows import ZERO
+from creditpde.market.curves import Curve, TermRate
+from creditpde.market.factors import HullWhite, curve_or_number
+from creditpde.market.processes import process
+from creditpde.pricing.composite import assembled, share, total
+from creditpde.pricing.dynamics import Setting, riskless_world
+from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.frame import Frame
 from creditpde.problems.problem import Problem, State
@@ -49,26 +50,32 @@ class DefaultableHJM(Model):
 
     def _setting(self, maturity: float, discounted: bool) -> Setting:
         rate, spread = self._factors()
-        own, covariance = spread._level(int(discounted)), self.rho * self.sigma * self.spread_sigma
+        own, covariance = process(spread, int(discounted)).level(), self.rho * self.sigma * self.spread_sigma
         # The cross term of condition (56).
         hazard = Field.of(
-            lambda x, t: own.unchecked(x, t) + covariance * rate._duration(t) * spread._duration(t), True, True
+            lambda x, t: own.unchecked(x, t) + covariance * process(rate).duration(t) * process(spread).duration(t),
+            True,
+            True,
         )
         if not discounted:
             return Setting(
-                lambda value, kinks: (spread._state(0),), TermRate(0.0), hazard, dates=spread._dates(), stepwise=False
+                lambda value, kinks: (process(spread, 0).state(),),
+                TermRate(0.0),
+                hazard,
+                dates=process(spread).dates,
+                stepwise=False,
             )
         return Setting(
-            lambda value, kinks: (rate._state(0), spread._state(1)),
-            rate._level(0),
+            lambda value, kinks: (process(rate, 0).state(), process(spread, 1).state()),
+            process(rate, 0).level(),
             hazard,
             correlation=self.rho if covariance else 0.0,
-            dates=spread._dates(),
+            dates=process(spread).dates,
             stepwise=False,
         )
 
     def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return self._factors()[0]._alone(), [0]
+        return riskless_world(self._factors()[0]), [0]
 
     def _riskless(self, times: list[float], goal: Goal) -> Result:
         return Result(np.array([TermRate(self.rate).discount(0.0, time) for time in times]), np.zeros(len(times)))
@@ -96,7 +103,8 @@ class DefaultableHJM(Model):
 
         def diffusion(t: Values) -> Any:
             first, second = (
-                f.sigma * (f._duration(claim.bond_maturity - t) - f._duration(claim.maturity - t)) for f in factors
+                f.sigma * (process(f).duration(claim.bond_maturity - t) - process(f).duration(claim.maturity - t))
+                for f in factors
             )
             return np.maximum(first**2 + 2 * self.rho * first * second + second**2, 0.0) / 2
 

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import about
 from creditpde.errors import InputError
-from creditpde.models.factors import CIR
-from creditpde.models.model import Model
-from creditpde.models.parameters import about
-from creditpde.models.setting import ONE, Setting
-from creditpde.problems.coefficients import Field, combination
+from creditpde.market.factors import CIR
+from creditpde.market.processes import process
+from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.model import Model
+from creditpde.problems.coefficients import ONE, Field, combination
 from creditpde.problems.problem import MAX_STATES, correlation_matrix
 
 
@@ -77,11 +78,11 @@ class DuffieSingleton(Model):
     def _on(self, used: list[int], defaultable: bool) -> Setting:
         def affine(weights: Any) -> Field:
             return combination(
-                (weights[0], ONE), *((weights[k + 1], self.factors[k]._level(i)) for i, k in enumerate(used))
+                (weights[0], ONE), *((weights[k + 1], process(self.factors[k], i).level()) for i, k in enumerate(used))
             )
 
         return Setting(
-            lambda value, kinks: [self.factors[k]._state(i) for i, k in enumerate(used)],
+            lambda value, kinks: [process(self.factors[k], i).state() for i, k in enumerate(used)],
             affine(self.rate),
             combination((defaultable, affine(self.hazard))),
             affine(self.liquidity),

@@ -15,20 +15,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._parameters import about, optional
 from creditpde._types import EPSILON, Array
+from creditpde.claims.contracts import Claim, CouponBond, Option
+from creditpde.claims.flows import DEFAULT, SURVIVAL, Flows
+from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
 from creditpde.grids.piecewise import fit
+from creditpde.market.curves import Rate, TermRate, deterministic
+from creditpde.market.laws import distribution, resolving_rule
+from creditpde.market.volatility import constant_volatility
 from creditpde.models.black_cox import BlackCox
-from creditpde.models.claims import Claim, CouponBond, Option
-from creditpde.models.composite import Interval, Statement, assembled, evaluate, share, stacked
-from creditpde.models.curve import Rate, TermRate, deterministic
-from creditpde.models.flows import DEFAULT, SURVIVAL, Flows
-from creditpde.models.laws import distribution, resolving_rule
-from creditpde.models.model import Model
-from creditpde.models.parameters import about, optional
-from creditpde.models.recovery import Recovery
-from creditpde.models.setting import Setting
-from creditpde.models.volatility import constant_volatility
+from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, stacked
+from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.model import Model
 from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result

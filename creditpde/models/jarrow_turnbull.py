@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from creditpde.models.curve import Rate, TermRate, deterministic, hazard_rate
-from creditpde.models.factors import Factor
-from creditpde.models.model import Model
-from creditpde.models.parameters import about, correlation
-from creditpde.models.setting import Setting
+from creditpde._parameters import about, correlation
+from creditpde.market.curves import Rate, TermRate, deterministic, hazard_rate
+from creditpde.market.factors import Factor
+from creditpde.market.processes import process
+from creditpde.pricing.dynamics import Setting, riskless_world
+from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import Coefficient, Field, Values, combination
 from creditpde.problems.problem import State
 
@@ -40,12 +41,12 @@ class JarrowTurnbull(Model):
         parts = [TermRate(getattr(self, name), name) for name in ("hazard", "rate_loading", "index_loading")]
         base, on_rate, on_index = (part.field() for part in parts)
         factor = self.rate if isinstance(self.rate, Factor) and (discounted or self.rate_loading != 0) else None
-        rate = factor._level(0) if factor else TermRate(0.0 if isinstance(self.rate, Factor) else self.rate)
+        rate = process(factor, 0).level() if factor else TermRate(0.0 if isinstance(self.rate, Factor) else self.rate)
         short = rate if isinstance(rate, Field) else rate.field()
         indexed = self.index_loading != 0
 
         def states(value: Coefficient, kinks: tuple[float, ...]) -> list[State]:
-            return ([factor._state(0)] if factor else []) + [State(start=0.0, diffusion=0.5)] * indexed
+            return ([process(factor, 0).state()] if factor else []) + [State(start=0.0, diffusion=0.5)] * indexed
 
         def loaded(x: Sequence[Values], t: Values) -> Values:
             return on_rate(x, t) * short.unchecked(x, t) + (on_index(x, t) * x[-1] if indexed else 0.0)
@@ -57,10 +58,10 @@ class JarrowTurnbull(Model):
             rate,
             combination((1.0, base), (self.rate_loading != 0 or indexed, loading)),
             correlation=self.rho if factor and indexed else None,
-            dates=[date for part in parts for date in part.dates] + list(factor._dates() if factor else ()),
-            stepwise=all(part.stepwise for part in parts) and (factor is None or factor._is_steady()),
+            dates=[date for part in parts for date in part.dates] + list(process(factor).dates if factor else ()),
+            stepwise=all(part.stepwise for part in parts) and (factor is None or process(factor).steady),
             declared=all(part.stepwise for part in parts),
         )
 
     def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return (self.rate._alone(), [0]) if isinstance(self.rate, Factor) else super()._riskless_setting()
+        return (riskless_world(self.rate), [0]) if isinstance(self.rate, Factor) else super()._riskless_setting()

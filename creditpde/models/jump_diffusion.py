@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde.models.jump_firm import JumpFirm
-from creditpde.models.parameters import about
-from creditpde.models.volatility import constant_volatility
+from creditpde._parameters import about
+from creditpde.market.volatility import constant_volatility
+from creditpde.models.families.jump_firm import JumpFirm
 from creditpde.problems.jumps import Jumps
 
 _DEVIATIONS = 8.5

@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import about, fraction
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.models.asset import AssetModel
-from creditpde.models.composite import Statement
-from creditpde.models.curve import Rate, TermRate, deterministic, hazard_rate
-from creditpde.models.parameters import about, fraction
-from creditpde.models.setting import Setting
-from creditpde.models.volatility import Volatility, is_timed, log_dynamics, volatility
+from creditpde.market.curves import Rate, TermRate, deterministic, hazard_rate
+from creditpde.market.volatility import Volatility, is_timed, log_dynamics, volatility
+from creditpde.models.families.asset import AssetModel
+from creditpde.pricing.composite import Statement
+from creditpde.pricing.dynamics import Setting
 from creditpde.problems.coefficients import Coefficient, Field, Values, combination
 from creditpde.problems.problem import Problem, Regimes, State
 

@@ -6,10 +6,10 @@ u_τ = σ²u_xx/2 + ρση√r·u_xr + η²r·u_rr/2 + (r − payout − σ²/2)
 from dataclasses import dataclass, field
 
 from creditpde import _checks as check
-from creditpde.models.factors import CIR, factor_of
-from creditpde.models.parameters import about, correlation
-from creditpde.models.two_factor import FirmAndRate
-from creditpde.models.volatility import constant_volatility
+from creditpde._parameters import about, correlation
+from creditpde.market.factors import CIR, factor_of
+from creditpde.market.volatility import constant_volatility
+from creditpde.models.families.firm_and_rate import FirmAndRate
 
 
 @dataclass(frozen=True, kw_only=True)

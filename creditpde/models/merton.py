@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NoReturn
 
 from creditpde import _checks as check
+from creditpde._parameters import about
 from creditpde.errors import InputError
-from creditpde.models.curve import Rate, deterministic
-from creditpde.models.firm import FirmValueModel
-from creditpde.models.from_equity import matching_equity
-from creditpde.models.parameters import about
-from creditpde.models.volatility import Volatility, volatility
+from creditpde.market.curves import Rate, deterministic
+from creditpde.market.volatility import Volatility, volatility
+from creditpde.models.families.firm_value import FirmValueModel
+from creditpde.models.families.from_equity import matching_equity
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,17 +13,18 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import about, fraction, one_of, optional
+from creditpde.claims.flows import ZERO, Flows
+from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
-from creditpde.models.composite import Interval, Statement, assembled, evaluate, share, total
-from creditpde.models.curve import Rate, TermRate
-from creditpde.models.factors import CIR, Factor, factor_of
-from creditpde.models.flows import ZERO, Flows
+from creditpde.market.curves import Rate, TermRate
+from creditpde.market.factors import CIR, Factor, factor_of
+from creditpde.market.laws import distribution, resolving_rule
+from creditpde.market.processes import process
 from creditpde.models.jarrow_turnbull import short_rate
-from creditpde.models.laws import distribution, resolving_rule
-from creditpde.models.model import Model
-from creditpde.models.parameters import about, fraction, one_of, optional
-from creditpde.models.recovery import Recovery
-from creditpde.models.setting import Setting
+from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
+from creditpde.pricing.dynamics import Setting, riskless_world
+from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import combination
 from creditpde.problems.jumps import Jumps
 from creditpde.solvers.method import AUTOMATIC
@@ -70,22 +71,24 @@ class MultipleDefaults(Model):
     def _setting(self, maturity: float, discounted: bool) -> Setting:
         rate = self.rate if discounted else 0.0
         if not isinstance(rate, Factor):
-            return Setting(lambda value, kinks: (self.hazard._state(0),), TermRate(rate), self.hazard._level(0))
+            return Setting(
+                lambda value, kinks: (process(self.hazard, 0).state(),), TermRate(rate), process(self.hazard, 0).level()
+            )
         return Setting(
-            lambda value, kinks: (self.hazard._state(0), rate._state(1)),
-            rate._level(1),
-            self.hazard._level(0),
-            dates=rate._dates(),
-            stepwise=rate._is_steady(),
+            lambda value, kinks: (process(self.hazard, 0).state(), process(rate, 1).state()),
+            process(rate, 1).level(),
+            process(self.hazard, 0).level(),
+            dates=process(rate).dates,
+            stepwise=process(rate).steady,
         )
 
     def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return (self.rate._alone(), [1]) if isinstance(self.rate, Factor) else super()._riskless_setting()
+        return (riskless_world(self.rate), [1]) if isinstance(self.rate, Factor) else super()._riskless_setting()
 
     def _in_money(self, maturity: float) -> Setting:
         """For a bond, which outlives its defaults."""
         setting, loss = self._setting(maturity, True), self.mean_loss
-        level = self.hazard._level(0)
+        level = process(self.hazard, 0).level()
         setting.hazard = combination((loss, level))
         if self.jump and loss < 1:
             if isinstance(self.rate, Factor):

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import about
 from creditpde.errors import InputError
-from creditpde.models.jump_firm import JumpFirm
-from creditpde.models.parameters import about
-from creditpde.models.volatility import constant_volatility
+from creditpde.market.volatility import constant_volatility
+from creditpde.models.families.jump_firm import JumpFirm
 from creditpde.problems.jumps import Jumps
 
 # Beyond this many scales, the jumps that are left out matter less than round-off.

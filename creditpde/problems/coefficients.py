@@ -75,6 +75,10 @@ class Field:
         return evaluate(self.name, self.function, arguments)
 
 
+NOTHING = Field("", 0.0, 0)
+ONE = Field("", 1.0, 0)
+
+
 def combination(*terms: tuple[float, Field]) -> Field:
     """The sum of weight·field."""
     offset = sum(weight * field.constant for weight, field in terms if field.constant is not None)

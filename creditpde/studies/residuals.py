@@ -10,13 +10,13 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array
+from creditpde.claims.contracts import Claim, ZeroBond
+from creditpde.claims.flows import DEFAULT, SURVIVAL, ZERO
 from creditpde.errors import InputError
-from creditpde.models.claims import Claim, ZeroBond
-from creditpde.models.curve import Curve
-from creditpde.models.firm import FirmValueModel
-from creditpde.models.flows import DEFAULT, SURVIVAL, ZERO
-from creditpde.models.model import Model
-from creditpde.models.paths import changed, numbers
+from creditpde.market.curves import Curve
+from creditpde.models.families.firm_value import FirmValueModel
+from creditpde.pricing.model import Model
+from creditpde.pricing.names import changed, numbers
 from creditpde.problems.boundaries import Natural, robin_form
 from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import Problem

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde.claims.contracts import Claim, ZeroBond
 from creditpde.errors import InputError, ToleranceError
-from creditpde.models.claims import Claim, ZeroBond
-from creditpde.models.model import Model
-from creditpde.models.paths import bound, changed, number_at, numbers, quantity_name, takes_maturity
+from creditpde.pricing.model import Model
+from creditpde.pricing.names import bound, changed, number_at, numbers, quantity_name, takes_maturity
 from creditpde.solvers.result import Result
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of, progress

@@ -1,0 +1,4 @@
+"""Fits, bootstraps and sensitivities.
+
+May import: io, solvers, market, claims, pricing, models.
+"""

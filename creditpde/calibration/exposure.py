@@ -1,0 +1,93 @@
+"""What a default right now would do to a claim, and how to hedge that (Rogers, 2008, section 4)."""
+
+import dataclasses
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.claims.contracts import (
+    CDS,
+    Claim,
+    Convertible,
+    CouponBond,
+    DefaultSecurity,
+    FloatingRateNote,
+    Option,
+    SurvivalSecurity,
+    ZeroBond,
+)
+from creditpde.errors import InputError
+from creditpde.models.jump_to_default import JumpToDefault
+from creditpde.models.multiple_defaults import MultipleDefaults
+from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share
+from creditpde.pricing.model import Model
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+
+def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> Result:
+    """The claim's value just after a default today, less its price."""
+    check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")
+    goal = Goal.of(tol, None, None, model._unit(claim))
+    return assembled(lambda part: _jump(model, claim, part).result(), goal, "jump to default")
+
+
+def hedge_ratio(model: Model, claim: Claim, hedge: Claim | None = None, *, tol: float | None = None) -> Result:
+    """How many of `hedge` to hold against one claim, so that a default costs nothing. With None, of the share."""
+    check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")
+    if hedge is None and not isinstance(model, JumpToDefault):
+        raise InputError(f"hedge is None, but {type(model).__name__} has no share: pass a claim, such as CDS(5)")
+
+    def compute(goal: Goal) -> Result:
+        part = share(goal, 0.1)
+        if hedge is not None:
+            other = _jump(model, hedge, part)
+        elif isinstance(model, JumpToDefault):
+            other = Interval(-model.drop * model.stock)
+        if np.any(np.abs(other.value) <= other.error):
+            raise InputError("hedge does not move at default, so no amount of it can offset one")
+        return (-_jump(model, claim, part) / other).result()
+
+    return assembled(compute, Goal.of(tol, None, None), "hedge ratio")
+
+
+def _jump(model: Model, claim: Claim, goal: Goal) -> Interval:
+    tol = 0.3 * goal.tol
+    price = Interval.of(model.price(claim, tol=tol))
+    return _after_default(model, claim, price, tol) - price
+
+
+def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> Interval:
+    if isinstance(claim, CDS):
+        return Interval(1 - claim.recovery)
+    if isinstance(claim, SurvivalSecurity | DefaultSecurity):
+        return Interval(claim._flows().at_default)
+    if isinstance(claim, Option):
+        return _option_after_default(model, claim, tol)
+    if not isinstance(claim, ZeroBond | CouponBond | FloatingRateNote):
+        raise InputError(f"claim is {type(claim).__name__}, for which no jump to default is defined")
+    if isinstance(model, MultipleDefaults):
+        shaken = dataclasses.replace(model.hazard, initial=model.hazard.initial + model.jump)
+        return Interval.of(dataclasses.replace(model, hazard=shaken).price(claim, tol=tol)) * (1 - model.mean_loss)
+    flows, face = claim._flows(), getattr(claim, "face", 1.0)
+    left = price * (flows.kept or 0.0) + face * flows.at_default
+    if flows.treasury:
+        setting = model._riskless_setting()[0]
+        safe = Statement(lambda _: setting.stating(flows._replace(treasury=0.0)))
+        left += Interval.of(evaluate(safe, claim.maturity, Goal.of(tol, None, None))) * (face * flows.treasury)
+    if isinstance(claim, Convertible) and isinstance(model, JumpToDefault):
+        return Interval(max(left.value, claim.ratio * model.stock * (1 - model.drop)), left.error)
+    return left
+
+
+def _option_after_default(model: Model, option: Option, tol: float) -> Interval:
+    if not isinstance(model, JumpToDefault):
+        if model._in_money(1.0).hazard is not None or not getattr(model, "barrier", None):
+            raise InputError(
+                f"claim is Option, and {type(model).__name__} does not say what a default today does to it"
+            )
+        return Interval(option.rebate)
+    # A share that is wiped out is as good as one that is worth almost nothing.
+    stock = model.stock * max(1 - model.drop, 1e-15)
+    after = dataclasses.replace(model, stock=stock, hazard=0.0)
+    return Interval.of(after.price(option, tol=tol * model.stock / stock))

@@ -1,0 +1,238 @@
+"""Contracts. A claim says what is paid; a model says when default comes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from creditpde import _checks as check
+from creditpde._parameters import about, clean_fields, fraction, one_of, optional
+from creditpde.claims.flows import Flows
+from creditpde.claims.recovery import Face, Market, Recovery, recovery_rule
+from creditpde.claims.rights import Call, Put, Right, check_schedules, schedule_of
+from creditpde.errors import InputError
+
+MAX_PAYMENTS = 5000
+
+
+def maturities(name: str, value: Any) -> float | tuple[float, ...]:
+    times = check.times(name, value)
+    return tuple(times) if check.is_sequence(value) else times[0]
+
+
+def payments_a_year(name: str, value: Any) -> int | str:
+    return check.choice(name, value, ("continuous",)) if isinstance(value, str) else check.count(name, value, 1, 366)
+
+
+def coupon_rate(name: str, value: Any) -> float:
+    return check.between(name, value, 0, 1)
+
+
+def payment_dates(maturity: float, frequency: int) -> list[float]:
+    """Counted back from maturity, so the first period may be short."""
+    count = math.ceil(maturity * frequency - 1e-9)
+    if count > MAX_PAYMENTS:
+        raise InputError(f"maturity is {maturity:g}, which makes {count:,} payments: keep them within {MAX_PAYMENTS:,}")
+    return [(maturity * frequency - k) / frequency if k else maturity for k in reversed(range(count))]
+
+
+def recovering(flows: Flows, recovery: Recovery | None) -> Flows:
+    if recovery is None:
+        return flows
+    if isinstance(recovery, Market):
+        return flows._replace(kept=recovery.fraction)
+    return (
+        flows._replace(at_default=recovery.fraction)
+        if isinstance(recovery, Face)
+        else flows._replace(treasury=recovery.fraction)
+    )
+
+
+@dataclass(frozen=True)
+class Claim:
+    def __post_init__(self) -> None:
+        clean_fields(self)
+
+
+@dataclass(frozen=True)
+class ZeroBond(Claim):
+    """Pays 1 at `maturity`, which may be a list. With no `recovery`, default leaves nothing."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+
+    def _flows(self) -> Flows:
+        return recovering(Flows(final=1.0), self.recovery)
+
+
+@dataclass(frozen=True)
+class CouponBond(Claim):
+    """A unit face that pays `coupon` a year, in `frequency` parts or "continuous". Its price is the dirty one."""
+
+    maturity: float = field(metadata=about(check.non_negative, "In years."))
+    coupon: float = field(metadata=about(coupon_rate, "A year, as a part of the face."))
+    _: KW_ONLY
+    frequency: int | str = field(default=2, metadata=about(payments_a_year, "Payments a year."))
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+    calls: Sequence[Right] = field(default=(), metadata=about(schedule_of(Call), "One Call or a list."))
+    puts: Sequence[Right] = field(default=(), metadata=about(schedule_of(Put), "One Put or a list."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_schedules(self.calls, self.puts, self.maturity, self._face())
+
+    def _face(self) -> float:
+        return 1.0
+
+    def _flows(self) -> Flows:
+        if isinstance(self.frequency, str):
+            return recovering(Flows(final=1.0, running=self.coupon), self.recovery)
+        amount = self.coupon / self.frequency
+        earlier = payment_dates(self.maturity, self.frequency)[:-1] if amount else []
+        return recovering(Flows(final=1 + amount, coupons=tuple((date, amount) for date in earlier)), self.recovery)
+
+
+@dataclass(frozen=True)
+class Convertible(CouponBond):
+    """A coupon bond that the holder may swap at any time for `ratio` times the share, or the firm's value.
+
+    Its price, and those of its calls and puts, are in money. A holder who is called may convert first,
+    and at a jump to default takes the better of the recovery and the shares.
+    """
+
+    _: KW_ONLY
+    face: float = field(metadata=about(check.positive, "In money."))
+    ratio: float = field(metadata=about(check.positive, "Shares, or the part of the firm, for one bond."))
+
+    def _face(self) -> float:
+        return self.face
+
+
+def _steps(name: str, value: Any) -> tuple[tuple[str, float], ...]:
+    try:
+        return tuple((str(rating), coupon_rate(name, extra)) for rating, extra in dict(value).items())
+    except (TypeError, ValueError) as error:
+        raise (
+            error
+            if isinstance(error, InputError)
+            else InputError(f"{name} is {check.show(value)}: pass {{rating: extra coupon}}")
+        ) from None
+
+
+@dataclass(frozen=True)
+class RatedBond(CouponBond):
+    """A coupon bond whose terms follow its issuer's rating.
+
+    `step_up` adds to the coupon at each rating named and below it. At the rating `put_below` or lower, the
+    holder may put the bond at `put_price`.
+    """
+
+    _: KW_ONLY
+    step_up: Any = field(default=(), metadata=about(_steps, "{rating: extra coupon}."))
+    put_below: str | None = field(default=None, metadata=about(optional(lambda _, value: str(value)), "A rating."))
+    put_price: float = field(default=1.0, metadata=about(check.positive, "Clean."))
+
+    def _by_rating(self, labels: Sequence[str]) -> list[CouponBond]:
+        rank = {
+            name: labels.index(check.choice("a rating in the bond", name, labels))
+            for name in (*dict(self.step_up), *filter(None, [self.put_below]))
+        }
+        bonds = []
+        for k in range(len(labels)):
+            extra = max(((rank[name], step) for name, step in self.step_up if rank[name] <= k), default=(0, 0.0))[1]
+            puts = (*self.puts, *[Put(self.put_price)] * (self.put_below is not None and rank[self.put_below] <= k))
+            # Every rating must have the same dates, so none has a coupon of exactly 0.
+            coupon = self.coupon + extra or 1e-300
+            bonds.append(
+                CouponBond(
+                    self.maturity, coupon, frequency=self.frequency, recovery=self.recovery, calls=self.calls, puts=puts
+                )
+            )
+        return bonds
+
+
+@dataclass(frozen=True)
+class FloatingRateNote(Claim):
+    """A unit face that pays the short rate plus `margin`, continuously."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    margin: float = field(default=0.0, metadata=about(lambda name, value: check.between(name, value, -1, 1), "A year."))
+    _: KW_ONLY
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+
+    def _flows(self) -> Flows:
+        return recovering(Flows(final=1.0, running=self.margin, floating=1.0), self.recovery)
+
+
+@dataclass(frozen=True)
+class Option(Claim):
+    """A call or put on the firm's value or the share. It dies at any barrier, where `rebate` is paid at once."""
+
+    kind: str = field(metadata=about(one_of("call", "put"), "Call or put."))
+    strike: float = field(metadata=about(check.positive, "In money."))
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    _: KW_ONLY
+    rebate: float = field(default=0.0, metadata=about(check.non_negative, "In money."))
+    exercise: str = field(
+        default="european", metadata=about(one_of("european", "american"), "When it may be exercised.")
+    )
+
+
+@dataclass(frozen=True)
+class BondOption(Claim):
+    """A European option on the issuer's unit zero. A put pays its strike after a default, unless `knock_out`."""
+
+    kind: str = field(metadata=about(one_of("call", "put"), "Call or put."))
+    strike: float = field(metadata=about(check.positive, "For a unit face."))
+    maturity: float = field(metadata=about(check.non_negative, "The option's, in years."))
+    bond_maturity: float = field(metadata=about(check.positive, "The bond's, in years from today."))
+    _: KW_ONLY
+    knock_out: bool = field(default=False, metadata=about(check.flag, "Whether default cancels the option."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bond_maturity <= self.maturity:
+            raise InputError(f"bond_maturity is {self.bond_maturity:g}: pass a time after the option's maturity")
+
+
+@dataclass(frozen=True)
+class SurvivalSecurity(Claim):
+    """Pays 1 at `maturity` if there has been no default."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+
+    def _flows(self) -> Flows:
+        return Flows(final=1.0)
+
+
+@dataclass(frozen=True)
+class DefaultSecurity(Claim):
+    """Pays 1 at the moment of default, if that comes by `maturity`."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+
+    def _flows(self) -> Flows:
+        return Flows(at_default=1.0)
+
+
+def recovered_face(name: str, value: Any) -> float:
+    return fraction(name, value.fraction if isinstance(value, Face) else value)
+
+
+@dataclass(frozen=True)
+class CDS(Claim):
+    """Protection on a unit notional, bought for `spread` a year. It pays 1 − recovery at default."""
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    spread: float = field(
+        default=0.0, metadata=about(lambda n, v: check.between(n, v, 0, 10), "A year: 100 bp is 0.01.")
+    )
+    recovery: float = field(default=0.4, metadata=about(recovered_face, "A part of the face."))
+    _: KW_ONLY
+    frequency: int | str = field(default=4, metadata=about(payments_a_year, "Premiums a year."))
+    accrued: bool = field(default=True, metadata=about(check.flag, "Whether the premium up to a default is paid."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if min(check.times("maturity", self.maturity)) < 1e-6:
+            raise InputError(f"maturity is {check.show(self.maturity)}: pass tenors of 1e-6 years or more")

@@ -1,0 +1,4 @@
+"""Curves, rate factors, laws and quotes.
+
+May import: grids, io, problems.
+"""

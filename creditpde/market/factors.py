@@ -1,0 +1,71 @@
+"""Mean-reverting factors, with drift κ(θ − x)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from creditpde import _checks as check
+from creditpde._parameters import Check, about, clean_fields
+from creditpde.market.curves import Curve, TermRate
+
+
+class Factor:
+    """A factor's parameters. `process` turns them into a state."""
+
+    kappa: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        clean_fields(self)
+
+
+@dataclass(frozen=True)
+class Vasicek(Factor):
+    """dx = κ(θ − x)dt + σ dW."""
+
+    initial: float = field(metadata=about(check.number, "Its value today."))
+    kappa: float = field(metadata=about(check.non_negative, "The speed of mean reversion."))
+    theta: float = field(metadata=about(check.number, "The level that it reverts to."))
+    sigma: float = field(metadata=about(check.non_negative, "Its volatility."))
+
+
+@dataclass(frozen=True)
+class CIR(Factor):
+    """dx = κ(θ − x)dt + σ√x dW. The Feller condition need not hold."""
+
+    initial: float = field(metadata=about(check.non_negative, "Its value today."))
+    kappa: float = field(metadata=about(check.non_negative, "The speed of mean reversion."))
+    theta: float = field(metadata=about(check.non_negative, "The level that it reverts to."))
+    sigma: float = field(metadata=about(check.non_negative, "Its volatility."))
+
+    def __post_init__(self) -> None:
+        for name in ("initial", "theta"):
+            check.non_negative(f"{name} of a CIR factor", getattr(self, name))
+        super().__post_init__()
+
+
+def curve_or_number(name: str, value: Any) -> Curve | float:
+    return value if isinstance(value, Curve) else check.number(name, value)
+
+
+@dataclass(frozen=True)
+class HullWhite(Factor):
+    """A Vasicek rate whose level moves so that it reprices `curve` (Hull and White, 1990).
+
+    The state is the rate less the change since today in its mean, so today it is the rate itself.
+    """
+
+    curve: Curve | float = field(metadata=about(curve_or_number, "Today's zero curve."))
+    kappa: float = field(metadata=about(check.non_negative, "The speed of mean reversion."))
+    sigma: float = field(metadata=about(check.non_negative, "Its volatility."))
+
+    @property
+    def initial(self) -> float:
+        return float(TermRate(self.curve).at(0.0))
+
+
+def factor_of(*kinds: type[Factor]) -> Check:
+    def clean(name: str, value: Any) -> Any:
+        names = " or ".join(f"{kind.__name__}(...)" for kind in kinds)
+        return check.instance(name, value, kinds, f"{names}; for a constant, give it sigma 0")  # type: ignore[arg-type]
+
+    return clean

@@ -1,0 +1,96 @@
+"""Laws on [0, 1]: of a loss, of a recovery, or of a barrier as a part of the lowest value seen."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._parameters import about, clean_fields
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.grids.piecewise import fit, gauss_points
+from creditpde.problems.coefficients import evaluate
+
+
+@dataclass(frozen=True)
+class Beta:
+    """The beta law. Beta(1, 1) is uniform."""
+
+    a: float = field(metadata=about(check.positive, "Its density is proportional to x^(a − 1)·(1 − x)^(b − 1)."))
+    b: float = field(metadata=about(check.positive, "See a."))
+
+    def __post_init__(self) -> None:
+        clean_fields(self)
+
+    def cdf(self, x: Any) -> Any:
+        from scipy.special import betainc
+
+        return betainc(self.a, self.b, np.clip(x, 0.0, 1.0))
+
+    def mean(self) -> float:
+        return self.a / (self.a + self.b)
+
+    def recoveries(self, senior_share: float) -> tuple[float, float]:
+        """The mean recovery of senior and of junior debt under strict priority, if this is the law of the whole's."""
+        share = check.between("senior_share", senior_share, 1e-9, 1 - 1e-9)
+        senior = self.mean() * Beta(self.a + 1, self.b).cdf(share) + share * (1 - self.cdf(share))
+        return float(senior / share), float((self.mean() - senior) / (1 - share))
+
+    @staticmethod
+    def from_prices(*, senior: float, junior: float, senior_share: float, survival: float, discount: float) -> "Beta":
+        """Madan and Unal's (1998) law of the recovery, from the prices of a senior and a junior unit zero.
+
+        `discount` is the risk-free zero's price, and what is recovered is paid at maturity.
+        """
+        from scipy.optimize import brentq
+
+        share, alive = (
+            check.between("senior_share", senior_share, 1e-9, 1 - 1e-9),
+            check.between("survival", survival, 0, 1 - 1e-12),
+        )
+        first, last = (
+            (check.number(name, price) / check.positive("discount", discount) - alive) / (1 - alive)
+            for name, price in (("senior", senior), ("junior", junior))
+        )
+        mean = share * first + (1 - share) * last
+        if not 0 < last < first < 1:
+            raise InputError(
+                f"these prices imply mean recoveries of {first:.4g} for senior debt and {last:.4g} for junior debt, "
+                "which no beta law gives: they must satisfy 0 < junior < senior < 1"
+            )
+
+        def law(logarithm: float) -> Beta:
+            return Beta(mean * math.exp(logarithm), (1 - mean) * math.exp(logarithm))
+
+        def miss(logarithm: float) -> float:
+            return law(logarithm).recoveries(share)[0] - first
+
+        if miss(-30) * miss(30) > 0:
+            raise InputError(f"the recoveries {first:.12g} and {last:.12g} are too near a limit to fix a beta law")
+        return law(brentq(miss, -30, 30, xtol=1e-13))
+
+
+def distribution(name: str, law: Any) -> Callable[[Array], Array]:
+    """The distribution function of a law that has `cdf`, as SciPy's do, or that is one."""
+    function = getattr(law, "cdf", law)
+    if not callable(function):
+        raise InputError(
+            f"{name} is {check.show(law)}: pass Beta(a, b), a SciPy distribution or a distribution function"
+        )
+
+    def checked(x: Array) -> Array:
+        values = evaluate(name, function, [x]) + np.zeros_like(x)
+        if not (np.all((values >= 0) & (values <= 1 + 1e-12)) and np.all(np.diff(values[np.argsort(x)]) > -1e-12)):
+            raise InputError(f"{name} is no distribution function: it must rise, and stay between 0 and 1")
+        return values
+
+    return checked
+
+
+def resolving_rule(function: Callable[[Array], Array], marks: Any, allowed: float) -> tuple[Array, Array, float]:
+    """Gauss points and weights that resolve a monotone function; and a bound on the integral of what they miss."""
+    table = fit(function, marks, lambda widths: allowed / widths, 12, 60)
+    return *gauss_points(table.marks, 14), float(table.misfit @ np.diff(table.marks))

@@ -1,0 +1,66 @@
+"""A volatility that is a number, or a function of the state and perhaps of time."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.market.curves import TermRate
+from creditpde.problems.coefficients import Coefficient, Field, Values, describe
+
+Volatility: TypeAlias = float | Callable[..., Any]
+
+MAX_SIGMA = 100.0
+
+
+def volatility(name: str, value: Any) -> Volatility:
+    if callable(value):
+        Field(name, value, 1)
+        return value  # type: ignore[no-any-return]
+    return constant_volatility(name, value)
+
+
+def constant_volatility(name: str, value: Any) -> float:
+    sigma = check.positive(name, value)
+    if not 1e-100 <= sigma <= MAX_SIGMA:
+        raise InputError(f"{name} is {sigma:g}: pass a decimal from 1e-100 to {MAX_SIGMA:g} (25% is 0.25)")
+    return sigma
+
+
+def log_dynamics(
+    sigma: Volatility,
+    level: Callable[[Array, Values], Array],
+    rate: TermRate,
+    offset: float,
+    sign: float,
+    moving: bool = False,
+) -> tuple[Coefficient, Coefficient]:
+    """The drift rate + offset + sign·σ²/2 and the diffusion σ²/2 of a logarithm x.
+
+    `level(x, t)` is the state at which σ is taken; `moving` says that it depends on t.
+    """
+    if not callable(sigma):
+        return rate.coefficient(offset + sign * sigma * sigma / 2), sigma * sigma / 2
+    field = Field("sigma", sigma, 1)
+
+    def diffusion(x: Array, t: Values) -> Values:
+        states = [level(x, t)]
+        values = field(states, t)
+        if np.min(values) < 0:
+            where = describe(states, t, np.less(values, 0), field.timed)
+            raise InputError(f"sigma is {np.min(values):g} at {where}: return a volatility of 0 or more")
+        return values * values / 2
+
+    def drift(x: Array, t: Values) -> Values:
+        return rate.at(t) + offset + sign * diffusion(x, t)
+
+    if field.timed or moving:
+        return drift, diffusion
+    return (drift if rate.constant is None else lambda x: drift(x, 0.0)), lambda x: diffusion(x, 0.0)
+
+
+def is_timed(sigma: Volatility) -> bool:
+    return callable(sigma) and Field("sigma", sigma, 1).timed

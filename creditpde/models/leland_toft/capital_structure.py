@@ -1,0 +1,186 @@
+"""Leland-Toft debt that sells at par, and the amount of it that maximises the firm's value.
+
+For a given boundary, smooth pasting and par are two linear equations in the coupon and the principal. So
+the search runs along the boundary.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.models.leland_toft.rollover import Claims, Terms
+from creditpde.pricing.composite import Interval, share
+from creditpde.pricing.roots import root_with_error
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal, answer, missed
+
+# ln(value/boundary), from almost no debt to almost default.
+_SCAN = np.geomspace(12, 0.01, 48)
+_FIT = np.cos(np.linspace(0, np.pi, 11))
+
+
+class Structure(NamedTuple):
+    principal: Result
+    coupon: Result
+    default_boundary: Result
+    firm_value: Result
+    leverage: Result
+    spread: Result
+
+
+class _AtPar:
+    def __init__(self, terms: Terms, goal: Goal) -> None:
+        self.terms, self.goal = terms, dataclasses.replace(goal, unit=1.0)
+        self.pasting = (
+            Claims(terms, terms.value).pasting(self.goal) if terms.scale_free and not terms.protected else None
+        )
+
+    def __call__(self, distances: Array) -> list[Interval]:
+        """The fields of `Structure`, for boundaries at these distances under the firm's value."""
+        terms = self.terms
+        if terms.scale_free:
+            return self._solve(
+                Claims(terms, terms.value), terms.value * np.exp(distances), terms.value * np.exp(-distances)
+            )
+        levels = terms.value * np.exp(-distances)
+        each = [
+            self._solve(Claims(terms, level), np.array([terms.value]), np.array([level])) for level in levels.tolist()
+        ]
+        return [
+            Interval(np.hstack([one.value for one in field]), np.hstack([one.error + 0 * one.value for one in field]))
+            for field in zip(*each, strict=True)
+        ]
+
+    def _solve(self, claims: Claims, at: Array, boundary: Array) -> list[Interval]:
+        terms = self.terms
+        rate, maturity, recovered = terms.rate, terms.maturity, (1 - terms.bankruptcy_cost) * boundary
+
+        def read(payoff: float, at_default: float, horizon: float, averaged: bool = False) -> Interval:
+            problem = claims.problem(payoff, 0.0, at_default)
+            return Interval.of(answer(problem, horizon, self.goal, "average" if averaged else "value", at))
+
+        ever = read(0.0, 1.0, math.inf)
+        zero, default = (
+            (Interval(0.0), ever) if maturity == math.inf else (read(1.0, 0.0, maturity), read(0.0, 1.0, maturity))
+        )
+        # At par, principal = per_coupon·coupon + salvage.
+        per_coupon, salvage = (1 - zero - default) / ((1 - zero) * rate), default * recovered / (1 - zero)
+        shield = terms.tax / rate * (1 - ever)
+        if terms.protected:
+            coupon = (boundary - salvage) / per_coupon
+        else:
+            own, by_coupon, by_principal = self.pasting or claims.pasting(self.goal)
+            coupon = (own * boundary - by_principal * salvage) / (by_coupon + by_principal * per_coupon)
+        saved = shield * coupon
+        if terms.shield_needs_payout and terms.tax:
+            coupon, saved = self._with_partial_shield(claims.boundary, coupon, per_coupon, salvage)
+        principal = per_coupon * coupon + salvage
+        debt = principal
+        if maturity < math.inf:
+            zeros, defaults = read(1.0, 0.0, maturity, True), read(0.0, 1.0, maturity, True)
+            debt = coupon * (1 - zeros - defaults) / rate + principal * zeros + defaults * recovered
+        firm = saved - ever * (terms.bankruptcy_cost * boundary) + terms.value
+        return [principal, coupon, Interval(boundary), firm, debt / firm, coupon / principal - rate]
+
+    def _with_partial_shield(
+        self, level: float, start: Interval, per_coupon: Interval, salvage: Interval
+    ) -> tuple[Interval, Interval]:
+        """The shield's threshold moves with the coupon, so smooth pasting is no longer linear in it."""
+        money = dataclasses.replace(self.goal, unit=self.terms.value)
+
+        def claims(coupon: float) -> Claims:
+            principal = float(np.ravel((per_coupon * coupon + salvage).value)[0])
+            return Claims(self.terms._replace(coupon=coupon, principal=principal), level)
+
+        coupon = Interval.of(start)
+        if not self.terms.protected:
+            upper = float(np.ravel(start.value)[0])
+            upper = upper * 1.001 if upper > 0 else 50 * self.terms.rate * level
+            root = root_with_error(
+                lambda amount: claims(amount).equity_slope(self.goal), 1e-3 * upper, upper, self.goal.tol * upper
+            )
+            coupon = Interval(np.array([root.value]), root.error + 2 * start.error * (start.value > 0))
+        saved = claims(float(np.ravel(coupon.value)[0])).shield(money)
+        return coupon, Interval(np.array([saved.value]), saved.error + coupon.error / self.terms.rate)
+
+
+def par_coupon(terms: Terms, goal: Goal) -> Result:
+    if terms.principal == 0:
+        raise InputError("principal is 0, so there is no par to sell at: pass the amount to be raised")
+    at_par = _AtPar(terms, share(goal, 1e-3))
+    below = None
+    for chunk in np.array_split(_SCAN, 1 if terms.scale_free else 12):
+        for distance, principal in zip(chunk.tolist(), at_par(chunk)[0].value.tolist(), strict=True):
+            if principal >= terms.principal:
+                return _coupon_between(at_par, below or 2 * distance + 30, distance)
+            if principal > 0:
+                below = distance
+    raise InputError(f"principal is {terms.principal:g}, more than any coupon can raise at par: lower it")
+
+
+def _coupon_between(at_par: _AtPar, far: float, near: float) -> Result:
+    def field(index: int, distance: float) -> Interval:
+        found = at_par(np.array([distance]))[index]
+        return Interval(float(found.value[0]), float(np.max(found.error)))
+
+    root = root_with_error(lambda distance: field(0, distance) - at_par.terms.principal, near, far, at_par.goal.tol)
+    coupon, moved = field(1, root.value), field(1, root.value + max(root.error, 1e-12))
+    return Result(coupon.value, 2 * coupon.error + moved.error + 1.5 * abs(moved.value - coupon.value))
+
+
+def optimum(terms: Terms, goal: Goal) -> Structure:
+    """The first maximum as debt rises. Beyond it, short debt can have a second branch with absurd coupons."""
+    if terms.tax == 0:
+        raise InputError("tax is 0, so debt adds nothing and the best is to have none")
+    at_par = _AtPar(terms, share(goal, 1e-4).leniently())
+    centre, width = _first_peak(at_par)
+    for _ in range(6):
+        fields = at_par(centre + width * _FIT)
+        fine, coarse = (_peak(fields[3].value, degree) for degree in (10, 8))
+        structure = _structure(fields, fine, abs(fine - coarse))
+        allowed = [goal.tol * goal.unit] * 4 + [goal.tol] * 2
+        if all(result.error <= limit for result, limit in zip(structure, allowed, strict=True)):
+            return structure
+        centre, width = centre + width * fine, width / (3 if abs(fine) < 0.9 else 1)
+    raise missed(" for the optimum", structure.principal.error, "the firm's value is too flat there", structure)
+
+
+def _first_peak(at_par: _AtPar) -> tuple[float, float]:
+    gains: list[float] = []
+    for chunk in np.array_split(_SCAN, 1 if at_par.terms.scale_free else 16):
+        gains += at_par(chunk)[3].value.tolist()
+        falls = np.flatnonzero(np.diff(gains) < -1e-9 * at_par.terms.value)
+        if falls.size:
+            return float(_SCAN[falls[0]]), 0.16 * float(_SCAN[falls[0]])
+    raise InputError("the firm's value rises with debt all the way to default, so there is no optimum to find")
+
+
+def _peak(values: Array, degree: int) -> float:
+    fit = np.polynomial.Chebyshev.fit(_FIT, values, degree, domain=(-1, 1))
+    candidates = [
+        -1.0,
+        1.0,
+        *(root.real for root in np.array(fit.deriv().roots(), complex).tolist() if not root.imag and abs(root) < 1),
+    ]
+    return float(max(candidates, key=fit))
+
+
+def _structure(fields: list[Interval], peak: float, doubt: float) -> Structure:
+    """Interpolate to the peak, which is uncertain by `doubt` and by what the values' errors do to the slope."""
+    cardinals = [np.polynomial.Chebyshev.fit(_FIT, row, 10, domain=(-1, 1)) for row in np.eye(_FIT.size)]
+    reading, slope, curvature = (np.array([cardinal.deriv(k)(peak) for cardinal in cardinals]) for k in range(3))
+    firm = fields[3]
+    doubt += (np.abs(slope) @ firm.error + abs(slope @ firm.value)) / max(abs(curvature @ firm.value), 1e-300)
+    results = []
+    for field in fields:
+        value = float(reading @ field.value)
+        coarser = float(np.polynomial.Chebyshev.fit(_FIT, field.value, 8, domain=(-1, 1))(peak))
+        moved = abs(slope @ field.value) * doubt + abs(curvature @ field.value) * doubt**2
+        results.append(
+            Result(value, float(np.abs(reading) @ (field.error + 0 * field.value) + abs(value - coarser) + moved))
+        )
+    return Structure(*results)

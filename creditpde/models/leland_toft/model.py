@@ -1,0 +1,222 @@
+"""Leland and Toft (1996): debt is rolled over for ever, and the shareholders choose when to default.
+
+Every claim solves u_τ = σ²V²u_VV/2 + (r − payout)V·u_V − r·u + its cash flow above the boundary V_B. The
+debt is the mean of the bonds over their remaining maturities, and V_B is where equity has zero slope.
+"""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._parameters import about, fraction
+from creditpde.claims.recovery import Recovery
+from creditpde.errors import InputError, ModelWarning
+from creditpde.market.volatility import Volatility, is_timed, volatility
+from creditpde.models.black_cox import BlackCox
+from creditpde.models.leland_toft import capital_structure, rollover
+from creditpde.models.leland_toft.capital_structure import Structure
+from creditpde.models.leland_toft.rollover import Claims
+from creditpde.pricing.composite import Interval, assembled, share
+from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.model import Model
+from creditpde.solvers.method import AUTOMATIC, Method
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+# V_B is moved by this part of itself to see how much its own error matters.
+_NUDGE = 1e-4
+
+
+def _debt_maturity(name: str, value: Any) -> float:
+    return check.positive(name, value, infinite=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LelandToft(Model):
+    """A firm whose shareholders choose its default boundary. `tol` for money is relative to `value`."""
+
+    QUANTITIES: ClassVar[tuple[str, ...]] = (
+        *("default_boundary", "debt", "equity", "firm_value", "tax_shield", "bankruptcy_loss", "leverage"),
+        *("new_debt_spread", "par_coupon", "stopping_boundary", "bond", *Model.QUANTITIES),
+    )
+
+    value: float = field(metadata=about(check.positive, "The unlevered firm's value today."))
+    principal: float = field(metadata=about(check.non_negative, "Of all the debt. Perpetual debt never repays it."))
+    coupon: float = field(metadata=about(check.non_negative, "On all the debt, in money a year."))
+    maturity: float = field(metadata=about(_debt_maturity, "Of new debt, in years; inf for perpetual debt."))
+    sigma: Volatility = field(metadata=about(volatility, "The volatility of the firm's value."))
+    rate: float = field(metadata=about(check.positive, "The risk-free rate."))
+    payout: float = field(metadata=about(check.non_negative, "The rate at which the firm pays out."))
+    tax: float = field(metadata=about(fraction, "The tax rate on which coupons save."))
+    bankruptcy_cost: float = field(metadata=about(fraction, "The part of the firm that default destroys."))
+    protected: bool = field(
+        default=False, metadata=about(check.flag, "Perpetual debt whose covenant forces default at its own value.")
+    )
+    shield_needs_payout: bool = field(
+        default=False, metadata=about(check.flag, "No tax is saved while the payout is below the coupon.")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if is_timed(self.sigma):
+            raise InputError("sigma depends on time, but the debt is rolled over for ever: pass a number or f(V)")
+        if self.protected and self.maturity < math.inf:
+            raise InputError(f"protected is True with maturity {self.maturity:g}: pass maturity=inf for protected debt")
+        if self.coupon == 0 and (self.principal == 0 or self.maturity == math.inf):
+            raise InputError("coupon is 0 and no principal is repaid, so there is no debt: pass a positive coupon")
+
+    def default_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """V_B, from smooth pasting or from the covenant. A boundary that is not positive raises InputError."""
+        return assembled(self._boundary, self._money(tol, method), "default boundary")
+
+    def debt(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        return self._claim(Claims.debt, self._money(tol, method))
+
+    def equity(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        return self._claim(Claims.equity, self._money(tol, method))
+
+    def firm_value(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """The value with the tax shield, less the bankruptcy loss."""
+        return self._claim(Claims.firm, self._money(tol, method))
+
+    def tax_shield(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        return self._claim(Claims.shield, self._money(tol, method))
+
+    def bankruptcy_loss(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        return self._claim(Claims.loss, self._money(tol, method))
+
+    def leverage(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Debt over firm value."""
+
+        def ratio(claims: Claims, goal: Goal) -> Result:
+            money = replace(share(goal, 0.3), unit=self.value)
+            return (Interval.of(claims.debt(money)) / claims.firm(money)).result()
+
+        return self._claim(ratio, Goal.of(tol, None, method))
+
+    def bond(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """The price, per unit of principal, of the bonds with this much life left."""
+        self._check_remaining(maturity)
+        return self._claim(lambda claims, goal: claims.bond(maturity, goal), Goal.of(tol, None, method))
+
+    def spread(
+        self,
+        maturity: ArrayLike,
+        *,
+        recovery: Recovery | None = None,
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        """The yield over the rate of the firm's own bonds with this much life left, or of a zero with `recovery`."""
+        if recovery is not None:
+            return super().spread(maturity, recovery=recovery, tol=tol, method=method)
+        self._check_remaining(maturity)
+        return self._claim(lambda claims, goal: claims.spread(maturity, goal), Goal.of(tol, None, method))
+
+    def new_debt_spread(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        return self.spread(self.maturity, tol=tol, method=method)
+
+    def par_coupon(self, *, tol: float | None = None) -> Result:
+        """The smallest coupon at which new debt with this principal sells at par."""
+        return assembled(
+            lambda goal: capital_structure.par_coupon(self._terms, goal), self._money(tol, None), "par coupon"
+        )
+
+    def optimal_structure(self, *, tol: float | None = None) -> Structure:
+        """The principal and par coupon that maximise the firm's value, at this maturity."""
+        return capital_structure.optimum(self._terms, self._money(tol, None))
+
+    def stopping_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """V_B by a second route: the free boundary of the shareholders' optimal stopping problem."""
+        if self.protected:
+            raise InputError("protected is True, so the covenant sets the boundary, not the shareholders")
+        boundary = self.default_boundary(tol=1e-9).value
+        return assembled(
+            lambda goal: rollover.stopping_boundary(Claims(self._terms, boundary), goal),
+            self._money(tol, method),
+            "stopping boundary",
+        )
+
+    def diagnose(self) -> list[str]:
+        """What is wrong, if anything, with the boundary that smooth pasting gives."""
+        boundary = rollover.boundary(self._terms, self._money(1e-9, None).leniently())
+        if boundary.value <= 0:
+            return [_never_defaults(boundary.value)]
+        return Claims(self._terms, boundary.value).negative_equity(self._money(1e-9, None).leniently())
+
+    @functools.cached_property
+    def _terms(self) -> rollover.Terms:
+        return rollover.Terms(*(getattr(self, name) for name in rollover.Terms._fields))
+
+    def _money(self, tol: float | None, method: Method | None) -> Goal:
+        return Goal.of(tol, None, method, self.value)
+
+    def _boundary(self, goal: Goal) -> Result:
+        boundary = rollover.boundary(self._terms, goal)
+        if boundary.value <= 0:
+            raise InputError(_never_defaults(boundary.value))
+        if not self.protected and Claims(self._terms, boundary.value).flow_at_boundary() > 1e-7 * self.value:
+            message = "smooth pasting leaves equity negative just above the default boundary: see diagnose()"
+            warnings.warn(message, ModelWarning, stacklevel=4)
+        return boundary
+
+    def _claim(self, compute: Callable[[Claims, Goal], Result], goal: Goal) -> Result:
+        return self._at_boundary(lambda boundary, part: compute(Claims(self._terms, boundary), part), goal, 0.0)
+
+    def _solved(self, compute: Callable[[Model, Goal], Result], goal: Goal, times: Any) -> Result:
+        return self._at_boundary(lambda boundary, part: compute(self._black_cox(boundary), part), goal, times)
+
+    def _at_boundary(self, compute: Callable[[float, Goal], Result], goal: Goal, times: Any) -> Result:
+        """`compute` at V_B, with what V_B's own error adds."""
+
+        def both(part: Goal) -> Result:
+            # The floor keeps V_B within reach of round-off; `assembled` asks again if more is needed.
+            wanted = min(part.tol, part.rtol(1.0) if part.rtol else 1.0)
+            boundary = self._boundary(
+                replace(part, tol=max(0.02 * wanted, 1e-12), rtol=None, unit=self.value, method=AUTOMATIC, misses=[])
+            )
+            inner = replace(share(part, 0.6), lowest=goal.lowest, highest=goal.highest)
+            step = max(_NUDGE * boundary.value, boundary.error)
+            step = -step if boundary.value < self.value <= boundary.value + step else step
+            result, nudged = compute(boundary.value, inner), compute(boundary.value + step, inner)
+            with np.errstate(invalid="ignore"):
+                change = np.where(
+                    result.value == nudged.value, 0.0, np.abs(result.value - nudged.value) + result.error + nudged.error
+                )
+            error = result.error + 2 * change * boundary.error / abs(step)
+            return result.derived(result.value, error if np.ndim(error) else float(error))
+
+        return assembled(both, goal, "quantity", times)
+
+    def _black_cox(self, boundary: float) -> BlackCox:
+        return BlackCox(value=self.value, barrier=boundary, sigma=self.sigma, rate=self.rate, payout=self.payout)
+
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        return self._black_cox(self.default_boundary(tol=1e-10).value)._setting(maturity, discounted)
+
+    def _level(self) -> float:
+        return self.value
+
+    def _headline(self) -> tuple[str, ...]:
+        return "default_boundary", "debt", "equity", "firm_value", "new_debt_spread"
+
+    def _check_remaining(self, maturity: ArrayLike) -> None:
+        longest = max(check.times("maturity", maturity, infinite=True))
+        if self.maturity == math.inf and min(check.times("maturity", maturity, infinite=True)) == math.inf:
+            return
+        if self.principal == 0 or (longest == math.inf and self.maturity < math.inf):
+            raise InputError(f"maturity is {longest:g} and principal is {self.principal:g}: the firm has no such bond")
+
+
+def _never_defaults(boundary: float) -> str:
+    return (
+        f"smooth pasting gives a default boundary of {boundary:.4g}, which is not positive: the tax shield on this "
+        "coupon outweighs the debt, so shareholders never default; lower the coupon or the tax rate"
+    )

@@ -1,0 +1,57 @@
+"""Madan and Unal (1998): ψ_τ = σ²s²ψ_ss/2 − c·ψ/ln²(s/δ), with ψ = 1 at τ = 0 and ψ = 0 at s = δ.
+
+s is the equity in units of the money-market account, so the rate only discounts. The state is x = ln(s/δ).
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._parameters import about
+from creditpde.market.curves import Rate, TermRate, deterministic
+from creditpde.market.volatility import Volatility, is_timed, log_dynamics, volatility
+from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.model import Model
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Coefficient, Field
+from creditpde.problems.problem import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class MadanUnal(Model):
+    """A hazard that grows without bound as the equity nears δ, from either side."""
+
+    equity: float = field(metadata=about(check.positive, "The equity's value today."))
+    delta: float = field(metadata=about(check.positive, "The level at which default is certain."))
+    c: float = field(metadata=about(check.non_negative, "The hazard is c/ln²(equity/delta)."))
+    sigma: Volatility = field(metadata=about(volatility, "The equity's volatility."))
+    rate: Rate = field(default=0.0, metadata=about(deterministic, "The risk-free rate, or a Curve."))
+
+    def _level(self) -> float:
+        return self.equity
+
+    def _setting(self, maturity: float, discounted: bool) -> Setting:
+        sigma, start = self.sigma, math.log(self.equity / self.delta)
+        drift, diffusion = log_dynamics(sigma, lambda x, t: self.delta * np.exp(x), TermRate(0.0), 0.0, -1.0)
+
+        def states(at_delta: Coefficient, kinks: tuple[float, ...]) -> tuple[State]:
+            # Beside δ the solution departs from its boundary value as |x|^(1/2 + ν). Market recovery can
+            # bring ν down to 1/2, so only a probability is graded for less than that worst case.
+            known = not callable(sigma) and not discounted
+            exponent = 0.5 + math.sqrt(0.25 + 2 * self.c / cast(float, sigma) ** 2) if known else 1.0
+            edge = Dirichlet(0.0, at_delta, exponent=exponent if self.c else None)
+            lower, upper = (edge, None) if start >= 0 else (None, edge)
+            return (State(start=start, drift=drift, diffusion=diffusion, lower=lower, upper=upper),)
+
+        hazard = Field("the hazard", (lambda x: self.c / (x * x)) if self.c else 0.0, 1)
+        return Setting(
+            states,
+            TermRate(self.rate),
+            hazard,
+            origin=self.delta,
+            stepwise=not is_timed(sigma),
+            declared=not callable(sigma),
+        )

@@ -1,0 +1,255 @@
+"""A Markov chain of ratings, with default as its last state: dP/dt = P·Q(t)."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import EPSILON, Array
+from creditpde.errors import InputError
+from creditpde.io.matrix_layout import MAX_STATES
+from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
+from creditpde.models.ratings.generators import METHODS, Embedding, generator_for
+from creditpde.solvers.chains.kolmogorov import Piece, refined, stepped
+from creditpde.solvers.chains.series import by_series
+from creditpde.solvers.method import AUTOMATIC, Method
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal, missed
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RatingChain:
+    """Give a `generator`: a matrix, a function of time, or a list of matrices that change at `dates`.
+
+    For a chain in discrete time give `matrices` instead: one for each `period`, the last of which repeats.
+    """
+
+    generator: Any = None
+    dates: Sequence[float] = ()
+    matrices: Any = None
+    period: float = 1.0
+    labels: Sequence[str] = ()
+    # What `from_matrix` found.
+    embedding: Embedding | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if (self.generator is None) == (self.matrices is None):
+            raise InputError("pass either a generator or matrices, or use RatingChain.from_matrix")
+        check.store(self, "period", check.positive("period", self.period))
+        check.store(self, "dates", tuple(check.sequence("dates", self.dates, empty=True)))
+        if self.matrices is not None:
+            check.store(
+                self, "matrices", _valid("matrices", self.matrices, 1.0).reshape(-1, *np.shape(self.matrices)[-2:])
+            )
+        elif not callable(self.generator):
+            check.store(self, "generator", _valid("generator", self.generator, 0.0))
+            count = len(self.generator) if self.generator.ndim == 3 else 1
+            if count != len(self.dates) + 1:
+                raise InputError(
+                    f"dates has {len(self.dates)} entries: pass the {count - 1} times at which the generator changes"
+                )
+        if np.any(np.diff((0.0, *self.dates)) <= 0):
+            raise InputError(f"dates is {check.show(self.dates)}: pass rising times above 0")
+        size = self.matrices.shape[-1] if self.generator is None else len(self.rates(0.0))
+        labels = tuple(map(str, self.labels)) if len(self.labels) else (*(str(i) for i in range(1, size)), "D")
+        if len(set(labels)) != size or len(labels) != size:
+            raise InputError(f"labels is {check.show(labels)}: pass {size} different ones, with default last")
+        check.store(self, "labels", labels)
+
+    @staticmethod
+    def from_matrix(matrix: Any, method: str = "diagonal", *, horizon: float = 1.0) -> "RatingChain":
+        """From the transitions over `horizon` years: a `TransitionMatrix`, or anything that can be read as one.
+
+        `method` is "diagonal", "weighted", "quasi-optimisation", "jlt", or "discrete" for no generator at all.
+        """
+        check.choice("method", method, (*METHODS, "discrete"))
+        read = matrix if isinstance(matrix, TransitionMatrix) else read_transition_matrix(matrix)
+        if method == "discrete":
+            return RatingChain(matrices=read.probabilities, period=horizon, labels=read.labels)
+        generator, embedding = generator_for(
+            read.probabilities, read.labels, method, check.positive("horizon", horizon)
+        )
+        return RatingChain(generator=generator, labels=read.labels, embedding=embedding)
+
+    @staticmethod
+    def example(method: str = "diagonal") -> "RatingChain":
+        """Standard & Poor's one-year transitions for 1981-91, from Jarrow, Lando and Turnbull (1997)."""
+        return RatingChain.from_matrix(example_matrix(), method)
+
+    def transition(
+        self,
+        t: ArrayLike,
+        *,
+        start: float = 0.0,
+        equation: str = "forward",
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        """P(start, t) as [from, to], or [time, from, to] for several times."""
+        times, goal = check.times("t", t), Goal.of(tol, None, method)
+        backward = check.choice("equation", equation, ("forward", "backward")) == "backward"
+        start, size = check.non_negative("start", start), len(self.labels)
+        if min(times) < start:
+            raise InputError(f"t is {min(times):g}: pass times at or after start, {start:g}")
+        if self.generator is None:
+            values, errors = self._products(start, times)
+        elif max(times) == start:
+            values, errors = np.array([np.eye(size)] * len(times)), np.zeros(len(times))
+        else:
+            values, errors = self._solve(start, times, backward, goal)
+        excess = max(-values.min(), values.max() - 1)
+        if not goal.method.steps and 0 < excess <= errors.max():
+            np.clip(values, 0.0, 1.0, out=values)
+        spread = np.broadcast_to(errors[:, None, None], values.shape)
+        result = Result(values, spread) if check.is_sequence(t) else Result(values[0], spread[0])
+        if not errors.max() <= goal.tol and (goal.binding or not goal.method.steps):
+            raise missed(
+                "",
+                errors.max(),
+                "the method is fixed" if goal.method.steps else "round-off or the limit on steps stops it",
+                result,
+            )
+        return result
+
+    def default_probability(
+        self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None
+    ) -> Result:
+        """For each rating, in the order of `labels`; [maturity, rating] for several maturities."""
+        found = self.transition(maturity, tol=tol, method=method)
+        return Result(found.value[..., :-1, -1], found.error[..., :-1, -1])
+
+    def survival(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
+        found = self.default_probability(maturity, tol=tol, method=method)
+        return Result(1 - found.value, found.error)
+
+    def spread(
+        self, maturity: ArrayLike, *, recovery: float = 0.0, tol: float | None = None, method: Method | None = None
+    ) -> Result:
+        """Of a zero bond that recovers this fraction of a risk-free one, for each rating, with no risk premium."""
+        times, goal = np.array(check.times("maturity", maturity))[:, None], Goal.of(tol, None, method)
+        loss = 1 - check.between("recovery", recovery, 0, 1)
+        now = times[:, 0] == 0
+        if now.any():
+            # The limit is the rate of default itself.
+            later = self.spread(
+                np.where(now, times.max() or 1.0, times[:, 0]), recovery=recovery, tol=tol, method=method
+            )
+            later.value[now], later.error[now] = loss * self.rates(0.0)[:-1, -1], 0.0
+            return later if check.is_sequence(maturity) else Result(later.value[0], later.error[0])
+        wanted = 0.1 * goal.tol * min(times.min(), 1.0)
+        for _ in range(2):
+            found = self.transition(times[:, 0], tol=None if goal.method.steps else max(wanted, 1e-12), method=method)
+            price = np.maximum(1 - loss * found.value[:, :-1, -1], 1e-300)
+            errors = -np.log1p(-np.minimum(loss * found.error[:, :-1, -1] / price, 1 - EPSILON)) / times
+            if errors.max() <= goal.tol or goal.method.steps:
+                break
+            wanted *= price.min()
+        values = -np.log(price) / times + 0.0
+        result = Result(values, errors) if check.is_sequence(maturity) else Result(values[0], errors[0])
+        if errors.max() > goal.tol and not goal.method.steps:
+            raise missed(" for the spread", errors.max(), "round-off is larger than that", result)
+        return result
+
+    def rates(self, t: float) -> Array:
+        """The generator at time t."""
+        if self.generator is None:
+            raise InputError("this chain runs in discrete time, so it has no generator")
+        if callable(self.generator):
+            return _valid(f"the generator at time {t:g}", self.generator(t), 0.0)
+        return self.generator if self.generator.ndim == 2 else self.generator[np.searchsorted(self.dates, t, "right")]  # type: ignore[no-any-return]
+
+    def _pieces(self) -> list[Piece]:
+        ends = (*self.dates, math.inf)
+        if not callable(self.generator):
+            return list(map(Piece, ends, self.generator.reshape(-1, *self.generator.shape[-2:]).copy()))
+        return [Piece(end, _spot_checked(self.generator, self.rates)) for end in ends]
+
+    def _solve(self, start: float, times: list[float], backward: bool, goal: Goal) -> tuple[Array, Array]:
+        pieces, size, method = self._pieces(), len(self.labels), goal.method
+        if method.steps:
+            values = stepped(pieces, start, times, size, method, backward, method.steps / (max(times) - start))
+            exact, errors = self._solve(start, times, False, dataclasses.replace(goal, tol=1e-11, method=AUTOMATIC))
+            return values, np.abs(values - exact).max(axis=(1, 2)) + errors
+        found = None if backward or method.scheme else by_series(pieces, start, times, size, goal.tol)
+        if found is not None and found[1].max() <= goal.tol:
+            return found
+        stepwise = refined(pieces, start, times, size, method, backward, goal.tol)
+        return found if found is not None and found[1].max() < stepwise[1].max() else stepwise
+
+    def _products(self, start: float, times: list[float]) -> tuple[Array, Array]:
+        first, *counts = (self._periods(time) for time in (start, *times))
+        found = {first: np.eye(len(self.labels))}
+        done = first
+        for count in sorted(set(counts)):
+            current = found[done]
+            for n in range(done, min(count, len(self.matrices) - 1)):
+                current = current @ self.matrices[n]
+            repeats = count - max(done, min(count, len(self.matrices) - 1))
+            found[count], done = current @ np.linalg.matrix_power(self.matrices[-1], repeats), count
+        return np.array([found[count] for count in counts]), 2 * EPSILON * len(self.labels) * (np.array(counts) - first)
+
+    def _periods(self, time: float) -> int:
+        count = round(time / self.period)
+        if abs(count * self.period - time) > 1e-9 * self.period:
+            raise InputError(
+                f"the time {time:g} is no multiple of this discrete chain's period, {self.period:g}: pass one that is"
+            )
+        return count
+
+
+def example_matrix() -> TransitionMatrix:
+    return read_transition_matrix(resources.files("creditpde.io").joinpath("example_matrix.txt").read_text("utf-8"))
+
+
+def _spot_checked(function: Callable[[float], Any], checked: Callable[[float], Array]) -> Callable[[float], Array]:
+    """A full check costs more than the function, so it is made only now and then."""
+    calls = 0
+
+    def rates(t: float) -> Array:
+        nonlocal calls
+        calls += 1
+        return checked(t) if calls % 32 == 1 else np.asarray(function(t), dtype=float)
+
+    return rates
+
+
+def _valid(name: str, given: Any, total: float) -> Array:
+    """Square matrices whose rows sum to `total`, with nothing negative off the diagonal and an absorbing last state."""
+    try:
+        matrix = np.array(check.rows(given), dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if (
+        matrix.ndim not in (2, 3)
+        or not 2 <= matrix.shape[-1] == matrix.shape[-2] <= MAX_STATES
+        or not np.isfinite(matrix).all()
+    ):
+        raise InputError(
+            f"{name} is {check.show(given)}: pass a square matrix of finite numbers, with 2 to {MAX_STATES} states"
+        )
+    identity = np.eye(matrix.shape[-1])
+    moves = matrix * (1 - identity)
+    if (matrix if total else moves).min() < -1e-14:
+        raise InputError(
+            f"{name} has the negative entry {(matrix if total else moves).min():.3g}: "
+            "moves must have rates of 0 or more"
+        )
+    sums = matrix.sum(axis=-1)
+    if np.any(np.abs(sums - total) > 1e-8 * (1 + moves.sum(axis=-1))):
+        worst = sums.flat[np.abs(sums - total).argmax()]
+        raise InputError(
+            f"{name} has a row that sums to {worst:.6g}, not {total:g}: "
+            "use RatingChain.from_matrix for observed transitions"
+        )
+    if moves[..., -1, :].any():
+        raise InputError(f"{name} lets firms leave its last state: put default last, and make it absorbing")
+    moves = np.maximum(moves, 0.0)
+    valid = moves + identity * (total - moves.sum(axis=-1, keepdims=True))
+    valid.flags.writeable = False
+    return valid  # type: ignore[no-any-return]

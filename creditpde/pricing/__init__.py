@@ -1,0 +1,4 @@
+"""Model and Dynamics. A model and a claim become problems, and their results one price.
+
+May import: problems, solvers, market, claims.
+"""

@@ -1,0 +1,1 @@
+"""The published formulas, held against their PDEs."""

@@ -1,0 +1,1 @@
+"""One quantity over a table of parameters."""

@@ -1,0 +1,186 @@
+"""The work of a sweep on one chunk of rows. It is the same on any thread or worker."""
+
+import dataclasses
+import difflib
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.claims.contracts import Claim
+from creditpde.errors import CreditPDEError, InputError
+from creditpde.io.parameter_table import Chunk, Unreadable
+from creditpde.pricing.model import Model
+from creditpde.pricing.names import bound, changed, numbers, takes_maturity
+from creditpde.studies.sweeps.batches import batched, can_batch
+
+# Columns that only label a row.
+LABELS = frozenset({"id", "name", "label"})
+
+
+class Failure(NamedTuple):
+    """`row` counts from 0, as in the values. `line` is that in the file, if there is one."""
+
+    row: int
+    cause: str
+    line: int | None = None
+
+
+class Part(NamedTuple):
+    value: Array
+    error: Array
+    failures: list[Failure]
+
+
+@dataclass(frozen=True)
+class Job:
+    """`fixed` has the parameters that no column gives, and `parse` turns a cell of text into a value."""
+
+    kind: type[Model]
+    fixed: Mapping[str, Any]
+    quantity: str | Claim
+    maturities: tuple[float, ...] | None
+    tol: float
+    arguments: Mapping[str, Any]
+    keep: frozenset[str] = LABELS
+    parse: Callable[[str, str], Any] | None = None
+
+    @property
+    def chunk_size(self) -> int:
+        return 32_768 if self.in_batches else 32
+
+    @property
+    def in_batches(self) -> bool:
+        plain = all(value is None or type(value) in (int, float) for value in self.fixed.values())
+        return can_batch(self.kind, self.quantity) and plain and not self.arguments
+
+    @property
+    def width(self) -> int:
+        claimed = getattr(self.quantity, "maturity", 0.0)
+        return len(self.maturities) if self.maturities else int(np.size(claimed))
+
+    def keeping_remarks(self, chunk: Chunk) -> "Job":
+        """A column of words is carried along, unless its name looks like a parameter's. One of numbers might be
+        meant as one.
+        """
+        names = [*self._fields(), *self._time_names()]
+        remarks = {
+            name
+            for name, column in chunk.columns.items()
+            if column.dtype == object
+            and all(cell is None or isinstance(cell, str) for cell in column)
+            and not difflib.get_close_matches(name.partition(".")[0], names, 1, 0.75)
+        }
+        return dataclasses.replace(self, keep=self.keep | remarks)
+
+    def check_columns(self, names: list[str]) -> None:
+        """A fault in the header would fail every row, so it stops the sweep."""
+        fields = self._fields()
+        known = [
+            *fields,
+            *(path for name, value in self.fixed.items() for path in numbers(value, f"{name}.") if "." in path),
+        ]
+        timed = takes_maturity(self.kind, self.quantity)
+        for name in names:
+            if name in self._time_names() and (self.maturities or not timed):
+                raise InputError(
+                    f"the table has the column {name!r}, but "
+                    f"{'maturities are given too' if timed else 'this quantity takes none'}: drop one"
+                )
+            if name not in (*known, *self.keep, *self._time_names()):
+                raise InputError(
+                    f"the column {name!r} is no parameter of {self.kind.__name__}: use {', '.join(known)}, "
+                    "or name it in keep= (--keep) to carry it along"
+                )
+        missing = [
+            name
+            for name, default in fields.items()
+            if default is dataclasses.MISSING and name not in (*names, *self.fixed)
+        ]
+        if missing:
+            raise InputError(
+                f"{self.kind.__name__} needs {', '.join(missing)}: add a column, or give one value for all rows"
+            )
+        if timed != bool(self.maturities or set(names) & set(self._time_names())):
+            wanted = f"needs maturities, or a column {self._time_names()[-1]!r}" if timed else "takes no maturities"
+            raise InputError(f"{self.quantity} {wanted}")
+
+    def check_call(self) -> None:
+        claimed = isinstance(self.quantity, Claim)
+        given = [None] * (1 + (claimed or takes_maturity(self.kind, self.quantity)))
+        call = getattr(self.kind, "price" if claimed else str(self.quantity))
+        try:
+            inspect.signature(call).bind(*given, **self.arguments)
+        except TypeError as error:
+            raise InputError(f"{self.quantity} cannot be called so: {error}") from None
+
+    def __call__(self, chunk: Chunk) -> Part:
+        value, error = np.full((2, chunk.size, self.width), math.inf)
+        if self.in_batches:
+            self._fill_in_batches(chunk, value, error)
+        failures = []
+        for row in np.flatnonzero(np.isinf(error).any(axis=1)).tolist():
+            try:
+                value[row], error[row] = self._alone({name: column[row] for name, column in chunk.columns.items()})
+            except Exception as fault:  # A row may hold a user's function, which can raise anything.
+                cause = (
+                    str(fault).partition("; the best")[0]
+                    if isinstance(fault, CreditPDEError)
+                    else f"{type(fault).__name__}: {fault}"
+                )
+                failures.append(Failure(chunk.first + row, cause, chunk.lines[row] if chunk.lines else None))
+                value[row], error[row] = math.nan, math.inf
+        return Part(value, error, failures)
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: field.default for field in dataclasses.fields(self.kind) if field.metadata}
+
+    def _time_names(self) -> tuple[str, ...]:
+        return ("horizon",) if "maturity" in self._fields() else ("horizon", "maturity")
+
+    def _alone(self, row: dict[str, Any]) -> tuple[Any, Any]:
+        given, fields = dict(self.fixed), self._fields()
+        for name, cell in row.items():
+            if name in self.keep and name not in fields:
+                continue
+            if isinstance(cell, Unreadable):
+                raise InputError(cell)
+            if cell is None and (name in self.fixed or fields.get(name, dataclasses.MISSING) is not None):
+                raise InputError(f"{name} is empty: fill it in")
+            cell = cell.item() if isinstance(cell, np.generic) else cell
+            given[name] = self.parse(name, cell) if self.parse and isinstance(cell, str) else cell
+        times = [
+            check.non_negative(name, given.pop(name), infinite=True) for name in self._time_names() if name in given
+        ]
+        nested = {path: given.pop(path) for path in list(given) if "." in path}
+        model = self.kind(**given)
+        result = bound(
+            changed(model, nested) if nested else model,
+            self.quantity,
+            self.maturities or times or None,
+            **self.arguments,
+        )(tol=self.tol)
+        return result.value, result.error
+
+    def _fill_in_batches(self, chunk: Chunk, value: Array, error: Array) -> None:
+        given = {**self._fields(), **self.fixed, **chunk.columns}
+        columns = {name: _floats(given[name], chunk.size) for name in self._fields() if given[name] is not None}
+        if any(given[name] is None and default is not None for name, default in self._fields().items()):
+            return
+        own = [_floats(given[name], chunk.size) for name in self._time_names() if name in chunk.columns]
+        for k, times in enumerate(own[:1] or [np.full(chunk.size, time) for time in self.maturities or ()]):
+            value[:, k], error[:, k] = batched(self.kind, columns, str(self.quantity), times, self.tol)
+
+
+def _floats(column: Any, size: int) -> Array:
+    if getattr(column, "dtype", None) == np.dtype(object):
+        return np.array(
+            [cell if isinstance(cell, int | float) and not isinstance(cell, bool) else math.nan for cell in column],
+            dtype=float,
+        )
+    return np.broadcast_to(np.asarray(column, dtype=float), size)
