@@ -45,6 +45,8 @@ from creditpde.models.ratings.chain import RatingChain
 from creditpde.models.ratings.jarrow_lando_turnbull import JarrowLandoTurnbull
 from creditpde.models.variance_gamma import VarianceGamma
 from creditpde.models.vulnerable_option import VulnerableOption
+from creditpde.pricing.dynamics import Default, Dynamics
+from creditpde.pricing.model import Model
 from creditpde.problems.boundaries import Dirichlet, Natural, Neumann, Robin
 from creditpde.problems.frame import Frame
 from creditpde.problems.jumps import Jumps
@@ -72,10 +74,12 @@ __all__ = [
     "CouponBond",
     "CreditPDEError",
     "Curve",
+    "Default",
     "DefaultSecurity",
     "DefaultableHJM",
     "Dirichlet",
     "DuffieSingleton",
+    "Dynamics",
     "Event",
     "Face",
     "FloatingRateNote",
@@ -96,6 +100,7 @@ __all__ = [
     "Market",
     "Merton",
     "Method",
+    "Model",
     "ModelWarning",
     "MultipleDefaults",
     "Natural",

@@ -24,6 +24,13 @@ def show(value: object) -> str:
     return " ".join(reprlib.repr(value.item() if isinstance(value, np.generic) else value).split())
 
 
+def altered(item: T, **changes: Any) -> T:
+    """`dataclasses.replace` without the checks, which are slow, for changes that are known to pass."""
+    copy = object.__new__(type(item))
+    copy.__dict__.update(item.__dict__, **changes)
+    return copy
+
+
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
     if type(value) is not float:
         if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -15,12 +15,14 @@ from creditpde.claims.contracts import (
     Option,
     SurvivalSecurity,
     ZeroBond,
+    flows_of,
 )
 from creditpde.errors import InputError
 from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.multiple_defaults import MultipleDefaults
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share
-from creditpde.pricing.model import Model
+from creditpde.pricing.model import Model, pricer_of
+from creditpde.pricing.names import unit_of
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 
@@ -28,7 +30,7 @@ from creditpde.solvers.solve import Goal
 def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> Result:
     """The claim's value just after a default today, less its price."""
     check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")
-    goal = Goal.of(tol, None, None, model._unit(claim))
+    goal = Goal.of(tol, None, None, unit_of(model, claim))
     return assembled(lambda part: _jump(model, claim, part).result(), goal, "jump to default")
 
 
@@ -61,7 +63,7 @@ def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> I
     if isinstance(claim, CDS):
         return Interval(1 - claim.recovery)
     if isinstance(claim, SurvivalSecurity | DefaultSecurity):
-        return Interval(claim._flows().at_default)
+        return Interval(flows_of(claim).at_default)
     if isinstance(claim, Option):
         return _option_after_default(model, claim, tol)
     if not isinstance(claim, ZeroBond | CouponBond | FloatingRateNote):
@@ -69,11 +71,11 @@ def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> I
     if isinstance(model, MultipleDefaults):
         shaken = dataclasses.replace(model.hazard, initial=model.hazard.initial + model.jump)
         return Interval.of(dataclasses.replace(model, hazard=shaken).price(claim, tol=tol)) * (1 - model.mean_loss)
-    flows, face = claim._flows(), getattr(claim, "face", 1.0)
+    flows, face = flows_of(claim), getattr(claim, "face", 1.0)
     left = price * (flows.kept or 0.0) + face * flows.at_default
     if flows.treasury:
-        setting = model._riskless_setting()[0]
-        safe = Statement(lambda _: setting.stating(flows._replace(treasury=0.0)))
+        riskless = pricer_of(model).riskless()
+        safe = Statement(lambda _: riskless.stating(flows._replace(treasury=0.0)))
         left += Interval.of(evaluate(safe, claim.maturity, Goal.of(tol, None, None))) * (face * flows.treasury)
     if isinstance(claim, Convertible) and isinstance(model, JumpToDefault):
         return Interval(max(left.value, claim.ratio * model.stock * (1 - model.drop)), left.error)
@@ -82,7 +84,8 @@ def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> I
 
 def _option_after_default(model: Model, option: Option, tol: float) -> Interval:
     if not isinstance(model, JumpToDefault):
-        if model._in_money(1.0).hazard is not None or not getattr(model, "barrier", None):
+        equation = pricer_of(model).equation()
+        if equation.hazard is not None or not equation.has_barrier:
             raise InputError(
                 f"claim is Option, and {type(model).__name__} does not say what a default today does to it"
             )

@@ -12,8 +12,8 @@ from creditpde._types import Array
 from creditpde.claims.contracts import Claim
 from creditpde.errors import InputError, ToleranceError
 from creditpde.market.curves import Curve
-from creditpde.pricing.model import Model
-from creditpde.pricing.names import bound, changed, number_at, quantity_name
+from creditpde.pricing.model import Model, pricer_of
+from creditpde.pricing.names import bound, changed, number_at, quantity_name, unit_of
 from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.control.replay import Grids
 from creditpde.solvers.method import Method
@@ -45,10 +45,10 @@ def sensitivity(
     centre, build = _family(model, parameter)
     if method is not None and not (check.instance("method", method, Method, "a Method").nodes or method.steps):
         base, arguments, method = partial(base, method=method), arguments | {"method": method}, None
-    unit = model._unit(quantity if isinstance(quantity, Claim) else quantity_name(type(model), quantity))
-    wanted = Goal.of(tol, None, None).tol
-    allowed = wanted * unit / (abs(centre) if centre == model._level() else max(abs(centre), 1.0))
-    step, best = 3e-3 * (max(abs(centre), 0.03) if centre != model._level() else centre), None
+    unit = unit_of(model, quantity if isinstance(quantity, Claim) else quantity_name(type(model), quantity))
+    wanted, level = Goal.of(tol, None, None).tol, pricer_of(model).level()
+    allowed = wanted * unit / (abs(centre) if centre == level else max(abs(centre), 1.0))
+    step, best = 3e-3 * (max(abs(centre), 0.03) if centre != level else centre), None
     if method is not None:
         offsets, models = _neighbours(build, centre, step)
         with unchecked():

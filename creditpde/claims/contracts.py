@@ -1,5 +1,6 @@
 """Contracts. A claim says what is paid; a model says when default comes."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -54,6 +55,12 @@ class Claim:
         clean_fields(self)
 
 
+@functools.singledispatch
+def flows_of(claim: Claim) -> Flows:
+    """What a claim pays. A claim that registers its flows here is priced on every model, with no more code."""
+    raise InputError(f"claim is {type(claim).__name__}, which is no set of payments that stop at default")
+
+
 @dataclass(frozen=True)
 class ZeroBond(Claim):
     """Pays 1 at `maturity`, which may be a list. With no `recovery`, default leaves nothing."""
@@ -61,8 +68,10 @@ class ZeroBond(Claim):
     maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
     recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
 
-    def _flows(self) -> Flows:
-        return recovering(Flows(final=1.0), self.recovery)
+
+@flows_of.register
+def _(claim: ZeroBond) -> Flows:
+    return recovering(Flows(final=1.0), claim.recovery)
 
 
 @dataclass(frozen=True)
@@ -79,17 +88,16 @@ class CouponBond(Claim):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_schedules(self.calls, self.puts, self.maturity, self._face())
+        check_schedules(self.calls, self.puts, self.maturity, getattr(self, "face", 1.0))
 
-    def _face(self) -> float:
-        return 1.0
 
-    def _flows(self) -> Flows:
-        if isinstance(self.frequency, str):
-            return recovering(Flows(final=1.0, running=self.coupon), self.recovery)
-        amount = self.coupon / self.frequency
-        earlier = payment_dates(self.maturity, self.frequency)[:-1] if amount else []
-        return recovering(Flows(final=1 + amount, coupons=tuple((date, amount) for date in earlier)), self.recovery)
+@flows_of.register
+def _(claim: CouponBond) -> Flows:
+    if isinstance(claim.frequency, str):
+        return recovering(Flows(final=1.0, running=claim.coupon), claim.recovery)
+    amount = claim.coupon / claim.frequency
+    earlier = payment_dates(claim.maturity, claim.frequency)[:-1] if amount else []
+    return recovering(Flows(final=1 + amount, coupons=tuple((date, amount) for date in earlier)), claim.recovery)
 
 
 @dataclass(frozen=True)
@@ -103,9 +111,6 @@ class Convertible(CouponBond):
     _: KW_ONLY
     face: float = field(metadata=about(check.positive, "In money."))
     ratio: float = field(metadata=about(check.positive, "Shares, or the part of the firm, for one bond."))
-
-    def _face(self) -> float:
-        return self.face
 
 
 def _steps(name: str, value: Any) -> tuple[tuple[str, float], ...]:
@@ -132,23 +137,24 @@ class RatedBond(CouponBond):
     put_below: str | None = field(default=None, metadata=about(optional(lambda _, value: str(value)), "A rating."))
     put_price: float = field(default=1.0, metadata=about(check.positive, "Clean."))
 
-    def _by_rating(self, labels: Sequence[str]) -> list[CouponBond]:
-        rank = {
-            name: labels.index(check.choice("a rating in the bond", name, labels))
-            for name in (*dict(self.step_up), *filter(None, [self.put_below]))
-        }
-        bonds = []
-        for k in range(len(labels)):
-            extra = max(((rank[name], step) for name, step in self.step_up if rank[name] <= k), default=(0, 0.0))[1]
-            puts = (*self.puts, *[Put(self.put_price)] * (self.put_below is not None and rank[self.put_below] <= k))
-            # Every rating must have the same dates, so none has a coupon of exactly 0.
-            coupon = self.coupon + extra or 1e-300
-            bonds.append(
-                CouponBond(
-                    self.maturity, coupon, frequency=self.frequency, recovery=self.recovery, calls=self.calls, puts=puts
-                )
+
+def by_rating(bond: RatedBond, labels: Sequence[str]) -> list[CouponBond]:
+    rank = {
+        name: labels.index(check.choice("a rating in the bond", name, labels))
+        for name in (*dict(bond.step_up), *filter(None, [bond.put_below]))
+    }
+    bonds = []
+    for k in range(len(labels)):
+        extra = max(((rank[name], step) for name, step in bond.step_up if rank[name] <= k), default=(0, 0.0))[1]
+        puts = (*bond.puts, *[Put(bond.put_price)] * (bond.put_below is not None and rank[bond.put_below] <= k))
+        # Every rating must have the same dates, so none has a coupon of exactly 0.
+        coupon = bond.coupon + extra or 1e-300
+        bonds.append(
+            CouponBond(
+                bond.maturity, coupon, frequency=bond.frequency, recovery=bond.recovery, calls=bond.calls, puts=puts
             )
-        return bonds
+        )
+    return bonds
 
 
 @dataclass(frozen=True)
@@ -160,8 +166,10 @@ class FloatingRateNote(Claim):
     _: KW_ONLY
     recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
 
-    def _flows(self) -> Flows:
-        return recovering(Flows(final=1.0, running=self.margin, floating=1.0), self.recovery)
+
+@flows_of.register
+def _(claim: FloatingRateNote) -> Flows:
+    return recovering(Flows(final=1.0, running=claim.margin, floating=1.0), claim.recovery)
 
 
 @dataclass(frozen=True)
@@ -201,8 +209,10 @@ class SurvivalSecurity(Claim):
 
     maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
 
-    def _flows(self) -> Flows:
-        return Flows(final=1.0)
+
+@flows_of.register
+def _(claim: SurvivalSecurity) -> Flows:
+    return Flows(final=1.0)
 
 
 @dataclass(frozen=True)
@@ -211,8 +221,10 @@ class DefaultSecurity(Claim):
 
     maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
 
-    def _flows(self) -> Flows:
-        return Flows(at_default=1.0)
+
+@flows_of.register
+def _(claim: DefaultSecurity) -> Flows:
+    return Flows(at_default=1.0)
 
 
 def recovered_face(name: str, value: Any) -> float:

@@ -28,3 +28,4 @@ class Flows(NamedTuple):
 SURVIVAL = Flows(final=1.0, discounted=False)
 DEFAULT = Flows(at_default=1.0, discounted=False)
 ZERO = Flows(final=1.0)
+CASH_AT_DEFAULT = Flows(at_default=1.0)

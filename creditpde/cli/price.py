@@ -29,7 +29,7 @@ def _run(kind: type[Model], **options: Any) -> None:
         maturities = np.atleast_1d(getattr(claim, "maturity", 0.0)).tolist()
         calls = {"price": partial(model.price, claim, **accuracy)}
     else:
-        names = [name.replace("-", "_") for name in options["quantity"]] or model._headline()
+        names = [name.replace("-", "_") for name in options["quantity"]] or _headline(model)
         calls = {name: _bind(model, name, options, accuracy) for name in names}
     used = {name for call in calls.values() for name in call.keywords}
     for name in (*shared.extras(kind), "rtol"):
@@ -53,6 +53,12 @@ def _run(kind: type[Model], **options: Any) -> None:
     click.echo(render(rows, options["form"], {"model": kind.__name__, "parameters": parameters}), nl=False)
     if missed is not None:
         raise missed
+
+
+def _headline(model: Model) -> list[str]:
+    """A firm with no face has no debt or equity to show."""
+    faceless = getattr(model, "face", 0) is None
+    return [name for name in model.HEADLINE if not (faceless and name in ("debt", "equity"))]
 
 
 def _bind(model: Model, name: str, options: dict[str, Any], accuracy: dict[str, Any]) -> "partial[Any]":

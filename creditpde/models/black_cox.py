@@ -1,6 +1,7 @@
 """Black and Cox (1976): Merton's equation, absorbed at V = barrier·exp(−barrier_growth·τ)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from creditpde import _checks as check
@@ -9,7 +10,7 @@ from creditpde.market.curves import Rate, deterministic
 from creditpde.market.volatility import Volatility, volatility
 from creditpde.models.families.firm_value import FirmValueModel
 from creditpde.models.families.from_equity import matching_equity
-from creditpde.pricing.model import Model
+from creditpde.pricing.dynamics import Dynamics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +47,15 @@ class BlackCox(FirmValueModel):
         )
         return matching_equity(firm, equity, equity_sigma, maturity)
 
+    def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
+        if purpose == "swap" and self.face is None and not callable(self.sigma):
+            return self._standing_still
+        return super().dynamics_for(purpose)
+
+    def _standing_still(self, maturity: float) -> Dynamics:
+        """A barrier that grows stands still beside a firm that pays out that much more."""
+        today = self.barrier * math.exp(-self.barrier_growth * maturity)
+        return replace(self, barrier=today, barrier_growth=0.0, payout=self.payout + self.barrier_growth).dynamics()
+
     def _barrier(self) -> tuple[float, float]:
         return self.barrier, self.barrier_growth
-
-    def _with_one_default_time(self, maturity: float) -> Model:
-        """A barrier that grows stands still beside a firm that pays out that much more."""
-        if self.face is not None or callable(self.sigma):
-            return super()._with_one_default_time(maturity)
-        today = self.barrier * math.exp(-self.barrier_growth * maturity)
-        return replace(self, barrier=today, barrier_growth=0.0, payout=self.payout + self.barrier_growth)

@@ -7,7 +7,7 @@ change since today in its mean. The short spread is the default intensity, as de
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from creditpde.claims.contracts import BondOption, Claim
 from creditpde.claims.flows import ZERO
 from creditpde.market.curves import Curve, TermRate
 from creditpde.market.factors import HullWhite, curve_or_number
-from creditpde.market.processes import process
+from creditpde.market.processes import Process, process
+from creditpde.pricing.bonds import bond_price
 from creditpde.pricing.composite import assembled, share, total
-from creditpde.pricing.dynamics import Setting, riskless_world
+from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.model import Model
+from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.frame import Frame
 from creditpde.problems.problem import Problem, State
@@ -29,9 +31,34 @@ from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer
 
 
+class _Pricer(Pricer["DefaultableHJM"]):
+    def riskless_zeros(self, times: list[float], goal: Goal) -> Result:
+        return Result(np.array([TermRate(self.model.rate).discount(0.0, time) for time in times]), np.zeros(len(times)))
+
+    def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
+        if not isinstance(claim, BondOption) or any(orders):
+            return None
+        option, expiry = _bond_option(self.model, claim), claim.maturity
+        if claim.kind == "call" or claim.knock_out:
+            return answer(option, expiry, goal.within(0.0, math.inf))
+
+        def compute(part: Goal) -> Result:
+            alive = answer(option, expiry, share(part, 0.5))
+            risky = bond_price(
+                self, ZERO, expiry, dataclasses.replace(share(part, 0.4 / claim.strike), method=AUTOMATIC)
+            )
+            safe = Result(TermRate(self.model.rate).discount(0.0, expiry), 0.0)
+            whole = total((1.0, alive), (claim.strike, safe), (-claim.strike, risky))
+            return alive.derived(whole.value, whole.error)
+
+        return assembled(compute, goal, "price", expiry)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DefaultableHJM(Model):
     """Gaussian risk-free forwards and forward spreads, fitted to both of today's curves."""
+
+    PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
     rate: Curve | float = field(metadata=about(curve_or_number, "The risk-free zero curve."))
     risky_rate: Curve | float = field(metadata=about(curve_or_number, "The zero curve of bonds that recover nothing."))
@@ -41,81 +68,61 @@ class DefaultableHJM(Model):
     spread_kappa: float = field(metadata=about(check.non_negative, "Its decay along the forward curve."))
     rho: float = field(default=0.0, metadata=about(correlation, "The correlation of rates with spreads."))
 
-    def _factors(self) -> tuple[HullWhite, HullWhite]:
-        safe, risky = TermRate(self.rate), TermRate(self.risky_rate)
-        dates = sorted({*safe.dates, *risky.dates})
-        gaps = [float(risky.at(t) - safe.at(t)) for t in (0.0, *dates)]
-        spreads = Curve.from_forwards([*dates, max(dates, default=0.0) + 1], gaps)
-        return HullWhite(self.rate, self.kappa, self.sigma), HullWhite(spreads, self.spread_kappa, self.spread_sigma)
-
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
-        rate, spread = self._factors()
-        own, covariance = process(spread, int(discounted)).level(), self.rho * self.sigma * self.spread_sigma
-        # The cross term of condition (56).
-        hazard = Field.of(
-            lambda x, t: own.unchecked(x, t) + covariance * process(rate).duration(t) * process(spread).duration(t),
-            True,
-            True,
+    def dynamics(self) -> Dynamics:
+        rate, spread = (process(factor, k) for k, factor in enumerate(_factors(self)))
+        return Dynamics(
+            (rate.state(), spread.state()),
+            rate=rate.level(),
+            hazard=self._hazard(rate, spread),
+            correlation=self.rho if self.sigma and self.spread_sigma else 0.0,
+            dates=spread.dates,
+            traits=Traits(stepwise=False),
         )
-        if not discounted:
-            return Setting(
-                lambda value, kinks: (process(spread, 0).state(),),
-                TermRate(0.0),
-                hazard,
-                dates=process(spread).dates,
-                stepwise=False,
+
+    def dynamics_for(self, purpose: str) -> Dynamics | None:
+        if purpose == "probability":
+            rate, spread = map(process, _factors(self))
+            return Dynamics(
+                (spread.state(),), hazard=self._hazard(rate, spread), dates=spread.dates, traits=Traits(stepwise=False)
             )
-        return Setting(
-            lambda value, kinks: (process(rate, 0).state(), process(spread, 1).state()),
-            process(rate, 0).level(),
-            hazard,
-            correlation=self.rho if covariance else 0.0,
-            dates=process(spread).dates,
-            stepwise=False,
+        return riskless_world(_factors(self)[0]) if purpose == "riskless" else None
+
+    def _hazard(self, rate: Process, spread: Process) -> Field:
+        """The short spread, with the cross term of condition (56)."""
+        own, covariance = spread.level(), self.rho * self.sigma * self.spread_sigma
+        return Field.of(
+            lambda x, t: own.unchecked(x, t) + covariance * rate.duration(t) * spread.duration(t), True, True
         )
 
-    def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return riskless_world(self._factors()[0]), [0]
 
-    def _riskless(self, times: list[float], goal: Goal) -> Result:
-        return Result(np.array([TermRate(self.rate).discount(0.0, time) for time in times]), np.zeros(len(times)))
+def _factors(model: DefaultableHJM) -> tuple[HullWhite, HullWhite]:
+    safe, risky = TermRate(model.rate), TermRate(model.risky_rate)
+    dates = sorted({*safe.dates, *risky.dates})
+    gaps = [float(risky.at(t) - safe.at(t)) for t in (0.0, *dates)]
+    spreads = Curve.from_forwards([*dates, max(dates, default=0.0) + 1], gaps)
+    return HullWhite(model.rate, model.kappa, model.sigma), HullWhite(spreads, model.spread_kappa, model.spread_sigma)
 
-    def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
-        if not isinstance(claim, BondOption) or any(orders):
-            return super()._price(claim, goal, orders)
-        option, expiry = self._bond_option(claim), claim.maturity
-        if claim.kind == "call" or claim.knock_out:
-            return answer(option, expiry, goal.within(0.0, math.inf))
 
-        def compute(part: Goal) -> Result:
-            alive = answer(option, expiry, share(part, 0.5))
-            risky = self._bond(ZERO, expiry, dataclasses.replace(share(part, 0.4 / claim.strike), method=AUTOMATIC))
-            safe = Result(TermRate(self.rate).discount(0.0, expiry), 0.0)
-            whole = total((1.0, alive), (claim.strike, safe), (-claim.strike, risky))
-            return alive.derived(whole.value, whole.error)
+def _bond_option(model: DefaultableHJM, claim: BondOption) -> Problem:
+    """With the defaultable bond of the option's maturity as numeraire, the forward bond price is the only state."""
+    risky, sign = TermRate(model.risky_rate), 1.0 if claim.kind == "call" else -1.0
+    forward = risky.discount(claim.maturity, claim.bond_maturity)
 
-        return assembled(compute, goal, "price", expiry)
-
-    def _bond_option(self, claim: BondOption) -> Problem:
-        """With the defaultable bond of the option's maturity as numeraire, the forward bond price is the only state."""
-        risky, sign = TermRate(self.risky_rate), 1.0 if claim.kind == "call" else -1.0
-        forward = risky.discount(claim.maturity, claim.bond_maturity)
-
-        def diffusion(t: Values) -> Any:
-            first, second = (
-                f.sigma * (process(f).duration(claim.bond_maturity - t) - process(f).duration(claim.maturity - t))
-                for f in factors
-            )
-            return np.maximum(first**2 + 2 * self.rho * first * second + second**2, 0.0) / 2
-
-        factors = self._factors()
-        state = State(
-            start=math.log(forward / claim.strike), drift=lambda t: -diffusion(t), diffusion=diffusion, kinks=(0.0,)
+    def diffusion(t: Values) -> Any:
+        first, second = (
+            f.sigma * (process(f).duration(claim.bond_maturity - t) - process(f).duration(claim.maturity - t))
+            for f in factors
         )
-        numeraire = claim.strike * risky.discount(0.0, claim.maturity)
-        return Problem(
-            state,
-            payoff=lambda x: np.maximum(sign * np.expm1(x), 0.0),
-            declared=True,
-            frame=Frame(origin=claim.strike, scale=lambda t, end: numeraire),
-        )
+        return np.maximum(first**2 + 2 * model.rho * first * second + second**2, 0.0) / 2
+
+    factors = _factors(model)
+    state = State(
+        start=math.log(forward / claim.strike), drift=lambda t: -diffusion(t), diffusion=diffusion, kinks=(0.0,)
+    )
+    numeraire = claim.strike * risky.discount(0.0, claim.maturity)
+    return Problem(
+        state,
+        payoff=lambda x: np.maximum(sign * np.expm1(x), 0.0),
+        declared=True,
+        frame=Frame(origin=claim.strike, scale=lambda t, end: numeraire),
+    )

@@ -16,7 +16,7 @@ from creditpde._parameters import about
 from creditpde.errors import InputError
 from creditpde.market.factors import CIR
 from creditpde.market.processes import process
-from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.dynamics import Dynamics, Traits
 from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import ONE, Field, combination
 from creditpde.problems.problem import MAX_STATES, correlation_matrix
@@ -64,27 +64,29 @@ class DuffieSingleton(Model):
         if self.correlation is not None:
             check.store(self, "correlation", tuple(map(tuple, correlation_matrix(self.correlation, size).tolist())))
 
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
-        return self._on(self._used(*((self.hazard, self.rate, self.liquidity) if discounted else (self.hazard,))), True)
+    def dynamics(self) -> Dynamics:
+        return self._on(self._used(self.hazard, self.rate, self.liquidity), True)
 
-    def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        used, everything = self._used(self.rate, self.liquidity), self._used(self.hazard, self.rate, self.liquidity)
-        return self._on(used, False), [everything.index(k) for k in used]
+    def dynamics_for(self, purpose: str) -> Dynamics | None:
+        if purpose == "probability":
+            return self._on(self._used(self.hazard), True)
+        return self._on(self._used(self.rate, self.liquidity), False) if purpose == "riskless" else None
 
     def _used(self, *weights: Any) -> list[int]:
         """No factor's law depends on the others, so those with no weight can be left out."""
         return [k for k in range(len(self.factors)) if any(row[k + 1] for row in weights)]
 
-    def _on(self, used: list[int], defaultable: bool) -> Setting:
+    def _on(self, used: list[int], defaultable: bool) -> Dynamics:
         def affine(weights: Any) -> Field:
             return combination(
                 (weights[0], ONE), *((weights[k + 1], process(self.factors[k], i).level()) for i, k in enumerate(used))
             )
 
-        return Setting(
-            lambda value, kinks: [process(self.factors[k], i).state() for i, k in enumerate(used)],
-            affine(self.rate),
-            combination((defaultable, affine(self.hazard))),
-            affine(self.liquidity),
+        return Dynamics(
+            [process(self.factors[k], i).state() for i, k in enumerate(used)],
+            rate=affine(self.rate),
+            hazard=combination((defaultable, affine(self.hazard))),
+            liquidity=affine(self.liquidity),
             correlation=None if self.correlation is None else np.array(self.correlation)[np.ix_(used, used)],
+            traits=Traits(),
         )

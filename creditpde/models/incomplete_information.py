@@ -5,7 +5,6 @@ barrier's depth z = ln(low/barrier), and one grid solution gives them all, as on
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -27,8 +26,10 @@ from creditpde.market.laws import distribution, resolving_rule
 from creditpde.market.volatility import constant_volatility
 from creditpde.models.black_cox import BlackCox
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, stacked
-from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
+from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.prices import claim_price
 from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
@@ -59,112 +60,19 @@ def _event_premium(name: str, value: Any) -> float:
     return float(value)
 
 
-@dataclass(frozen=True, kw_only=True)
-class IncompleteInformation(Model):
-    """A firm whose default barrier is known only to lie below the lowest value seen so far."""
+def _cdf(barrier: Any) -> Callable[[Array], Array]:
+    return (lambda x: x) if isinstance(barrier, str) else distribution("barrier", barrier)
 
-    QUANTITIES: ClassVar[tuple[str, ...]] = (*Model.QUANTITIES, "equity")
 
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
-    low: float = field(metadata=about(check.positive, "The lowest value seen so far."))
-    sigma: float = field(metadata=about(constant_volatility, "The firm's volatility."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
-    face: float | None = field(default=None, metadata=about(optional(check.positive), "The equity's strike."))
-    barrier: Any = field(default="uniform", metadata=about(_law, "The law of barrier/low: uniform, or Beta(a, b)."))
-    alpha: float = field(default=0.0, metadata=about(check.number, "The real-world drift is higher by alpha·sigma."))
-    beta: float = field(default=0.0, metadata=about(_event_premium, "Prices see 1 + beta times the default trend."))
+class _Mixture(Pricer["IncompleteInformation"]):
+    def __init__(self, model: "IncompleteInformation") -> None:
+        super().__init__(model)
+        self.cdf = _cdf(model.barrier)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.low > self.value:
-            raise InputError(
-                f"low is {self.low:g}, above value, {self.value:g}: the lowest value so far must be at most today's"
-            )
-        if self._cdf(np.ones(1))[0] == 0:
-            raise InputError("barrier has no mass below 1: pass the law of the barrier as a part of low")
-
-    def survival(
-        self,
-        maturity: ArrayLike,
-        *,
-        measure: str = "risk-neutral",
-        tol: float | None = None,
-        rtol: float | None = None,
-        method: Method | None = None,
-    ) -> Result:
-        """`measure` may also be "real-world"."""
-        return self._under(measure)._probability(SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
-
-    def default_probability(
-        self,
-        maturity: ArrayLike,
-        *,
-        measure: str = "risk-neutral",
-        tol: float | None = None,
-        rtol: float | None = None,
-        method: Method | None = None,
-    ) -> Result:
-        return self._under(measure)._probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
-
-    def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
-        found = super().default_density(maturity, tol=tol, method=method)
-        value = np.where(np.equal(maturity, 0), self._short_spread(1.0, None), found.value)
-        return Result(value if value.ndim else float(value), found.error)
-
-    def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """The derivative of the price in the firm's value, with the low held still."""
-        return self.state_derivative(claim, tol=tol, method=method)
-
-    def equity(
-        self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
-    ) -> Result:
-        """A call struck at `face` that dies at the unseen barrier. `tol` is relative to `value`."""
-        if self.face is None:
-            raise InputError("face is None, and equity needs the amount that is owed: build the model with face=")
-        times: Any = maturity
-        return self.price(Option("call", self.face, times), tol=tol, rtol=rtol, method=method)
-
-    def credit_premium(
-        self,
-        maturity: ArrayLike,
-        *,
-        recovery: Recovery | None = None,
-        tol: float | None = None,
-        method: Method | None = None,
-    ) -> Premium:
-        """The spread under the real-world measure, then what α adds to it, then what β adds."""
-        half = Goal.of(tol, None, method).tol / 2.01
-        check.positive("the shortest maturity", min(check.times("maturity", maturity)))
-        real, diffusive, whole = (
-            Interval.of(model.spread(maturity, recovery=recovery, tol=tol and half if method else half, method=method))
-            for model in (self._under("real-world"), dataclasses.replace(self, beta=0.0), self)
-        )
-        return Premium(real.result(), (diffusive - real).result(), (whole - diffusive).result())
-
-    def _under(self, measure: str) -> "IncompleteInformation":
-        if check.choice("measure", measure, MEASURES) == "risk-neutral":
-            return self
-        return dataclasses.replace(self, payout=self.payout - self.alpha * self.sigma, alpha=0.0, beta=0.0)
-
-    @functools.cached_property
-    def _cdf(self) -> Callable[[Array], Array]:
-        return (lambda x: x) if isinstance(self.barrier, str) else distribution("barrier", self.barrier)
-
-    def _firm(self, depth: float = 0.0) -> BlackCox:
-        level = self.low * math.exp(-depth)
-        return BlackCox(value=self.value, barrier=level, sigma=self.sigma, rate=self.rate, payout=self.payout)
-
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
-        return self._firm()._setting(maturity, discounted)
-
-    def _level(self) -> float:
-        return self.value
-
-    def _stating(self, flows: Flows) -> Statement:
+    def statement(self, flows: Flows) -> Statement:
         """Keeping a part of its value at default makes a claim feel only the rest of the default trend."""
         bare = flows._replace(kept=None)
-        plain = self._firm()._stating(bare)
+        plain = Pricer(_firm(self.model)).statement(bare)
 
         def mixed(maturity: Any, goal: Goal, kind: Kind, orders: tuple[int, ...]) -> Result:
             def at_depths(depths: Array, part: Goal) -> Result:
@@ -172,9 +80,12 @@ class IncompleteInformation(Model):
                     plain.problem(1.0).terms.autonomous or (kind == "value" and np.size(maturity) < 9)
                 ):
                     return stacked(
-                        [evaluate(self._firm(z)._stating(bare), maturity, part, kind, None, orders) for z in depths]
+                        [
+                            evaluate(Pricer(_firm(self.model, z)).statement(bare), maturity, part, kind, None, orders)
+                            for z in depths
+                        ]
                     )
-                found = evaluate(plain, maturity, part, kind, self.value * np.exp(depths), orders)
+                found = evaluate(plain, maturity, part, kind, self.model.value * np.exp(depths), orders)
                 stretch = np.exp(sum(orders) * depths)
                 return found.derived((found.value * stretch).T, (found.error * stretch).T)
 
@@ -182,7 +93,7 @@ class IncompleteInformation(Model):
 
         return plain._replace(mixed=mixed)
 
-    def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+    def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
         if getattr(claim, "exercise", "") == "american" or (
             isinstance(claim, CouponBond) and (claim.calls or claim.puts or type(claim) is not CouponBond)
         ):
@@ -191,20 +102,20 @@ class IncompleteInformation(Model):
                 "a holder's choice would depend on what each new low reveals about the barrier"
             )
         if not isinstance(claim, Option):
-            return super()._price(claim, goal, orders)
+            return None
 
         def at_depths(depths: Array, part: Goal) -> Result:
             inner = dataclasses.replace(part, unit=goal.unit)
-            return stacked([self._firm(z)._price(claim, inner, orders) for z in depths])
+            return stacked([claim_price(Pricer(_firm(self.model, z)), claim, inner, orders) for z in depths])
 
-        money = dataclasses.replace(goal, unit=goal.unit * self.value, lowest=-math.inf if orders else 0.0)
-        return self._mixture(at_depths, claim.maturity, money, 1.0, math.log(self.low / claim.strike))
+        money = dataclasses.replace(goal, unit=goal.unit * self.model.value, lowest=-math.inf if orders else 0.0)
+        return self._mixture(at_depths, claim.maturity, money, 1.0, math.log(self.model.low / claim.strike))
 
     def _mixture(
         self, at_depths: Callable[[Array, Goal], Result], maturity: Any, goal: Goal, loss: float, seam: float = 0.0
     ) -> Result:
         """E f(z) = f(0) + ∫ P(depth > z)·f′(z) dz, with f as Chebyshev series. `at_depths` gives [depth, maturity]."""
-        times, top = check.times("maturity", maturity), float(self._cdf(np.ones(1))[0])
+        times, top = check.times("maturity", maturity), float(self.cdf(np.ones(1))[0])
 
         if max(times) == 0:
             now = at_depths(np.full(1, 4 * EPSILON), goal)
@@ -212,7 +123,7 @@ class IncompleteInformation(Model):
             return Result(value, error)
 
         def deeper(z: Array) -> Array:
-            return (self._cdf(np.exp(-z)) / top) ** ((1 + self.beta) * loss)
+            return (self.cdf(np.exp(-z)) / top) ** ((1 + self.model.beta) * loss)
 
         def compute(wanted: Goal) -> Result:
             tol = max(min(wanted.tol, wanted.rtol(max(times)) if wanted.rtol else math.inf), 1e-13)
@@ -254,17 +165,123 @@ class IncompleteInformation(Model):
 
     def _marks(self, times: list[float], tol: float, seam: float) -> Array:
         """Panels down to the depth that the firm reaches with probability tol/1000 or less."""
-        positive, gap = [time for time in times if time > 0] or [1.0], math.log(self.value / self.low)
+        positive, gap = [time for time in times if time > 0] or [1.0], math.log(self.model.value / self.model.low)
         dates = np.linspace(0, max(positive), 9)
-        rate, spread = TermRate(self.rate), self.sigma * math.sqrt(max(positive))
-        fall = max(-rate.integral(0.0, t) + (self.payout + self.sigma**2 / 2) * t for t in dates.tolist())
+        rate, spread = TermRate(self.model.rate), self.model.sigma * math.sqrt(max(positive))
+        fall = max(-rate.integral(0.0, t) + (self.model.payout + self.model.sigma**2 / 2) * t for t in dates.tolist())
         deepest = min(max(fall + spread * math.sqrt(2 * math.log(1e3 / min(tol, 1e-3))) - gap, spread), 250.0)
-        first = min(2.5 * self.sigma * math.sqrt(min(positive)), deepest / 2)
+        first = min(2.5 * self.model.sigma * math.sqrt(min(positive)), deepest / 2)
         count = math.ceil(math.log(deepest / first, 2.5)) + 1
         return np.unique([0.0, *np.geomspace(first, deepest, count), min(max(seam, 0.0), deepest)])
 
-    def _short_spread(self, ratio: float, recovery: Recovery | None) -> float:
+    def own_short_spread(self, recovery: Recovery | None) -> float:
         """A firm at its low makes new lows at once, and each may be the barrier."""
-        near, top = self._cdf(np.array([1 - 1e-9, 1.0]))
-        exposed = self.value == self.low and top - near > 1e-14 and not (recovery and recovery.fraction == 1)
+        near, top = self.cdf(np.array([1 - 1e-9, 1.0]))
+        exposed = (
+            self.model.value == self.model.low and top - near > 1e-14 and not (recovery and recovery.fraction == 1)
+        )
         return math.inf if exposed else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncompleteInformation(Model):
+    """A firm whose default barrier is known only to lie below the lowest value seen so far."""
+
+    QUANTITIES: ClassVar[tuple[str, ...]] = (*Model.QUANTITIES, "equity")
+    PRICER: ClassVar[type[Pricer[Any]]] = _Mixture
+
+    value: float = field(metadata=about(check.positive, "The firm's value today."))
+    low: float = field(metadata=about(check.positive, "The lowest value seen so far."))
+    sigma: float = field(metadata=about(constant_volatility, "The firm's volatility."))
+    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+    face: float | None = field(default=None, metadata=about(optional(check.positive), "The equity's strike."))
+    barrier: Any = field(default="uniform", metadata=about(_law, "The law of barrier/low: uniform, or Beta(a, b)."))
+    alpha: float = field(default=0.0, metadata=about(check.number, "The real-world drift is higher by alpha·sigma."))
+    beta: float = field(default=0.0, metadata=about(_event_premium, "Prices see 1 + beta times the default trend."))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.low > self.value:
+            raise InputError(
+                f"low is {self.low:g}, above value, {self.value:g}: the lowest value so far must be at most today's"
+            )
+        if _cdf(self.barrier)(np.ones(1))[0] == 0:
+            raise InputError("barrier has no mass below 1: pass the law of the barrier as a part of low")
+
+    def survival(
+        self,
+        maturity: ArrayLike,
+        *,
+        measure: str = "risk-neutral",
+        tol: float | None = None,
+        rtol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        """`measure` may also be "real-world"."""
+        return _Mixture(self._under(measure)).probability(
+            SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0)
+        )
+
+    def default_probability(
+        self,
+        maturity: ArrayLike,
+        *,
+        measure: str = "risk-neutral",
+        tol: float | None = None,
+        rtol: float | None = None,
+        method: Method | None = None,
+    ) -> Result:
+        return _Mixture(self._under(measure)).probability(
+            DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0)
+        )
+
+    def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
+        found = super().default_density(maturity, tol=tol, method=method)
+        value = np.where(np.equal(maturity, 0), _Mixture(self).own_short_spread(None), found.value)
+        return Result(value if value.ndim else float(value), found.error)
+
+    def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """The derivative of the price in the firm's value, with the low held still."""
+        return self.state_derivative(claim, tol=tol, method=method)
+
+    def equity(
+        self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
+    ) -> Result:
+        """A call struck at `face` that dies at the unseen barrier. `tol` is relative to `value`."""
+        if self.face is None:
+            raise InputError("face is None, and equity needs the amount that is owed: build the model with face=")
+        times: Any = maturity
+        return self.price(Option("call", self.face, times), tol=tol, rtol=rtol, method=method)
+
+    def credit_premium(
+        self,
+        maturity: ArrayLike,
+        *,
+        recovery: Recovery | None = None,
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Premium:
+        """The spread under the real-world measure, then what α adds to it, then what β adds."""
+        half = Goal.of(tol, None, method).tol / 2.01
+        check.positive("the shortest maturity", min(check.times("maturity", maturity)))
+        real, diffusive, whole = (
+            Interval.of(model.spread(maturity, recovery=recovery, tol=tol and half if method else half, method=method))
+            for model in (self._under("real-world"), dataclasses.replace(self, beta=0.0), self)
+        )
+        return Premium(real.result(), (diffusive - real).result(), (whole - diffusive).result())
+
+    def _under(self, measure: str) -> "IncompleteInformation":
+        if check.choice("measure", measure, MEASURES) == "risk-neutral":
+            return self
+        return dataclasses.replace(self, payout=self.payout - self.alpha * self.sigma, alpha=0.0, beta=0.0)
+
+    def dynamics(self) -> Dynamics:
+        """Those of the firm whose barrier is at the low. Prices are a mixture of its prices over deeper barriers."""
+        firm = _firm(self).dynamics()
+        return dataclasses.replace(firm, traits=firm.traits and firm.traits._replace(traded=False))
+
+
+def _firm(model: IncompleteInformation, depth: float = 0.0) -> BlackCox:
+    level = model.low * math.exp(-depth)
+    return BlackCox(value=model.value, barrier=level, sigma=model.sigma, rate=model.rate, payout=model.payout)

@@ -4,17 +4,16 @@ In 1995 the hazard h is deterministic and independent of the rate. In 2000 it is
 hazard(t) + rate_loading(t)·r + index_loading(t)·Z, with Z a Brownian motion correlated with the rate.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from creditpde._parameters import about, correlation
 from creditpde.market.curves import Rate, TermRate, deterministic, hazard_rate
-from creditpde.market.factors import Factor
-from creditpde.market.processes import process
-from creditpde.pricing.dynamics import Setting, riskless_world
+from creditpde.market.factors import Factor, HullWhite
+from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
+from creditpde.pricing.equation import Equation
 from creditpde.pricing.model import Model
-from creditpde.problems.coefficients import Coefficient, Field, Values, combination
+from creditpde.problems.coefficients import NOTHING, Field, composed
 from creditpde.problems.problem import State
 
 
@@ -37,31 +36,30 @@ class JarrowTurnbull(Model):
         if self.rate_loading == self.index_loading == 0:
             hazard_rate("hazard", self.hazard)
 
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
+    def dynamics(self) -> Dynamics:
+        return self._with_rate(self.rate)
+
+    def dynamics_for(self, purpose: str) -> Dynamics | None:
+        if purpose == "probability" and isinstance(self.rate, Factor) and self.rate_loading == 0:
+            return self._with_rate(0.0)
+        return riskless_world(self.rate) if purpose == "riskless" else None
+
+    def _with_rate(self, rate: Rate | Factor) -> Dynamics:
+        world = riskless_world(rate)
         parts = [TermRate(getattr(self, name), name) for name in ("hazard", "rate_loading", "index_loading")]
-        base, on_rate, on_index = (part.field() for part in parts)
-        factor = self.rate if isinstance(self.rate, Factor) and (discounted or self.rate_loading != 0) else None
-        rate = process(factor, 0).level() if factor else TermRate(0.0 if isinstance(self.rate, Factor) else self.rate)
-        short = rate if isinstance(rate, Field) else rate.field()
-        indexed = self.index_loading != 0
-
-        def states(value: Coefficient, kinks: tuple[float, ...]) -> list[State]:
-            return ([process(factor, 0).state()] if factor else []) + [State(start=0.0, diffusion=0.5)] * indexed
-
-        def loaded(x: Sequence[Values], t: Values) -> Values:
-            return on_rate(x, t) * short.unchecked(x, t) + (on_index(x, t) * x[-1] if indexed else 0.0)
-
-        timed = on_rate.timed or on_index.timed or short.timed
-        loading = Field.of(loaded, bool(factor) or indexed, timed)
-        return Setting(
-            states,
-            rate,
-            combination((1.0, base), (self.rate_loading != 0 or indexed, loading)),
-            correlation=self.rho if factor and indexed else None,
-            dates=[date for part in parts for date in part.dates] + list(process(factor).dates if factor else ()),
-            stepwise=all(part.stepwise for part in parts) and (factor is None or process(factor).steady),
-            declared=all(part.stepwise for part in parts),
+        index = [State(start=0.0, diffusion=0.5)] * (self.index_loading != 0)
+        curves = all(part.stepwise for part in parts)
+        return Dynamics(
+            [*world.states, *index],
+            rate=world.rate,
+            hazard=self._hazard(Equation(world).short_rate(), *(part.field() for part in parts)),
+            correlation=self.rho if world.states and index else None,
+            dates=[*(date for part in parts for date in part.dates), *world.dates],
+            traits=Traits(stepwise=curves and not isinstance(rate, HullWhite), declared=curves),
         )
 
-    def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return (riskless_world(self.rate), [0]) if isinstance(self.rate, Factor) else super()._riskless_setting()
+    def _hazard(self, short: Field, base: Field, on_rate: Field, on_index: Field) -> Field:
+        if self.rate_loading == self.index_loading == 0:
+            return base
+        index = NOTHING if self.index_loading == 0 else Field.of(lambda states, _: states[-1], True, False)
+        return composed(lambda h, a, r, b, z: h + (a * r + b * z), base, on_rate, short, on_index, index)

@@ -8,23 +8,26 @@ The quota and the rate are independent of the intensity.
 import dataclasses
 import functools
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from creditpde import _checks as check
 from creditpde._parameters import about, fraction, one_of, optional
+from creditpde.claims.contracts import Claim, DefaultSecurity, SurvivalSecurity, flows_of
 from creditpde.claims.flows import ZERO, Flows
 from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
-from creditpde.market.curves import Rate, TermRate
+from creditpde.market.curves import Rate
 from creditpde.market.factors import CIR, Factor, factor_of
 from creditpde.market.laws import distribution, resolving_rule
 from creditpde.market.processes import process
 from creditpde.models.jarrow_turnbull import short_rate
+from creditpde.pricing.bonds import price_by_dynamics, sum_of_zeros
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
-from creditpde.pricing.dynamics import Setting, riskless_world
+from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.model import Model
+from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import combination
 from creditpde.problems.jumps import Jumps
 from creditpde.solvers.method import AUTOMATIC
@@ -41,9 +44,52 @@ def _quota(name: str, value: Any) -> Any:
     return value
 
 
+class _Pricer(Pricer["MultipleDefaults"]):
+    """A bond outlives its defaults. The two securities and a CDS end at the first."""
+
+    def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
+        if isinstance(claim, SurvivalSecurity | DefaultSecurity):
+            return price_by_dynamics(self, flows_of(claim), claim.maturity, goal, orders)
+        return None
+
+    def own_bond(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...]) -> Result:
+        if not isinstance(self.model.rate, Factor) or flows.running or flows.floating or any(orders[1:]):
+            return sum_of_zeros(
+                lambda f: Statement(lambda end: self.equation("bond").stating(f)), flows, maturity, goal, orders, True
+            )
+        dates, amounts = zip(*flows.coupons, (maturity, flows.final), strict=True)
+        times: Any = dates if flows.coupons else maturity
+        undiscounted, safe = _Pricer(dataclasses.replace(self.model, rate=0.0)), self.riskless()
+
+        def compute(part: Goal) -> Result:
+            each = share(part, 0.45 / sum(amounts), 0.45)
+            kept = undiscounted.own_bond(ZERO, times, each, orders[:1])
+            # A fixed grid is for the intensity's axis.
+            riskless = evaluate(
+                Statement(lambda _: safe.stating(ZERO)), times, dataclasses.replace(each, method=AUTOMATIC)
+            )
+            whole = total(
+                (np.array(amounts) if flows.coupons else flows.final, (Interval.of(kept) * riskless).result())
+            )
+            return kept.derived(whole.value, whole.error)
+
+        return assembled(compute, goal, "price", maturity)
+
+    def own_short_spread(self, recovery: Recovery | None) -> float:
+        return self.model.mean_loss * self.model.hazard.initial
+
+    def check_recovery(self, recovery: Recovery | None) -> None:
+        if recovery is not None:
+            raise InputError(
+                f"recovery is {recovery}, but MultipleDefaults has its own loss at each default: leave it out"
+            )
+
+
 @dataclass(frozen=True, kw_only=True)
 class MultipleDefaults(Model):
     """A firm that is restructured at each default. Probabilities and a CDS refer to the first."""
+
+    PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
     rate: Rate | Factor = field(metadata=about(short_rate, "A number, a Curve, or a factor such as Vasicek(...)."))
     hazard: CIR = field(metadata=about(factor_of(CIR), "CIR(initial, kappa, theta, sigma)."))
@@ -68,68 +114,32 @@ class MultipleDefaults(Model):
         points, weights, _ = resolving_rule(cdf, [low, high], 1e-15)
         return float(weights @ (1 - cdf(points))) / (high - low)
 
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
-        rate = self.rate if discounted else 0.0
+    def dynamics(self) -> Dynamics:
+        """Up to the first default."""
+        return self._with_rate(self.rate)
+
+    def dynamics_for(self, purpose: str) -> Dynamics | None:
+        if purpose == "bond":
+            return self._outliving_defaults()
+        if purpose == "probability":
+            return self._with_rate(0.0)
+        return riskless_world(self.rate) if purpose == "riskless" else None
+
+    def _with_rate(self, rate: Rate | Factor) -> Dynamics:
+        hazard = process(self.hazard)
         if not isinstance(rate, Factor):
-            return Setting(
-                lambda value, kinks: (process(self.hazard, 0).state(),), TermRate(rate), process(self.hazard, 0).level()
-            )
-        return Setting(
-            lambda value, kinks: (process(self.hazard, 0).state(), process(rate, 1).state()),
-            process(rate, 1).level(),
-            process(self.hazard, 0).level(),
-            dates=process(rate).dates,
-            stepwise=process(rate).steady,
-        )
+            return Dynamics((hazard.state(),), rate=rate, hazard=hazard.level(), traits=Traits())
+        short = process(rate, 1)
+        states, traits = (hazard.state(), short.state()), Traits(stepwise=short.steady)
+        return Dynamics(states, rate=short.level(), hazard=hazard.level(), dates=short.dates, traits=traits)
 
-    def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return (riskless_world(self.rate), [1]) if isinstance(self.rate, Factor) else super()._riskless_setting()
-
-    def _in_money(self, maturity: float) -> Setting:
-        """For a bond, which outlives its defaults."""
-        setting, loss = self._setting(maturity, True), self.mean_loss
-        level = process(self.hazard, 0).level()
-        setting.hazard = combination((loss, level))
+    def _outliving_defaults(self) -> Dynamics:
+        loss, level, jumps = self.mean_loss, process(self.hazard).level(), None
         if self.jump and loss < 1:
             if isinstance(self.rate, Factor):
                 raise InputError(
                     "jump is above 0 and the rate is stochastic, so only fixed payments on set dates can be priced: "
                     "pass a deterministic rate, or jump=0"
                 )
-            setting.jumps = Jumps(size=self.jump, intensity=combination((1 - loss, level)))
-        return setting
-
-    def _security(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
-        return super()._bond(flows, maturity, goal, orders)
-
-    def _check_recovery(self, recovery: Recovery | None) -> None:
-        if recovery is not None:
-            raise InputError(
-                f"recovery is {recovery}, but MultipleDefaults has its own loss at each default: leave it out"
-            )
-
-    def _bond(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
-        if not isinstance(self.rate, Factor) or flows.running or flows.floating or any(orders[1:]):
-            return self._sum_of_zeros(
-                lambda f: Statement(lambda end: self._in_money(end).stating(f)), flows, maturity, goal, orders, True
-            )
-        dates, amounts = zip(*flows.coupons, (maturity, flows.final), strict=True)
-        times: Any = dates if flows.coupons else maturity
-        undiscounted, safe = dataclasses.replace(self, rate=0.0), self._riskless_setting()[0]
-
-        def compute(part: Goal) -> Result:
-            each = share(part, 0.45 / sum(amounts), 0.45)
-            kept = undiscounted._bond(ZERO, times, each, orders[:1])
-            # A fixed grid is for the intensity's axis.
-            riskless = evaluate(
-                Statement(lambda _: safe.stating(ZERO)), times, dataclasses.replace(each, method=AUTOMATIC)
-            )
-            whole = total(
-                (np.array(amounts) if flows.coupons else flows.final, (Interval.of(kept) * riskless).result())
-            )
-            return kept.derived(whole.value, whole.error)
-
-        return assembled(compute, goal, "price", maturity)
-
-    def _short_spread(self, ratio: float, recovery: Recovery | None) -> float:
-        return self.mean_loss * self.hazard.initial
+            jumps = Jumps(size=self.jump, intensity=combination((1 - loss, level)))
+        return dataclasses.replace(self.dynamics(), hazard=combination((loss, level)), jumps=jumps)

@@ -20,6 +20,7 @@ from creditpde.models.families.firm_value import FirmValueModel
 from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.merton import Merton
 from creditpde.pricing.composite import Interval, assembled, share, total
+from creditpde.pricing.equation import Equation
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.problem import Problem, State
@@ -39,7 +40,7 @@ def _option(name: str, value: Any) -> Option:
 
 def _writer(name: str, value: Any) -> FirmValueModel:
     plain = isinstance(value, BlackCox | Merton) and isinstance(value.sigma, float) and isinstance(value.rate, float)
-    if not plain or value._barrier()[1]:
+    if not plain or (isinstance(value, BlackCox) and value.barrier_growth):
         raise InputError(
             f"{name} is {check.show(value)}: pass BlackCox or Merton, with a constant sigma, rate and barrier"
         )
@@ -121,9 +122,9 @@ class VulnerableOption:
         return self.option.strike * np.maximum(self._sign * np.expm1(x), 0.0)
 
     def _problem(self, at_barrier: Any) -> Problem:
-        setting = self.writer._dynamics(self._maturity, False)
-        solvent = -math.inf if setting.solvent is None else setting.solvent
-        firm = setting.states(0.0, () if setting.solvent is None else (solvent,))[0]
+        dynamics = self.writer.dynamics()
+        solvent = -math.inf if dynamics.solvent is None else dynamics.solvent
+        (firm,) = Equation(dynamics).states(0.0, () if dynamics.solvent is None else (solvent,))
         return Problem(
             [self._underlying(), dataclasses.replace(firm, lower=firm.lower and Dirichlet(0.0, at_barrier))],
             correlation=self.rho,
@@ -134,11 +135,11 @@ class VulnerableOption:
 
     def _american(self, goal: Goal) -> Result:
         """A holder who sees the barrier coming exercises first, unless the recovery is worth more."""
-        if self.writer._dynamics(self._maturity, False).solvent is not None:
+        if self.writer.dynamics().solvent is not None:
             raise InputError(
                 "writer has a face, but an American option is exercised before that test: pass a barrier alone"
             )
-        if self.writer._has_failed(self._maturity):
+        if self.writer.value <= self.writer.barrier:
             return total((self.recovery, self.default_free(tol=goal.tol)))
         free, doubt = self._default_free_surface(goal.tol) if self.recovery else (None, 0.0)
 

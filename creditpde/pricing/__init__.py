@@ -1,4 +1,4 @@
 """Model and Dynamics. A model and a claim become problems, and their results one price.
 
-May import: problems, solvers, market, claims.
+May import: grids, problems, solvers, market, claims.
 """

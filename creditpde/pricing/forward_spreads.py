@@ -1,13 +1,22 @@
 """Forward spreads, from a model's term structure of spreads."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 
+from creditpde import _checks as check
 from creditpde._types import Array
+from creditpde.claims.recovery import Recovery
+from creditpde.pricing.composite import assembled
+from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.spreads import spread
 from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
 
 # (maturities, tol) to the spreads.
 Spreads = Callable[[Array, float], Result]
@@ -15,7 +24,26 @@ Spreads = Callable[[Array, float], Result]
 _POINTS = -np.cos(np.linspace(0, np.pi, 11))
 
 
-def over_period(spreads: Spreads, times: Array, period: float, tol: float) -> Array:
+def forward_spread(
+    pricer: Pricer[Any], maturity: ArrayLike, period: float, recovery: Recovery | None, whole: Goal
+) -> Result:
+    times = np.array(check.times("maturity", maturity))
+
+    def compute(goal: Goal) -> Result:
+        def spreads(dates: Array, wanted: float) -> Result:
+            return spread(pricer, dates, recovery, dataclasses.replace(goal, tol=wanted))
+
+        if period:
+            found = _over_period(spreads, times, period, goal.tol)
+        else:
+            dates = pricer.equation("claim", float(times.max())).dates
+            found = np.array([_instantaneous(spreads, t, dates, goal.tol) for t in times.tolist()]).T
+        return Result(*(found if check.is_sequence(maturity) else found[:, 0].tolist()))
+
+    return assembled(compute, whole, "forward spread")
+
+
+def _over_period(spreads: Spreads, times: Array, period: float, tol: float) -> Array:
     """Rows of the values and the errors."""
     ends = np.append(times, times + period)
     # The spread at maturity 0 may be infinite, and has no weight.
@@ -25,7 +53,7 @@ def over_period(spreads: Spreads, times: Array, period: float, tol: float) -> Ar
         return np.where(np.isinf(values[1]), [[math.inf], [0.0]], [values[1] - values[0], errors.sum(axis=0)])
 
 
-def instantaneous(spreads: Spreads, time: float, dates: Sequence[float], tol: float) -> tuple[float, float]:
+def _instantaneous(spreads: Spreads, time: float, dates: Sequence[float], tol: float) -> tuple[float, float]:
     """The slope of maturity × spread, and its error. At a date where a curve jumps, it is the slope just after."""
     if time == 0:
         return float(spreads(np.zeros(1), tol)), 0.0

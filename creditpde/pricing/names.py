@@ -7,12 +7,19 @@ from functools import partial
 from typing import Any, TypeVar
 
 from creditpde import _checks as check
-from creditpde.claims.contracts import Claim
+from creditpde.claims.contracts import Claim, Convertible, Option
 from creditpde.errors import InputError
-from creditpde.pricing.model import Model
+from creditpde.pricing.model import Model, pricer_of
+from creditpde.pricing.options import spot_of
+from creditpde.pricing.pricer import Pricer
 from creditpde.solvers.result import Result
 
 T = TypeVar("T")
+
+_MONEY = (
+    *("debt", "equity", "senior_debt", "junior_debt", "firm_value", "tax_shield", "bankruptcy_loss"),
+    *("default_boundary", "stopping_boundary", "par_coupon"),
+)
 
 
 def numbers(item: Any, prefix: str = "") -> dict[str, float]:
@@ -78,3 +85,12 @@ def bound(model: Model, quantity: str | Claim, maturity: Any = None, **arguments
     except TypeError as error:
         raise InputError(f"{call.__name__} cannot be called so: {error}") from None
     return partial(call, *given, **arguments)
+
+
+def unit_of(model: Model, quantity: str | Claim) -> float:
+    """What the tolerance of a quantity or a claim's price is relative to."""
+    pricer = pricer_of(model)
+    if not (isinstance(quantity, Option | Convertible) or quantity in _MONEY):
+        return 1.0
+    plain = type(pricer) is Pricer and pricer.equation().traits.traded
+    return spot_of(pricer.equation()) if plain else pricer.level()

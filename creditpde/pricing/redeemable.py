@@ -1,82 +1,114 @@
-"""The problem for a bond with calls, puts or a right to convert. Its unknown is per unit of face."""
+"""Bonds with calls, puts or a right to convert. The unknown is per unit of face."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from creditpde.claims.contracts import CouponBond
+from creditpde.claims.contracts import Convertible, CouponBond, flows_of
+from creditpde.claims.flows import Flows
 from creditpde.claims.rights import Right
 from creditpde.errors import InputError
 from creditpde.market.curves import TermRate
-from creditpde.pricing.dynamics import Setting
-from creditpde.problems.boundaries import Dirichlet
-from creditpde.problems.coefficients import Field, Values, combination
-from creditpde.problems.problem import Event, Problem, State
+from creditpde.pricing.composite import Statement
+from creditpde.pricing.equation import Equation
+from creditpde.pricing.options import in_money, underlying
+from creditpde.pricing.pricer import Pricer
+from creditpde.problems.coefficients import Field, Values, combination, composed
+from creditpde.problems.problem import Event, Problem
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+# A date this close to a coupon's differs from it only by round-off.
+_SAME_DATE = 1e-9
 
 
-def redeemable(bond: CouponBond, setting: Setting, face: float = 1.0, shares: Field | None = None) -> Problem:
+def convertible_price(pricer: Pricer[Any], bond: Convertible, goal: Goal, orders: tuple[int, ...]) -> Result:
+    def problem(end: float) -> Problem:
+        equation = pricer.equation("bond", end)
+        shares = combination((bond.ratio * (equation.dynamics.origin or 1.0) / bond.face, equation.amount(end)))
+        stated = redeemable(bond, equation, bond.face, shares)
+        return dataclasses.replace(stated, frame=dataclasses.replace(stated.frame, scale=lambda t, end: bond.face))
+
+    return in_money(underlying(pricer, bond), Statement(problem), bond.maturity, goal, orders)
+
+
+def redeemable(bond: CouponBond, equation: Equation, face: float = 1.0, shares: Field | None = None) -> Problem:
     """`shares` is what conversion gives, and the rights' prices are in units in which the face is `face`."""
-    flows, maturity = bond._flows(), bond.maturity
-    dates = np.array([date for date, _ in flows.coupons] + [maturity])
-    period = 1 / bond.frequency if isinstance(bond.frequency, int) else 1.0
-    coupon = flows.final - 1
-
-    def accrued(t: Values) -> Values:
-        following = dates[np.minimum(np.searchsorted(dates, t, "right"), dates.size - 1)]
-        return coupon * (1 - (following - t) / period)  # type: ignore[no-any-return]
-
-    def limits(calls: Sequence[Right], puts: Sequence[Right]) -> tuple[Field | None, Field | None]:
-        put, call = _best(puts, face, 1.0, accrued), _best(calls, face, -1.0, accrued)
-        return _larger(put, shares), call and _larger(call, shares)
-
-    floor, cap = limits([call for call in bond.calls if call.at is None], [put for put in bond.puts if put.at is None])
-    straight = setting.stating(flows._replace(treasury=0.0), in_money=True)
-    events, kinks = [], straight.states[0].kinks if straight.states else ()
-    # Going backward, a right on a coupon date is exercised first: the holder gets that coupon either way.
-    for date in sorted({date for right in (*bond.calls, *bond.puts) for date in right.dates() if date < maturity}):
-        calls, puts = (
-            [dataclasses.replace(r, at=None, start=0.0, end=None) for r in rights if r.holds(date)]
-            for rights in (bond.calls, bond.puts)
-        )
-        # A date that differs from a coupon's only by round-off is that coupon's.
-        date = next((float(paid) for paid in dates if abs(paid - date) < 1e-9), date)
-        events.append(Event(date, _exercise(*limits(calls, puts), date)))
-
-    payoff, source = straight.terms.payoff, straight.terms.source
-    states = list(straight.states)
-    recovered = Field("", flows.at_default, 0) if not flows.treasury else _riskless_copies(bond, setting)
+    flows, rights = flows_of(bond), _Rights(bond, face, shares)
+    straight = equation.stating(flows._replace(treasury=0.0), in_money=True)
+    floor, cap = rights.over_periods()
+    payoff, states = straight.terms.payoff, list(straight.states)
+    recovered = _riskless_copies(bond, equation) if flows.treasury else Field("", flows.at_default, 0)
     if shares is not None:
         payoff = _larger(payoff, shares) or payoff
-        kinks = (*kinks, math.log(flows.final / float(np.max(shares([0.0] * len(states), maturity)))))
-        states[0] = dataclasses.replace(states[0], kinks=kinks)
-    if setting.hazard is not None and flows.kept is None:
-        left = shares and combination((1 - setting.drop, shares))
-        hazard, taken = setting.hazard, _larger(recovered, left) or recovered
-        gain = Field.of(
-            lambda x, t: hazard(x, t) * (taken.unchecked(x, t) - flows.at_default),
-            hazard.spatial or taken.spatial,
-            hazard.timed or taken.timed,
-        )
-        source = combination((1.0, source), (taken is not recovered or bool(flows.treasury), gain))
+        # Where the amount is 1, the shares are worth this much.
+        worth = float(np.max(shares([equation.position(1.0)] * len(states), bond.maturity)))
+        states[0] = dataclasses.replace(states[0], kinks=(*states[0].kinks, equation.position(flows.final / worth)))
     if flows.treasury or floor is not None:
         # A holder who sees the barrier coming uses any right that is worth more than the recovery.
-        given = setting.states(_at_barrier(recovered, floor), ())
+        given = equation.states(recovered if floor is None else composed(np.maximum, recovered, floor))
         states = [dataclasses.replace(new, kinks=state.kinks) for new, state in zip(given, states, strict=True)]
-    periods = [t for right in (*bond.calls, *bond.puts) if right.at is None for t in (right.start, right.end or 0.0)]
+    moving = flows.treasury or (floor and floor.timed and equation.has_barrier) or (shares and shares.timed)
     return dataclasses.replace(
         straight,
         state=states,
         payoff=payoff,
-        source=source,
+        source=_with_recovery(straight.terms.source, equation, flows, recovered, shares),
         floor=floor,
         cap=cap,
-        events=[*events, *straight.events],
-        dates=[*straight.dates, *periods],
-        stepwise=straight.stepwise
-        and not (flows.treasury or (floor and floor.timed and _has_barrier(states)) or (shares and shares.timed)),
+        # Going backward, a right on a coupon date is exercised first: the holder gets that coupon either way.
+        events=[*rights.on_dates(), *straight.events],
+        dates=[*straight.dates, *rights.period_ends()],
+        stepwise=straight.stepwise and not moving,
     )
+
+
+def _with_recovery(source: Field, equation: Equation, flows: Flows, recovered: Field, shares: Field | None) -> Field:
+    """Add what a default by hazard leaves beyond cash: risk-free copies, or the shares if they are worth more."""
+    if equation.hazard is None or flows.kept is not None:
+        return source
+    taken = _larger(recovered, shares and combination((1 - equation.traits.drop, shares))) or recovered
+    gain = composed(lambda hazard, left: hazard * (left - flows.at_default), equation.hazard, taken)
+    return combination((1.0, source), (taken is not recovered or bool(flows.treasury), gain))
+
+
+class _Rights:
+    """A bond's calls, puts and conversion as a floor and a cap on its dirty price."""
+
+    def __init__(self, bond: CouponBond, face: float, shares: Field | None) -> None:
+        self.bond, self.face, self.shares, flows = bond, face, shares, flows_of(bond)
+        self.paydays = np.array([date for date, _ in flows.coupons] + [bond.maturity])
+        self.period = 1 / bond.frequency if isinstance(bond.frequency, int) else 1.0
+        self.coupon = flows.final - 1
+
+    def over_periods(self) -> tuple[Field | None, Field | None]:
+        return self._limits(*([r for r in rights if r.at is None] for rights in (self.bond.calls, self.bond.puts)))
+
+    def period_ends(self) -> list[float]:
+        return [t for r in (*self.bond.calls, *self.bond.puts) if r.at is None for t in (r.start, r.end or 0.0)]
+
+    def on_dates(self) -> Iterator[Event]:
+        bond = self.bond
+        for date in sorted(
+            {date for right in (*bond.calls, *bond.puts) for date in right.dates() if date < bond.maturity}
+        ):
+            calls, puts = (
+                [dataclasses.replace(r, at=None, start=0.0, end=None) for r in rights if r.holds(date)]
+                for rights in (bond.calls, bond.puts)
+            )
+            date = next((float(paid) for paid in self.paydays if abs(paid - date) < _SAME_DATE), date)
+            yield Event(date, _exercise(*self._limits(calls, puts), date))
+
+    def _limits(self, calls: Sequence[Right], puts: Sequence[Right]) -> tuple[Field | None, Field | None]:
+        put, call = _best(puts, self.face, 1.0, self._accrued), _best(calls, self.face, -1.0, self._accrued)
+        return _larger(put, self.shares), call and _larger(call, self.shares)
+
+    def _accrued(self, t: Values) -> Values:
+        following = self.paydays[np.minimum(np.searchsorted(self.paydays, t, "right"), self.paydays.size - 1)]
+        return self.coupon * (1 - (following - t) / self.period)  # type: ignore[no-any-return]
 
 
 def _best(rights: Sequence[Right], face: float, sign: float, accrued: Callable[[Values], Values]) -> Field | None:
@@ -99,23 +131,7 @@ def _best(rights: Sequence[Right], face: float, sign: float, accrued: Callable[[
 def _larger(first: Field | None, second: Field | None) -> Field | None:
     if first is None or second is None or second.constant == 0:
         return first or second
-    return Field.of(
-        lambda x, t: np.maximum(first.unchecked(x, t), second.unchecked(x, t)),
-        first.spatial or second.spatial,
-        first.timed or second.timed,
-    )
-
-
-def _has_barrier(states: Sequence[State]) -> bool:
-    return bool(states) and any(isinstance(end, Dirichlet) for end in (states[0].lower, states[0].upper))
-
-
-def _at_barrier(recovered: Field, floor: Field | None) -> Field:
-    if floor is None:
-        return recovered
-    return Field.of(
-        lambda _, t: np.maximum(recovered((), t), floor.unchecked([0.0], t)), False, recovered.timed or floor.timed
-    )
+    return composed(np.maximum, first, second)
 
 
 def _exercise(floor: Field | None, cap: Field | None, date: float) -> Callable[..., Values]:
@@ -127,9 +143,9 @@ def _exercise(floor: Field | None, cap: Field | None, date: float) -> Callable[.
     return update
 
 
-def _riskless_copies(bond: CouponBond, setting: Setting) -> Field:
-    flows, curve = bond._flows(), setting.rate
-    if not isinstance(curve, TermRate) or flows.running or setting.solvent is not None:
+def _riskless_copies(bond: CouponBond, equation: Equation) -> Field:
+    flows, curve = flows_of(bond), equation.rate
+    if not isinstance(curve, TermRate) or flows.running or equation.dynamics.solvent is not None:
         raise InputError(
             "recovery is Treasury, which a bond with rights can have only with a deterministic rate, discrete "
             "coupons and no default at maturity: use Face"

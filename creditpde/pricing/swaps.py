@@ -3,23 +3,24 @@
 With D(t) the price of 1 at a default by t, the premium accrued at default is Σ Δᵢ·D(tᵢ) − ∫D dt.
 """
 
+import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from creditpde import _checks as check
 from creditpde.claims.contracts import CDS, payment_dates
-from creditpde.claims.flows import Flows
+from creditpde.claims.flows import CASH_AT_DEFAULT, Flows
 from creditpde.errors import InputError
-from creditpde.pricing.composite import Interval, share
+from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, stacked
+from creditpde.pricing.pricer import Pricer
 from creditpde.solvers.control.backward import Kind
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 
 Curves = Callable[[Flows, Any, Goal, Kind], Result]
-
-_AT_DEFAULT = Flows(at_default=1.0)
 
 
 class Legs(NamedTuple):
@@ -33,7 +34,7 @@ class Legs(NamedTuple):
 
 
 def protection(swap: CDS, curves: Curves, goal: Goal) -> Interval:
-    return Interval.of(curves(_AT_DEFAULT, swap.maturity, goal, "value")) * (1 - swap.recovery)
+    return Interval.of(curves(CASH_AT_DEFAULT, swap.maturity, goal, "value")) * (1 - swap.recovery)
 
 
 def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
@@ -52,7 +53,7 @@ def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
     whole = Interval(periods @ paid.value, periods @ paid.error)
     if not accrued:
         return whole
-    return whole - Interval.of(curves(_AT_DEFAULT, swap.maturity, share(goal, 0.49), "average")) * np.array(
+    return whole - Interval.of(curves(CASH_AT_DEFAULT, swap.maturity, share(goal, 0.49), "average")) * np.array(
         swap.maturity
     )
 
@@ -81,3 +82,43 @@ def leg(name: str, swap: CDS, curves: Curves, goal: Goal) -> Interval:
     wanted = share(goal, 0.45 / np.max(swap.maturity))
     whole = annuity(swap, curves, wanted, swap.accrued)
     return whole if name == "annuity" else whole - annuity(swap, curves, wanted, False)
+
+
+def on_swap(
+    pricer: Pricer[Any],
+    compute: Callable[[CDS, Curves, Goal], Interval],
+    swap: CDS,
+    goal: Goal,
+    orders: tuple[int, ...] = (),
+) -> Result:
+    """One of the quantities above, on a model."""
+
+    def from_statements(stating: Callable[[Flows], Statement], each: CDS, part: Goal) -> Result:
+        return compute(
+            each, lambda f, times, g, kind: evaluate(stating(f), times, g, kind, None, orders), part
+        ).result()
+
+    def on(inner: Pricer[Any], part: Goal) -> Result:
+        if inner.has_one_default_time():
+            return from_statements(inner.statement, swap, part)
+        found = [
+            from_statements(_for_tenor(inner, tenor), dataclasses.replace(swap, maturity=tenor), part)
+            for tenor in check.times("maturity", swap.maturity)
+        ]
+        return stacked(found) if check.is_sequence(swap.maturity) else found[0]
+
+    return pricer.solved(
+        lambda inner, whole: assembled(partial(on, inner), whole, "CDS", swap.maturity), goal, swap.maturity
+    )
+
+
+def _for_tenor(pricer: Pricer[Any], tenor: float) -> Callable[[Flows], Statement]:
+    """For a model whose default depends on the claim's maturity."""
+    equations = pricer.offered("swap")
+    if equations is None:
+        raise InputError(
+            f"a CDS needs one default time for all its payments, but this {type(pricer.model).__name__} tests for "
+            "default at each claim's own maturity: use a model with a barrier and no face"
+        )
+    equation = equations.at(tenor)
+    return lambda flows: Statement(lambda _: equation.stating(flows))

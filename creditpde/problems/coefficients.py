@@ -97,6 +97,15 @@ def combination(*terms: tuple[float, Field]) -> Field:
     return Field.of(total, any(field.spatial for _, field in varying), any(field.timed for _, field in varying))
 
 
+def composed(function: Callable[..., Any], *fields: Field) -> Field:
+    """`function` of these fields' values."""
+    return Field.of(
+        lambda states, t: function(*[field.unchecked(states, t) for field in fields]),
+        any(field.spatial for field in fields),
+        any(field.timed for field in fields),
+    )
+
+
 def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values]) -> Values:
     """Call a user's function on arrays, or point by point if it cannot take them."""
     with np.errstate(all="ignore"):

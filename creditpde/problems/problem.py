@@ -93,7 +93,7 @@ class Regimes:
         return replace(self.problems[self.start], regimes=self)
 
 
-class Dynamics:
+class StateTerms:
     """A state's coefficients and boundary values as fields."""
 
     __slots__ = ("data", "diffusion", "drift", "ends", "state")
@@ -128,7 +128,7 @@ class Terms:
 
     def __init__(self, problem: "Problem", states: Sequence[State]) -> None:
         dimension = len(states)
-        self.axes = [Dynamics(state, dimension) for state in states]
+        self.axes = [StateTerms(state, dimension) for state in states]
         self.correlation = correlation_matrix(problem.correlation, dimension)
         self.pairs = [(k, j) for j in range(1, dimension) for k in range(j) if self.correlation[k, j]]
         self.discount = Field("discount", problem.discount, dimension)

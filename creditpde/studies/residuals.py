@@ -10,13 +10,16 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array
-from creditpde.claims.contracts import Claim, ZeroBond
+from creditpde.claims.contracts import Claim, ZeroBond, flows_of
 from creditpde.claims.flows import DEFAULT, SURVIVAL, ZERO
 from creditpde.errors import InputError
-from creditpde.market.curves import Curve
+from creditpde.market.curves import TermRate
 from creditpde.models.families.firm_value import FirmValueModel
-from creditpde.pricing.model import Model
+from creditpde.pricing.firm_debt import tranche
+from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import changed, numbers
+from creditpde.pricing.options import Payoff, option_statement
+from creditpde.pricing.pricer import Pricer
 from creditpde.problems.boundaries import Natural, robin_form
 from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import Problem
@@ -236,22 +239,23 @@ def _weights(order: int, offsets: tuple[int, ...]) -> Array:
 
 
 def _problem(model: Model, quantity: str | Claim, end: float) -> Problem:
+    pricer, name = pricer_of(model), type(model).__name__
     flows = {"survival": SURVIVAL, "default_probability": DEFAULT, "zero_bond": ZERO}
     if isinstance(model, FirmValueModel) and quantity in ("debt", "equity"):
-        face = model._face(str(quantity))
-        statement = model._tranche(0.0, face) if quantity == "debt" else model._option("call", face, 0.0, False)
+        face = check.positive(f"the face that {quantity} needs", model.face)
+        statement = tranche(pricer, 0.0, face) if quantity == "debt" else option_statement(pricer, Payoff("call", face))
     else:
-        paid = quantity._flows() if isinstance(quantity, ZeroBond) else flows[check.choice("quantity", quantity, flows)]
-        if (paid.treasury and not model._setting(end, True).defers_discounting(paid)) or (
-            paid.discounted and type(model)._bond is not Model._bond
-        ):
-            raise InputError(f"this bond of {type(model).__name__} is not the solution of one local PDE: use validate")
-        statement = model._stating(paid)
-    problem = statement.problem(end)
-    rate = getattr(model, "rate", 0.0)
-    curves = isinstance(rate, Curve) or callable(rate)
-    if statement.mixed or not problem.terms.autonomous or curves or type(model)._solved is not Model._solved:
-        raise InputError(f"this {type(model).__name__} changes with time, or is more than one PDE: use validate")
+        paid = (
+            flows_of(quantity) if isinstance(quantity, ZeroBond) else flows[check.choice("quantity", quantity, flows)]
+        )
+        mixed = paid.treasury and not pricer.equation().defers_discounting(paid)
+        if mixed or (paid.discounted and type(pricer).own_bond is not Pricer.own_bond):
+            raise InputError(f"this bond of {name} is not the solution of one local PDE: use validate")
+        statement = pricer.statement(paid)
+    problem, rate = statement.problem(end), pricer.equation().rate
+    curves = isinstance(rate, TermRate) and rate.constant is None
+    if statement.mixed or not problem.terms.autonomous or curves or type(pricer).solved is not Pricer.solved:
+        raise InputError(f"this {name} changes with time, or is more than one PDE: use validate")
     return problem
 
 

@@ -13,7 +13,7 @@ from creditpde import _checks as check
 from creditpde.claims.contracts import Claim, ZeroBond
 from creditpde.errors import InputError, ToleranceError
 from creditpde.pricing.model import Model
-from creditpde.pricing.names import bound, changed, number_at, numbers, quantity_name, takes_maturity
+from creditpde.pricing.names import bound, changed, number_at, numbers, quantity_name, takes_maturity, unit_of
 from creditpde.solvers.result import Result
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of, progress
@@ -234,7 +234,9 @@ def _solver(case: Case, quantity: Any, arguments: dict[str, Any]) -> Callable[..
         return partial(quantity, case.model, case.maturity, **arguments)
     if quantity == "zero_bond":
         return bound(case.model, ZeroBond(case.maturity or 0.0, **arguments))
-    case.unit = case.model._unit(quantity if isinstance(quantity, Claim) else quantity_name(type(case.model), quantity))
+    case.unit = unit_of(
+        case.model, quantity if isinstance(quantity, Claim) else quantity_name(type(case.model), quantity)
+    )
     return bound(
         case.model, quantity, case.maturity if takes_maturity(type(case.model), quantity) else None, **arguments
     )

@@ -15,6 +15,7 @@ from zoo import FIRM, MODELS
 import creditpde as cp
 from creditpde import formulas
 from creditpde.cli.options import models
+from creditpde.pricing.names import unit_of
 
 CLAIMS = {
     "ZeroBond": cp.ZeroBond(1),
@@ -48,7 +49,7 @@ def test_the_table_of_models_against_claims(row):
     model = MODELS[row[0]]
     for claim, priced in zip(CLAIMS.values(), row[1:], strict=True):
         if priced:
-            assert 1e-5 < model.price(claim, tol=1e-3).value / model._unit(claim) < 1.1, claim
+            assert 1e-5 < model.price(claim, tol=1e-3).value / unit_of(model, claim) < 1.1, claim
         else:
             with pytest.raises(cp.InputError):
                 model.price(claim, tol=1e-3)

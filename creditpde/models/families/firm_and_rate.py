@@ -4,8 +4,9 @@ x has drift r − payout − σ²/2, and the mixed term is ρ·σ times the rate
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +17,15 @@ from creditpde.claims.flows import DEFAULT, SURVIVAL, Flows
 from creditpde.errors import InputError
 from creditpde.market.factors import CIR, Factor
 from creditpde.market.processes import process
-from creditpde.models.families.asset import AssetModel
+from creditpde.models.families.asset import AT_ORIGIN, AssetModel
 from creditpde.pricing.composite import Statement, assembled, evaluate, quotient, relative, share, stacked, total
-from creditpde.pricing.dynamics import Setting, riskless_world
-from creditpde.pricing.model import Model
-from creditpde.problems.boundaries import Dirichlet
-from creditpde.problems.coefficients import ONE, Coefficient, Field, combination
-from creditpde.problems.problem import State
+from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
+from creditpde.pricing.equation import Equation
+from creditpde.pricing.model import pricer_of
+from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.prices import claim_price
+from creditpde.problems.coefficients import ONE, Field, combination, composed
+from creditpde.problems.problem import Problem, State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
@@ -33,9 +36,23 @@ MEASURES = ("risk-neutral", "forward")
 _WILD_DISCOUNTING = 1.0
 
 
+class _Pricer(Pricer["FirmAndRate"]):
+    def statement(self, flows: Flows) -> Statement:
+        """Above a barrier a bond is worth less than the firm, so with that numeraire it stays bounded."""
+        rate = self.model.rate
+        if not flows.discounted or isinstance(rate, CIR) or not self.equation().has_barrier:
+            return super().statement(flows)
+
+        def problem(end: float) -> Problem:
+            wild = (rate.sigma * process(rate).duration(end)) ** 2 * end / 3 > _WILD_DISCOUNTING
+            return self.equation("per unit" if wild else "claim").stating(flows)
+
+        return Statement(problem)
+
+
 @dataclass(frozen=True, kw_only=True)
 class FirmAndRate(AssetModel):
-    QUANTITIES: ClassVar[tuple[str, ...]] = Model.QUANTITIES
+    PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
     value: float
     sigma: float
@@ -71,7 +88,7 @@ class FirmAndRate(AssetModel):
         """The density of a default at `maturity` with the short rate at `rate`, per year and per unit of rate."""
         rates = np.array(check.sequence("rate", rate))
         goal = Goal.of(tol, None, method).within(0.0, math.inf)
-        statement, level = self._stating(DEFAULT), process(self.rate, 0).level()
+        statement, level = pricer_of(self).statement(DEFAULT), process(self.rate, 0).level()
         if not level.timed:
             return evaluate(statement, maturity, goal, "payment density", rate)
         # The state differs from the rate by an amount that depends on the time.
@@ -87,16 +104,13 @@ class FirmAndRate(AssetModel):
 
         def compute(goal: Goal) -> Result:
             longest = max(float(np.max(getattr(claim, "maturity", 1.0))), 1.0)
-            price = self._price(claim, relative(goal, lambda _: 0.3 * goal.tol / min(longest, 4.0)))
+            price = claim_price(pricer_of(self), claim, relative(goal, lambda _: 0.3 * goal.tol / min(longest, 4.0)))
             if np.min(np.abs(price.value)) == 0:
                 raise InputError("the claim is worthless, as the firm has defaulted, so it has no duration")
             sensitive = share(goal, 0.5 * max(float(np.min(np.abs(price.value))), 1e-6))
-            return quotient(total((-1.0, self._price(claim, sensitive, (0, 1)))), price)
+            return quotient(total((-1.0, claim_price(pricer_of(self), claim, sensitive, (0, 1)))), price)
 
         return assembled(compute, Goal.of(tol, None, method), "duration")
-
-    def _spot(self) -> float:
-        return self.value
 
     def _payout(self) -> float:
         return 0.0
@@ -104,57 +118,48 @@ class FirmAndRate(AssetModel):
     def _hazard(self) -> Field | None:
         return None
 
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
-        rate = self.rate
-        wild = (
-            rate.sigma * process(rate).duration(maturity)
-        ) ** 2 * maturity / 3 > _WILD_DISCOUNTING and not isinstance(rate, CIR)
-        # Above a barrier a bond is worth less than the firm, so with that numeraire it stays bounded.
-        return self._dynamics(maturity, bool(discounted and wild and self._barrier()[0]))
+    def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
+        return riskless_world(self.rate) if purpose == "riskless" else super().dynamics_for(purpose)
 
-    def _dynamics(self, maturity: float, per_unit: bool, forward: bool = False) -> Setting:
-        factor, origin, barrier = self.rate, self._origin(), self._barrier()[0]
-        short, volatility, covariance = (
-            process(factor, 1).level(),
-            process(factor, 1).volatility(),
+    def _dynamics(self, per_unit: bool, forward: float | None = None) -> Dynamics:
+        """`forward` is the maturity of the zero bond that is the numeraire, if one is."""
+        rate, barrier, hazard = process(self.rate, 1), self._barrier()[0], self._hazard()
+        short, volatility, covariance, origin = (
+            rate.level(),
+            rate.volatility(),
             self.rho * self.sigma,
+            barrier or self.value,
         )
         pull = combination((covariance * per_unit, volatility))
         drift = combination((1.0, short), ((1.0 if per_unit else -1.0) * self.sigma**2 / 2 - self._payout(), ONE))
-        countdown = forward and process(factor).steady
-        if forward:
+        countdown = forward is not None and rate.steady
+        if forward is not None:
             # The bond's own volatility, which is minus its duration times the rate's.
             bond = Field.of(
-                lambda states, t: -process(factor).duration(t if countdown else maturity - t) * volatility(states, t),
-                True,
-                True,
+                lambda states, t: -rate.duration(t if countdown else forward - t) * volatility(states, t), True, True
             )
-            pull = Field.of(lambda states, t: bond.unchecked(states, t) * volatility(states, t), True, True)
+            pull = composed(np.multiply, bond, volatility)
             drift = combination((1.0, drift), (covariance, bond))
-
-        def states(at_barrier: Coefficient, kinks: tuple[float, ...]) -> tuple[State, State]:
-            lower = None if barrier is None else Dirichlet(0.0, at_barrier)
-            firm = State(
-                start=math.log(self.value / origin), drift=drift, diffusion=self.sigma**2 / 2, lower=lower, kinks=kinks
-            )
-            return firm, process(factor, 1).state(pull)
-
-        return Setting(
-            states,
-            short,
-            self._hazard(),
-            correlation=self.rho if factor.sigma else 0.0,
-            origin=origin,
-            payout=self._payout() if per_unit else None,
-            dates=process(factor).dates,
-            stepwise=process(factor).steady and not forward,
+        lower = None if barrier is None else AT_ORIGIN
+        firm = State(start=math.log(self.value / origin), drift=drift, diffusion=self.sigma**2 / 2, lower=lower)
+        traits = Traits(
+            stepwise=rate.steady and forward is None,
             countdown=countdown,
+            spot=self.value,
+            traded=hazard is None,
+            payout=self._payout() if per_unit else None,
         )
-
-    def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return riskless_world(self.rate), [1]
+        return Dynamics(
+            (firm, rate.state(pull)),
+            rate=short,
+            hazard=hazard,
+            correlation=self.rho if rate.sigma else 0.0,
+            origin=origin,
+            dates=rate.dates,
+            traits=traits,
+        )
 
     def _under(self, measure: str, flows: Flows) -> Statement:
         if check.choice("measure", measure, MEASURES) == "risk-neutral":
-            return self._stating(flows)
-        return Statement(lambda end: self._dynamics(end, False, forward=True).stating(flows), process(self.rate).steady)
+            return pricer_of(self).statement(flows)
+        return Statement(lambda end: Equation(self._dynamics(False, end)).stating(flows), process(self.rate).steady)

@@ -6,6 +6,7 @@ The state is x = ln(V/origin) + growth·τ, in which a moving barrier stands sti
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,17 +15,18 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.claims.flows import SURVIVAL
-from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
 from creditpde.market.curves import Rate, TermRate
 from creditpde.market.volatility import Volatility, is_timed, log_dynamics
-from creditpde.models.families.asset import AssetModel
-from creditpde.pricing.composite import Statement, evaluate, quotient
-from creditpde.pricing.dynamics import Setting
-from creditpde.pricing.model import Model
-from creditpde.problems.boundaries import Dirichlet
+from creditpde.models.families.asset import AT_ORIGIN, AssetModel
+from creditpde.pricing.composite import evaluate
+from creditpde.pricing.dynamics import Dynamics, Traits
+from creditpde.pricing.firm_debt import tranche
+from creditpde.pricing.model import Model, pricer_of
+from creditpde.pricing.options import Payoff, option_statement
 from creditpde.problems.coefficients import Coefficient, Values
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.jumps import Jumps
+from creditpde.problems.problem import State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
@@ -35,6 +37,7 @@ _NO_RATE = TermRate(0.0)
 @dataclass(frozen=True, kw_only=True)
 class FirmValueModel(AssetModel):
     QUANTITIES: ClassVar[tuple[str, ...]] = (*Model.QUANTITIES, "debt", "equity", "senior_debt", "junior_debt")
+    HEADLINE: ClassVar[tuple[str, ...]] = (*Model.HEADLINE, "debt", "equity")
 
     value: float
     sigma: Volatility
@@ -46,15 +49,14 @@ class FirmValueModel(AssetModel):
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """min(V, face) at maturity, or the whole firm at an earlier default. `tol` is relative to `value`."""
-        return evaluate(self._tranche(0.0, self._face("debt")), maturity, self._money(tol, rtol, method))
+        return evaluate(tranche(pricer_of(self), 0.0, self._face("debt")), maturity, self._money(tol, rtol, method))
 
     def equity(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """max(V − face, 0) at maturity if there was no default. Payouts before then are not included."""
-        return evaluate(
-            self._option("call", self._face("equity"), 0.0, False), maturity, self._money(tol, rtol, method)
-        )
+        statement = option_statement(pricer_of(self), Payoff("call", self._face("equity")))
+        return evaluate(statement, maturity, self._money(tol, rtol, method))
 
     def senior_debt(
         self,
@@ -66,7 +68,7 @@ class FirmValueModel(AssetModel):
         method: Method | None = None,
     ) -> Result:
         """The first `senior` of the face. At an early default it is paid its risk-free value first."""
-        statement = self._tranche(0.0, self._senior(senior), ranked=True)
+        statement = tranche(pricer_of(self), 0.0, self._senior(senior))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
     def junior_debt(
@@ -79,7 +81,7 @@ class FirmValueModel(AssetModel):
         method: Method | None = None,
     ) -> Result:
         """The rest of the debt, behind the first `senior` of the face."""
-        statement = self._tranche(self._senior(senior), self._face("junior_debt"), ranked=True)
+        statement = tranche(pricer_of(self), self._senior(senior), self._face("junior_debt"))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
     def density(
@@ -87,7 +89,7 @@ class FirmValueModel(AssetModel):
     ) -> Result:
         """The density of V at `maturity` among firms that have met no barrier. `tol` is relative to 1/`value`."""
         goal = Goal.of(tol, None, method, 1 / self.value).within(0.0, math.inf)
-        return evaluate(self._stating(SURVIVAL), maturity, goal, "density", at)
+        return evaluate(pricer_of(self).statement(SURVIVAL), maturity, goal, "density", at)
 
     def real_world(self, drift: float) -> Self:
         """The firm with this expected return in place of the rate. Its probabilities are real-world ones; its
@@ -109,87 +111,61 @@ class FirmValueModel(AssetModel):
         """The yearly mean and variance of ln V, if V has no drift."""
         return -(sigma**2) / 2, sigma**2
 
-    def _headline(self) -> tuple[str, ...]:
-        return super()._headline() + (() if self.face is None else ("debt", "equity"))
+    def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
+        if purpose in ("claim", "per unit") and callable(self.sigma) and self._barrier()[1]:
+            return partial(self._dynamics, purpose == "per unit")
+        return super().dynamics_for(purpose)
 
-    def _spot(self) -> float:
-        return self.value
-
-    def _dynamics(self, maturity: float, per_unit: bool) -> Setting:
-        barrier, growth = self._barrier()
-        origin, sigma, rate = self._origin(), self.sigma, TermRate(self.rate)
+    def _dynamics(self, per_unit: bool, maturity: float | None = None) -> Dynamics:
+        """`maturity` matters only to a local volatility, which finds V from a state that follows the barrier."""
+        growth, origin, sigma, rate = self._barrier()[1], self._origin(), self.sigma, TermRate(self.rate)
+        if maturity is None and growth and callable(sigma):
+            raise InputError(
+                "this firm's dynamics depend on the claim's maturity: call dynamics_for('claim')(maturity)"
+            )
         shift: Callable[[float, float], float] | None = (lambda t, end: growth * (end - t)) if growth else None
         carry = rate
-        if barrier is None and rate.constant is None and not callable(sigma):
+        if rate.constant is None and self._barrier()[0] is None and not callable(sigma):
             # In terms of the forward value the curve drops out, and one solve serves every maturity.
             shift, carry = rate.integral, _NO_RATE
 
         def level(x: Array, t: Values) -> Array:
-            return origin * np.exp(x - growth * (maturity - t))
+            return origin * np.exp(x - growth * ((maturity or 0.0) - t))
 
         drift, diffusion = log_dynamics(
             sigma, level, carry, -self.payout - growth, 1.0 if per_unit else -1.0, bool(growth)
         )
+        stepwise = not callable(sigma) or not (growth or is_timed(sigma))
+        return self._moving_by(drift, diffusion, None, per_unit, shift, stepwise)
 
-        def states(at_barrier: Coefficient, kinks: tuple[float, ...]) -> tuple[State]:
-            lower = None if barrier is None else Dirichlet(0.0, at_barrier)
-            return (
-                State(start=math.log(self.value / origin), drift=drift, diffusion=diffusion, lower=lower, kinks=kinks),
-            )
-
-        tested = self.face is not None and (barrier is None or self.face > barrier)
-        return Setting(
-            states,
-            rate,
-            solvent=math.log(self._face("") / origin) if tested else None,
-            origin=origin,
+    def _moving_by(
+        self,
+        drift: Coefficient,
+        diffusion: Coefficient,
+        jumps: Jumps | None,
+        per_unit: bool,
+        shift: Callable[[float, float], float] | None,
+        stepwise: bool = True,
+    ) -> Dynamics:
+        (barrier, growth), origin, face = self._barrier(), self._origin(), self.face
+        lower = None if barrier is None else AT_ORIGIN
+        traits = Traits(
+            stepwise=stepwise,
+            declared=not callable(self.sigma),
+            spot=self.value,
+            traded=True,
             shift=shift,
+            growth=growth,
             payout=self.payout if per_unit else None,
-            stepwise=not callable(sigma) or not (growth or is_timed(sigma)),
-            declared=not callable(sigma),
+            face=face,
         )
-
-    def _one_problem(self) -> bool:
-        return not (self._barrier()[1] and callable(self.sigma))
-
-    def _maturity_free(self) -> bool:
-        return self.face is None and not self._barrier()[1]
-
-    def _tranche(self, ahead: float, top: float, ranked: bool = False) -> Statement:
-        """The part of the face from `ahead` to `top`. The last tranche takes all that is left at a default."""
-        origin, rate = self._origin(), TermRate(self.rate)
-        upper = math.log(top / origin)
-        lower = math.log(ahead / origin) if ahead else -math.inf
-        split = ranked and (bool(ahead) or top < self._face("debt")) and self._barrier()[0] is not None
-
-        def payoff(x: Array) -> Array:
-            covered = np.exp(np.minimum(upper - x, 0.0))
-            return covered - np.exp(np.minimum(lower - x, 0.0)) if ahead else covered
-
-        def problem(end: float) -> Problem:
-            def share(level: Values, t: Values) -> Values:
-                owed = (ahead or top) * rate.discounts(t, end)
-                return 1 - np.minimum(owed / level, 1.0) if ahead else np.minimum(owed / level, 1.0)
-
-            at_barrier = self._per_unit_at_default(end, share, True) if split else 1.0
-            return self._dynamics(end, True).problem(
-                payoff, (lower, upper) if ahead else (upper,), at_barrier, self.payout
-            )
-
-        return Statement(problem, self._one_problem() and not split)
-
-    def _bond_ratio(self, times: list[float], recovery: Recovery | None, goal: Goal) -> Result:
-        face = self.face
-        if recovery is not None or face is None:
-            return super()._bond_ratio(times, recovery, goal)
-        owed = self._riskless(times, goal)
-        return quotient(evaluate(self._tranche(0.0, face), times, goal), Result(face * owed.value, owed.error))
-
-    def _short_spread(self, ratio: float, recovery: Recovery | None) -> float:
-        limit = super()._short_spread(ratio, recovery)
-        # At V = face half of the paths default, however short the maturity.
-        return (
-            math.inf if limit == 0 and self.value == self.face and not (recovery and recovery.fraction == 1) else limit
+        return Dynamics(
+            (State(start=math.log(self.value / origin), drift=drift, diffusion=diffusion, lower=lower),),
+            rate=self.rate,
+            jumps=jumps,
+            solvent=math.log(face / origin) if face is not None and face > (barrier or 0.0) else None,
+            origin=origin,
+            traits=traits,
         )
 
     def _origin(self) -> float:

@@ -14,6 +14,8 @@ from creditpde.errors import InputError, ModelWarning
 from creditpde.market.curves import TermRate
 from creditpde.market.volatility import constant_volatility
 from creditpde.models.families.firm_value import FirmValueModel
+from creditpde.pricing.model import pricer_of
+from creditpde.pricing.prices import claim_price
 from creditpde.pricing.roots import bracket
 from creditpde.solvers.solve import Goal
 
@@ -26,13 +28,17 @@ def matching_equity(template: M, equity: float, equity_sigma: float, maturity: f
     from scipy.optimize import brentq, minimize_scalar
 
     equity, target = check.positive("equity", equity), constant_volatility("equity_sigma", equity_sigma)
-    call = Option("call", template._face("equity"), check.positive("maturity", maturity))
-    barrier, growth = template._barrier()
-    floor = (barrier or 0.0) * math.exp(-growth * maturity)
+    call = Option("call", check.positive("face", template.face), check.positive("maturity", maturity))
+    barrier, growth = getattr(template, "barrier", 0.0), getattr(template, "barrier_growth", 0.0)
+    floor = barrier * math.exp(-growth * maturity)
 
     def price(firm: M, orders: tuple[int, ...] = ()) -> float:
         tol = max(1e-10 * min(equity / firm.value, 1.0), 3e-13) * (30 if orders else 1)
-        return float(firm._price(call, Goal.of(tol, None, None, firm.value ** -len(orders)).leniently(), orders).value)
+        return float(
+            claim_price(
+                pricer_of(firm), call, Goal.of(tol, None, None, firm.value ** -len(orders)).leniently(), orders
+            ).value
+        )
 
     def firm_at(sigma: float) -> M:
         def excess(cushion: float) -> float:

@@ -9,6 +9,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,10 +23,11 @@ from creditpde.market.volatility import Volatility, is_timed, volatility
 from creditpde.models.black_cox import BlackCox
 from creditpde.models.leland_toft import capital_structure, rollover
 from creditpde.models.leland_toft.capital_structure import Structure
-from creditpde.models.leland_toft.rollover import Claims
+from creditpde.models.leland_toft.rollover import Claims, Terms
 from creditpde.pricing.composite import Interval, assembled, share
-from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
+from creditpde.pricing.pricer import Pricer
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
@@ -38,6 +40,19 @@ def _debt_maturity(name: str, value: Any) -> float:
     return check.positive(name, value, infinite=True)
 
 
+class _Pricer(Pricer["LelandToft"]):
+    """Any claim is priced on the Black-Cox firm whose barrier is V_B."""
+
+    def solved(self, compute: Callable[[Pricer[Any], Goal], Result], goal: Goal, times: Any) -> Result:
+        terms = _terms_of(self.model)
+        return _at_boundary(
+            terms, lambda boundary, part: compute(Pricer(_black_cox(terms, boundary)), part), goal, times
+        )
+
+    def level(self) -> float:
+        return self.model.value
+
+
 @dataclass(frozen=True, kw_only=True)
 class LelandToft(Model):
     """A firm whose shareholders choose its default boundary. `tol` for money is relative to `value`."""
@@ -46,6 +61,8 @@ class LelandToft(Model):
         *("default_boundary", "debt", "equity", "firm_value", "tax_shield", "bankruptcy_loss", "leverage"),
         *("new_debt_spread", "par_coupon", "stopping_boundary", "bond", *Model.QUANTITIES),
     )
+    HEADLINE: ClassVar[tuple[str, ...]] = ("default_boundary", "debt", "equity", "firm_value", "new_debt_spread")
+    PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
     value: float = field(metadata=about(check.positive, "The unlevered firm's value today."))
     principal: float = field(metadata=about(check.non_negative, "Of all the debt. Perpetual debt never repays it."))
@@ -74,7 +91,7 @@ class LelandToft(Model):
 
     def default_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         """V_B, from smooth pasting or from the covenant. A boundary that is not positive raises InputError."""
-        return assembled(self._boundary, self._money(tol, method), "default boundary")
+        return assembled(partial(_boundary, self._terms), self._money(tol, method), "default boundary")
 
     def debt(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         return self._claim(Claims.debt, self._money(tol, method))
@@ -151,61 +168,19 @@ class LelandToft(Model):
             return [_never_defaults(boundary.value)]
         return Claims(self._terms, boundary.value).negative_equity(self._money(1e-9, None).leniently())
 
-    @functools.cached_property
-    def _terms(self) -> rollover.Terms:
-        return rollover.Terms(*(getattr(self, name) for name in rollover.Terms._fields))
-
     def _money(self, tol: float | None, method: Method | None) -> Goal:
         return Goal.of(tol, None, method, self.value)
 
-    def _boundary(self, goal: Goal) -> Result:
-        boundary = rollover.boundary(self._terms, goal)
-        if boundary.value <= 0:
-            raise InputError(_never_defaults(boundary.value))
-        if not self.protected and Claims(self._terms, boundary.value).flow_at_boundary() > 1e-7 * self.value:
-            message = "smooth pasting leaves equity negative just above the default boundary: see diagnose()"
-            warnings.warn(message, ModelWarning, stacklevel=4)
-        return boundary
-
     def _claim(self, compute: Callable[[Claims, Goal], Result], goal: Goal) -> Result:
-        return self._at_boundary(lambda boundary, part: compute(Claims(self._terms, boundary), part), goal, 0.0)
+        return _at_boundary(self._terms, lambda boundary, part: compute(Claims(self._terms, boundary), part), goal, 0.0)
 
-    def _solved(self, compute: Callable[[Model, Goal], Result], goal: Goal, times: Any) -> Result:
-        return self._at_boundary(lambda boundary, part: compute(self._black_cox(boundary), part), goal, times)
+    def dynamics(self) -> Dynamics:
+        """Those of a Black-Cox firm whose barrier is V_B."""
+        return _black_cox(self._terms, self.default_boundary(tol=1e-10).value).dynamics()
 
-    def _at_boundary(self, compute: Callable[[float, Goal], Result], goal: Goal, times: Any) -> Result:
-        """`compute` at V_B, with what V_B's own error adds."""
-
-        def both(part: Goal) -> Result:
-            # The floor keeps V_B within reach of round-off; `assembled` asks again if more is needed.
-            wanted = min(part.tol, part.rtol(1.0) if part.rtol else 1.0)
-            boundary = self._boundary(
-                replace(part, tol=max(0.02 * wanted, 1e-12), rtol=None, unit=self.value, method=AUTOMATIC, misses=[])
-            )
-            inner = replace(share(part, 0.6), lowest=goal.lowest, highest=goal.highest)
-            step = max(_NUDGE * boundary.value, boundary.error)
-            step = -step if boundary.value < self.value <= boundary.value + step else step
-            result, nudged = compute(boundary.value, inner), compute(boundary.value + step, inner)
-            with np.errstate(invalid="ignore"):
-                change = np.where(
-                    result.value == nudged.value, 0.0, np.abs(result.value - nudged.value) + result.error + nudged.error
-                )
-            error = result.error + 2 * change * boundary.error / abs(step)
-            return result.derived(result.value, error if np.ndim(error) else float(error))
-
-        return assembled(both, goal, "quantity", times)
-
-    def _black_cox(self, boundary: float) -> BlackCox:
-        return BlackCox(value=self.value, barrier=boundary, sigma=self.sigma, rate=self.rate, payout=self.payout)
-
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
-        return self._black_cox(self.default_boundary(tol=1e-10).value)._setting(maturity, discounted)
-
-    def _level(self) -> float:
-        return self.value
-
-    def _headline(self) -> tuple[str, ...]:
-        return "default_boundary", "debt", "equity", "firm_value", "new_debt_spread"
+    @functools.cached_property
+    def _terms(self) -> Terms:
+        return _terms_of(self)
 
     def _check_remaining(self, maturity: ArrayLike) -> None:
         longest = max(check.times("maturity", maturity, infinite=True))
@@ -220,3 +195,45 @@ def _never_defaults(boundary: float) -> str:
         f"smooth pasting gives a default boundary of {boundary:.4g}, which is not positive: the tax shield on this "
         "coupon outweighs the debt, so shareholders never default; lower the coupon or the tax rate"
     )
+
+
+def _terms_of(model: LelandToft) -> Terms:
+    return Terms(*(getattr(model, name) for name in Terms._fields))
+
+
+def _boundary(terms: Terms, goal: Goal) -> Result:
+    boundary = rollover.boundary(terms, goal)
+    if boundary.value <= 0:
+        raise InputError(_never_defaults(boundary.value))
+    if not terms.protected and Claims(terms, boundary.value).flow_at_boundary() > 1e-7 * terms.value:
+        message = "smooth pasting leaves equity negative just above the default boundary: see diagnose()"
+        warnings.warn(message, ModelWarning, stacklevel=4)
+    return boundary
+
+
+def _at_boundary(terms: Terms, compute: Callable[[float, Goal], Result], goal: Goal, times: Any) -> Result:
+    """`compute` at V_B, with what V_B's own error adds."""
+
+    def both(part: Goal) -> Result:
+        # The floor keeps V_B within reach of round-off; `assembled` asks again if more is needed.
+        wanted = min(part.tol, part.rtol(1.0) if part.rtol else 1.0)
+        boundary = _boundary(
+            terms,
+            replace(part, tol=max(0.02 * wanted, 1e-12), rtol=None, unit=terms.value, method=AUTOMATIC, misses=[]),
+        )
+        inner = replace(share(part, 0.6), lowest=goal.lowest, highest=goal.highest)
+        step = max(_NUDGE * boundary.value, boundary.error)
+        step = -step if boundary.value < terms.value <= boundary.value + step else step
+        result, nudged = compute(boundary.value, inner), compute(boundary.value + step, inner)
+        with np.errstate(invalid="ignore"):
+            change = np.where(
+                result.value == nudged.value, 0.0, np.abs(result.value - nudged.value) + result.error + nudged.error
+            )
+        error = result.error + 2 * change * boundary.error / abs(step)
+        return result.derived(result.value, error if np.ndim(error) else float(error))
+
+    return assembled(both, goal, "quantity", times)
+
+
+def _black_cox(terms: Terms, boundary: float) -> BlackCox:
+    return BlackCox(value=terms.value, barrier=boundary, sigma=terms.sigma, rate=terms.rate, payout=terms.payout)

@@ -5,7 +5,6 @@ s is the equity in units of the money-market account, so the rate only discounts
 
 import math
 from dataclasses import dataclass, field
-from typing import cast
 
 import numpy as np
 
@@ -13,10 +12,9 @@ from creditpde import _checks as check
 from creditpde._parameters import about
 from creditpde.market.curves import Rate, TermRate, deterministic
 from creditpde.market.volatility import Volatility, is_timed, log_dynamics, volatility
-from creditpde.pricing.dynamics import Setting
+from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.pricing.model import Model
-from creditpde.problems.boundaries import Dirichlet
-from creditpde.problems.coefficients import Coefficient, Field
+from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import State
 
 
@@ -30,28 +28,25 @@ class MadanUnal(Model):
     sigma: Volatility = field(metadata=about(volatility, "The equity's volatility."))
     rate: Rate = field(default=0.0, metadata=about(deterministic, "The risk-free rate, or a Curve."))
 
-    def _level(self) -> float:
-        return self.equity
+    def dynamics(self) -> Dynamics:
+        # Beside δ the solution departs from its boundary value as |x|^(1/2 + ν). Market recovery can
+        # bring ν down to 1/2, so only a probability is graded for less than that worst case.
+        return self._graded_for(1.0)
 
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
+    def dynamics_for(self, purpose: str) -> Dynamics | None:
+        if purpose != "probability" or callable(self.sigma):
+            return None
+        return self._graded_for(0.5 + math.sqrt(0.25 + 2 * self.c / self.sigma**2))
+
+    def _graded_for(self, exponent: float) -> Dynamics:
         sigma, start = self.sigma, math.log(self.equity / self.delta)
         drift, diffusion = log_dynamics(sigma, lambda x, t: self.delta * np.exp(x), TermRate(0.0), 0.0, -1.0)
-
-        def states(at_delta: Coefficient, kinks: tuple[float, ...]) -> tuple[State]:
-            # Beside δ the solution departs from its boundary value as |x|^(1/2 + ν). Market recovery can
-            # bring ν down to 1/2, so only a probability is graded for less than that worst case.
-            known = not callable(sigma) and not discounted
-            exponent = 0.5 + math.sqrt(0.25 + 2 * self.c / cast(float, sigma) ** 2) if known else 1.0
-            edge = Dirichlet(0.0, at_delta, exponent=exponent if self.c else None)
-            lower, upper = (edge, None) if start >= 0 else (None, edge)
-            return (State(start=start, drift=drift, diffusion=diffusion, lower=lower, upper=upper),)
-
-        hazard = Field("the hazard", (lambda x: self.c / (x * x)) if self.c else 0.0, 1)
-        return Setting(
-            states,
-            TermRate(self.rate),
-            hazard,
+        edge = Default(0.0, exponent=exponent if self.c else None)
+        lower, upper = (edge, None) if start >= 0 else (None, edge)
+        return Dynamics(
+            (State(start=start, drift=drift, diffusion=diffusion, lower=lower, upper=upper),),
+            rate=self.rate,
+            hazard=Field("the hazard", (lambda x: self.c / (x * x)) if self.c else 0.0, 1),
             origin=self.delta,
-            stepwise=not is_timed(sigma),
-            declared=not callable(sigma),
+            traits=Traits(stepwise=not is_timed(sigma), declared=not callable(sigma), spot=self.equity),
         )

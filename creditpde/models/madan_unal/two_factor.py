@@ -13,16 +13,12 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._parameters import about, correlation, one_of, optional
-from creditpde.claims.contracts import Claim
 from creditpde.errors import InputError
 from creditpde.market.factors import HullWhite, Vasicek, factor_of
 from creditpde.market.processes import process
 from creditpde.market.volatility import constant_volatility
 from creditpde.models.families.firm_and_rate import FirmAndRate
-from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import Field, Values
-from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 _NUMBER = optional(check.number)
 
@@ -90,6 +86,3 @@ class MadanUnalTwoFactor(FirmAndRate):
             return rate * np.exp(np.minimum(-cushion / mean, 40.0))
 
         return Field.of(hazard, True, short.timed)
-
-    def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
-        return Model._price(self, claim, goal, orders)

@@ -183,7 +183,7 @@ class RatingChain:
         return found if found is not None and found[1].max() < stepwise[1].max() else stepwise
 
     def _products(self, start: float, times: list[float]) -> tuple[Array, Array]:
-        first, *counts = (self._periods(time) for time in (start, *times))
+        first, *counts = (periods(self, time) for time in (start, *times))
         found = {first: np.eye(len(self.labels))}
         done = first
         for count in sorted(set(counts)):
@@ -194,13 +194,14 @@ class RatingChain:
             found[count], done = current @ np.linalg.matrix_power(self.matrices[-1], repeats), count
         return np.array([found[count] for count in counts]), 2 * EPSILON * len(self.labels) * (np.array(counts) - first)
 
-    def _periods(self, time: float) -> int:
-        count = round(time / self.period)
-        if abs(count * self.period - time) > 1e-9 * self.period:
-            raise InputError(
-                f"the time {time:g} is no multiple of this discrete chain's period, {self.period:g}: pass one that is"
-            )
-        return count
+
+def periods(chain: RatingChain, time: float) -> int:
+    count = round(time / chain.period)
+    if abs(count * chain.period - time) > 1e-9 * chain.period:
+        raise InputError(
+            f"the time {time:g} is no multiple of this discrete chain's period, {chain.period:g}: pass one that is"
+        )
+    return count
 
 
 def example_matrix() -> TransitionMatrix:

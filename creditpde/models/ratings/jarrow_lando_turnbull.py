@@ -8,34 +8,26 @@ L is the generator of a factor that the rate, the intensities (Lando, 1998) or t
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._parameters import about, one_of, optional
-from creditpde._types import Array
-from creditpde.claims.contracts import Claim, CouponBond, RatedBond
-from creditpde.claims.flows import Flows
 from creditpde.errors import InputError
 from creditpde.market.curves import Rate, TermRate, deterministic
 from creditpde.market.factors import CIR, Factor, Vasicek, factor_of
-from creditpde.market.processes import process
 from creditpde.models.jarrow_turnbull import short_rate
 from creditpde.models.ratings import premia as risk
 from creditpde.models.ratings.chain import RatingChain
-from creditpde.pricing.composite import Statement, evaluate, stacked, total
-from creditpde.pricing.dynamics import Setting, riskless_world
+from creditpde.models.ratings.pricer import ChainPricer
+from creditpde.pricing.dynamics import Dynamics, riskless_world
 from creditpde.pricing.model import Model
-from creditpde.pricing.redeemable import redeemable
-from creditpde.problems.coefficients import NOTHING, Field, Values
-from creditpde.problems.problem import Problem, Regimes
-from creditpde.solvers.control.backward import Kind
-from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
+from creditpde.pricing.pricer import Pricer
+from creditpde.problems.coefficients import Field
 
 
 def _chain(name: str, value: Any) -> RatingChain:
@@ -62,6 +54,8 @@ def _of_factor(name: str, value: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class JarrowLandoTurnbull(Model):
     """A firm that migrates between ratings, with risk premia on its moves."""
+
+    PRICER: ClassVar[type[Pricer[Any]]] = ChainPricer
 
     chain: RatingChain = field(metadata=about(_chain, "The real-world chain: a matrix's file, or 'example'."))
     rating: str | None = field(default=None, metadata=about(optional(_label), "The firm's rating today."))
@@ -95,11 +89,12 @@ class JarrowLandoTurnbull(Model):
                 "factor and a stochastic rate are both given, but a chain is coupled to one diffusion: drop one"
             )
         scales = [Field("", scale, 1) for scale in (self.intensity, self.default_intensity, self.recovery_factor)]
-        if self._driver is None and any(scale.spatial for scale in scales):
+        driver = self.rate if isinstance(self.rate, Factor) else self.factor
+        if driver is None and any(scale.spatial for scale in scales):
             raise InputError(
                 "an intensity or the recovery depends on a factor, but there is none: pass factor= or a stochastic rate"
             )
-        if self.chain.generator is None and (self._driver or any(scale.constant != 1 for scale in scales)):
+        if self.chain.generator is None and (driver or any(scale.constant != 1 for scale in scales)):
             raise InputError(
                 "chain runs in discrete time, so it cannot be coupled or scaled: pass one with a generator"
             )
@@ -183,126 +178,10 @@ class JarrowLandoTurnbull(Model):
             return RatingChain(matrices=adjusted, period=chain.period, labels=chain.labels)
         return RatingChain(generator=adjusted, dates=self.times[: len(adjusted) - 1], labels=chain.labels)
 
-    @property
-    def _driver(self) -> Factor | None:
-        return self.rate if isinstance(self.rate, Factor) else self.factor
+    def dynamics(self) -> Dynamics:
+        """Those of a firm that keeps today's rating. Prices couple one such equation for each rating."""
+        pricer = ChainPricer(self)
+        return pricer.rated(pricer.start())
 
-    def _start(self) -> int:
-        if self.rating is None:
-            raise InputError(
-                f"rating is {self.rating!r}: pass one of {', '.join(self.chain.labels[:-1])}, or call .rated(...)"
-            )
-        return list(self.chain.labels).index(self.rating)
-
-    def _scale(self, name: str, states: Sequence[Values], t: Values) -> Values:
-        scale = Field(name, getattr(self, name), 1)(states, t)
-        if np.min(scale) < 0:
-            raise InputError(f"{name} is {np.min(scale):.3g} where the factor can go: return 0 or more")
-        return scale
-
-    def _setting(self, maturity: float, discounted: bool) -> Setting:
-        return self._rated_setting(self._start())
-
-    def _rated_setting(self, index: int | None) -> Setting:
-        """For one rating, or with None for a claim that can no longer default."""
-        chain, driver = self.risk_neutral, self._driver
-        scales = [Field("", scale, 1) for scale in (self.intensity, self.default_intensity, self.recovery_factor)]
-        smooth = callable(chain.generator) or any(scale.timed for scale in scales)
-        to_default = np.vectorize(lambda t: chain.rates(t)[index, -1])
-
-        def hazard(states: Sequence[Values], t: Values) -> Values:
-            base = chain.rates(t)[index, -1] if isinstance(t, float) else to_default(t)
-            return base * self._scale("intensity", states, t) * self._scale("default_intensity", states, t)
-
-        return Setting(
-            lambda value, kinks: () if driver is None else (process(driver, 0).state(),),
-            process(self.rate, 0).level() if isinstance(self.rate, Factor) else TermRate(self.rate),
-            NOTHING if index is None else Field.of(hazard, driver is not None, smooth or bool(chain.dates)),
-            recovery=Field("recovery_factor", self.recovery_factor, 1),
-            dates=(*chain.dates, *(process(driver).dates if driver else ())),
-            stepwise=not smooth and (driver is None or process(driver).steady),
-            declared=not smooth,
-        )
-
-    def _riskless_setting(self) -> tuple[Setting, list[int]]:
-        return (
-            (riskless_world(self.rate), [0])
-            if isinstance(self.rate, Factor)
-            else (Setting(lambda value, kinks: (), TermRate(self.rate), NOTHING), [])
-        )
-
-    def _coupled(self, build: Callable[[Setting, int], Problem], treasury: float = 0.0) -> Problem:
-        """With recovery of treasury, default is one more regime, which holds the risk-free claim."""
-        chain, alive = self.risk_neutral, len(self.chain.labels) - 1
-        problems = [
-            build(self._rated_setting(k if k < alive else None), min(k, alive - 1))
-            for k in range(alive + bool(treasury))
-        ]
-
-        def generator(states: Sequence[Array], t: float) -> Array:
-            rates = chain.rates(t) * np.reshape(self._scale("intensity", states, t), (-1, 1, 1))
-            recovered = (
-                treasury * self._scale("default_intensity", states, t) * self._scale("recovery_factor", states, t)
-            )
-            rates = rates + np.zeros((np.size(recovered), 1, 1))
-            # The hazard is already in each rating's own discount.
-            rates[:, range(alive), range(alive)] += rates[:, :alive, -1]
-            rates[:, :, -1] *= np.reshape(recovered, (-1, 1))
-            return rates[:, : len(problems), : len(problems)]  # type: ignore[no-any-return]
-
-        return Regimes(problems, self._start(), generator, problems[0].terms.moving).joined()
-
-    def _stating(self, flows: Flows) -> Statement:
-        if self.chain.generator is None:
-            raise InputError(
-                "chain runs in discrete time, so default has no exact time for this: pass one with a generator"
-            )
-        bare = flows._replace(treasury=0.0)
-        return Statement(lambda _: self._coupled(lambda setting, k: setting.stating(bare), flows.treasury))
-
-    def _price(self, claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
-        if not isinstance(claim, RatedBond) and (type(claim) is not CouponBond or not (claim.calls or claim.puts)):
-            return super()._price(claim, goal, orders)
-        bonds = (
-            claim._by_rating(self.chain.labels[:-1])
-            if isinstance(claim, RatedBond)
-            else [claim] * (len(self.chain.labels) - 1)
-        )
-        statement = Statement(lambda _: self._coupled(lambda setting, k: redeemable(bonds[k], setting)))
-        return evaluate(statement, claim.maturity, goal, orders=orders)
-
-    def _probability(self, flows: Flows, maturity: ArrayLike, goal: Goal, kind: Kind = "value") -> Result:
-        if self.chain.generator is not None or kind != "value":
-            return super()._probability(flows, maturity, goal, kind)
-        found = self.risk_neutral.transition(maturity)
-        lost, error = found.value[..., self._start(), -1], found.error[..., self._start(), -1]
-        return total((1.0, Result(flows.final * (1 - lost) + flows.at_default * lost, error)))
-
-    def _bond(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
-        if self.chain.generator is not None:
-            return (
-                self._sum_of_zeros(self._stating, flows, maturity, goal, orders, True)
-                if not flows.treasury
-                else evaluate(self._stating(flows), maturity, goal, orders=orders)
-            )
-        if flows.running or flows.floating or flows.kept is not None:
-            raise InputError(
-                "chain runs in discrete time, so it prices only fixed payments, with Treasury or Face recovery"
-            )
-        prices = [self._in_discrete_time(flows, time) for time in check.times("maturity", maturity)]
-        return stacked(prices) if check.is_sequence(maturity) else prices[0]
-
-    def _in_discrete_time(self, flows: Flows, maturity: float) -> Result:
-        """Recovery of face is paid at the end of the period of default."""
-        chain, curve = self.risk_neutral, self._riskless_setting()[0].rate
-        assert isinstance(curve, TermRate)
-        times = chain.period * np.arange(chain._periods(maturity) + 1)
-        discounts, promised = np.array([curve.discount(0.0, time) for time in times]), np.zeros(times.size)
-        for date, amount in (*flows.coupons, (maturity, flows.final)):
-            promised[chain._periods(date)] += amount
-        recovered = flows.at_default * (np.append(discounts[:-1] - discounts[1:], discounts[-1]))
-        lost = self._probability(Flows(at_default=1.0), times, Goal.of(None, None, None))
-        return total(
-            (1.0, Result(float(promised @ discounts), 0.0)),
-            (recovered - (1 - flows.treasury) * promised * discounts, lost),
-        )
+    def dynamics_for(self, purpose: str) -> Dynamics | None:
+        return riskless_world(self.rate) if purpose == "riskless" else None

@@ -1,0 +1,145 @@
+"""Prices on a rating chain: one equation for each rating, coupled by the generator."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.claims.contracts import Claim, CouponBond, RatedBond, by_rating
+from creditpde.claims.flows import Flows
+from creditpde.errors import InputError
+from creditpde.market.curves import TermRate
+from creditpde.market.factors import Factor
+from creditpde.market.processes import process
+from creditpde.models.ratings.chain import periods
+from creditpde.pricing.bonds import sum_of_zeros
+from creditpde.pricing.composite import Statement, evaluate, stacked, total
+from creditpde.pricing.dynamics import Dynamics, Traits
+from creditpde.pricing.equation import Equation
+from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.redeemable import redeemable
+from creditpde.problems.coefficients import NOTHING, Field, Values
+from creditpde.problems.problem import Problem, Regimes
+from creditpde.solvers.control.backward import Kind
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+
+class ChainPricer(Pricer[Any]):
+    def rated(self, index: int | None) -> Dynamics:
+        """For one rating, or with None for a claim that can no longer default."""
+        model, chain = self.model, self.model.risk_neutral
+        stochastic = isinstance(model.rate, Factor)
+        driver = process(model.rate) if stochastic else model.factor and process(model.factor)
+        scales = [Field("", scale, 1) for scale in (model.intensity, model.default_intensity, model.recovery_factor)]
+        smooth = callable(chain.generator) or any(scale.timed for scale in scales)
+        to_default = np.vectorize(lambda t: chain.rates(t)[index, -1])
+
+        def hazard(states: Sequence[Values], t: Values) -> Values:
+            base: Values = chain.rates(t)[index, -1] if isinstance(t, float) else to_default(t)
+            return base * self._scale("intensity", states, t) * self._scale("default_intensity", states, t)
+
+        traits = Traits(
+            stepwise=not smooth and (driver is None or driver.steady),
+            declared=not smooth,
+            recovery_factor=Field("recovery_factor", model.recovery_factor, 1),
+        )
+        return Dynamics(
+            () if driver is None else (driver.state(),),
+            rate=driver.level() if stochastic else model.rate,
+            hazard=NOTHING if index is None else Field.of(hazard, driver is not None, smooth or bool(chain.dates)),
+            dates=(*chain.dates, *(driver.dates if driver else ())),
+            traits=traits,
+        )
+
+    def start(self) -> int:
+        if self.model.rating is None:
+            raise InputError(
+                f"rating is None: pass one of {', '.join(self.model.chain.labels[:-1])}, or call .rated(...)"
+            )
+        return list(self.model.chain.labels).index(self.model.rating)
+
+    def _scale(self, name: str, states: Sequence[Values], t: Values) -> Values:
+        scale = Field(name, getattr(self.model, name), 1)(states, t)
+        if np.min(scale) < 0:
+            raise InputError(f"{name} is {np.min(scale):.3g} where the factor can go: return 0 or more")
+        return scale
+
+    def _coupled(self, build: Callable[[Equation, int], Problem], treasury: float = 0.0) -> Problem:
+        """With recovery of treasury, default is one more regime, which holds the risk-free claim."""
+        chain, alive = self.model.risk_neutral, len(self.model.chain.labels) - 1
+        problems = [
+            build(Equation(self.rated(k if k < alive else None)), min(k, alive - 1))
+            for k in range(alive + bool(treasury))
+        ]
+
+        def generator(states: Sequence[Array], t: float) -> Array:
+            rates = chain.rates(t) * np.reshape(self._scale("intensity", states, t), (-1, 1, 1))
+            recovered = (
+                treasury * self._scale("default_intensity", states, t) * self._scale("recovery_factor", states, t)
+            )
+            rates = rates + np.zeros((np.size(recovered), 1, 1))
+            # The hazard is already in each rating's own discount.
+            rates[:, range(alive), range(alive)] += rates[:, :alive, -1]
+            rates[:, :, -1] *= np.reshape(recovered, (-1, 1))
+            return rates[:, : len(problems), : len(problems)]  # type: ignore[no-any-return]
+
+        return Regimes(problems, self.start(), generator, problems[0].terms.moving).joined()
+
+    def statement(self, flows: Flows) -> Statement:
+        if self.model.chain.generator is None:
+            raise InputError(
+                "chain runs in discrete time, so default has no exact time for this: pass one with a generator"
+            )
+        bare = flows._replace(treasury=0.0)
+        return Statement(lambda _: self._coupled(lambda equation, k: equation.stating(bare), flows.treasury))
+
+    def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
+        if not isinstance(claim, RatedBond) and (type(claim) is not CouponBond or not (claim.calls or claim.puts)):
+            return None
+        bonds = (
+            by_rating(claim, self.model.chain.labels[:-1])
+            if isinstance(claim, RatedBond)
+            else [claim] * (len(self.model.chain.labels) - 1)
+        )
+        statement = Statement(lambda _: self._coupled(lambda equation, k: redeemable(bonds[k], equation)))
+        return evaluate(statement, claim.maturity, goal, orders=orders)
+
+    def probability(self, flows: Flows, maturity: ArrayLike, goal: Goal, kind: Kind = "value") -> Result:
+        if self.model.chain.generator is not None or kind != "value":
+            return super().probability(flows, maturity, goal, kind)
+        found = self.model.risk_neutral.transition(maturity)
+        lost, error = found.value[..., self.start(), -1], found.error[..., self.start(), -1]
+        return total((1.0, Result(flows.final * (1 - lost) + flows.at_default * lost, error)))
+
+    def own_bond(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...]) -> Result | None:
+        if self.model.chain.generator is not None:
+            return (
+                sum_of_zeros(self.statement, flows, maturity, goal, orders, True)
+                if not flows.treasury
+                else evaluate(self.statement(flows), maturity, goal, orders=orders)
+            )
+        if flows.running or flows.floating or flows.kept is not None:
+            raise InputError(
+                "chain runs in discrete time, so it prices only fixed payments, with Treasury or Face recovery"
+            )
+        prices = [self._in_discrete_time(flows, time) for time in check.times("maturity", maturity)]
+        return stacked(prices) if check.is_sequence(maturity) else prices[0]
+
+    def _in_discrete_time(self, flows: Flows, maturity: float) -> Result:
+        """Recovery of face is paid at the end of the period of default."""
+        chain, curve = self.model.risk_neutral, self.riskless().rate
+        assert isinstance(curve, TermRate)
+        times = chain.period * np.arange(periods(chain, maturity) + 1)
+        discounts, promised = np.array([curve.discount(0.0, time) for time in times]), np.zeros(times.size)
+        for date, amount in (*flows.coupons, (maturity, flows.final)):
+            promised[periods(chain, date)] += amount
+        recovered = flows.at_default * (np.append(discounts[:-1] - discounts[1:], discounts[-1]))
+        lost = self.probability(Flows(at_default=1.0), times, Goal.of(None, None, None))
+        return total(
+            (1.0, Result(float(promised @ discounts), 0.0)),
+            (recovered - (1 - flows.treasury) * promised * discounts, lost),
+        )

@@ -1,0 +1,71 @@
+"""Bonds, notes and any other claim that is a set of payments which stop at default."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from creditpde.claims.flows import Flows
+from creditpde.pricing.composite import Statement, assembled, evaluate, share, total
+from creditpde.pricing.pricer import Pricer, for_riskless
+from creditpde.pricing.riskless import rate_states
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+
+def bond_price(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+    """`orders` asks for a derivative in the states."""
+    own = pricer.own_bond(flows, maturity, goal, orders)
+    return price_by_dynamics(pricer, flows, maturity, goal, orders) if own is None else own
+
+
+def price_by_dynamics(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...]) -> Result:
+    """With recovery of treasury, the claim is a mixture of one that recovers nothing and a risk-free one."""
+    copies = flows.treasury
+    if not copies or pricer.equation().defers_discounting(flows):
+        additive = bool(flows.coupons) and pricer.has_one_default_time()
+        return sum_of_zeros(pricer.statement, flows, maturity, goal, orders, additive)
+    bare, riskless, kept = flows._replace(treasury=0.0), pricer.riskless(), rate_states(pricer.equation())
+    own = tuple(orders[k] for k in kept) if orders else ()
+
+    def compute(part: Goal) -> Result:
+        risky = bond_price(pricer, bare, maturity, share(part, 0.9 / max(1 - copies, 0.1), 0.9), orders)
+        if sum(own) < sum(orders):
+            return total((1 - copies, risky))
+        safe = sum_of_zeros(
+            lambda f: Statement(lambda _: riskless.stating(f)), bare, maturity, for_riskless(part), own, True
+        )
+        whole = total((1 - copies, risky), (copies, safe))
+        return Result(
+            whole.value, whole.error, lambda: risky.solution._plus(1 - copies, [(copies, safe.solution, kept)])
+        )
+
+    return assembled(compute, goal, "price", maturity)
+
+
+def sum_of_zeros(
+    stating: Callable[[Flows], Statement],
+    flows: Flows,
+    maturity: Any,
+    goal: Goal,
+    orders: tuple[int, ...],
+    additive: bool,
+) -> Result:
+    """Coupons as one term structure where that is right, as it is far quicker than an event for each."""
+    if not (flows.coupons and additive):
+        return evaluate(stating(flows), maturity, goal, orders=orders)
+    dates, amounts = zip(*flows.coupons, (maturity, flows.final), strict=True)
+
+    def compute(part: Goal) -> Result:
+        half = 0.49 if flows.at_default else 0.99
+        zeros = evaluate(
+            stating(Flows(final=1.0, kept=flows.kept)), dates, share(part, half / sum(amounts), 0.99), orders=orders
+        )
+        terms = [(np.array(amounts), zeros)]
+        if flows.at_default:
+            recovered = stating(Flows(at_default=flows.at_default))
+            terms.append((np.array(1.0), evaluate(recovered, maturity, share(part, half, 0.99), orders=orders)))
+        whole = total(*terms)
+        return Result(whole.value, whole.error, lambda: evaluate(stating(flows), maturity, part).solution)
+
+    return assembled(compute, goal, "price", maturity)

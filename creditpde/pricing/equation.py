@@ -1,0 +1,217 @@
+"""A model's dynamics as fields. With what a claim pays, they make a Problem."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.claims.flows import Flows
+from creditpde.errors import InputError
+from creditpde.market.curves import TermRate
+from creditpde.pricing.dynamics import Default, Dynamics, Traits
+from creditpde.problems.boundaries import Boundary, Dirichlet
+from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Values, combination, composed
+from creditpde.problems.frame import IDENTITY, Frame
+from creditpde.problems.problem import Event, Problem, State
+
+_PREDICTABLE = (
+    "recovery is Market, which means nothing where default can be seen coming: just before default the "
+    "claim is already worth its recovery (Schönbucher, 1997); use Treasury or Face"
+)
+
+
+class Equation:
+    """`rate` is a `TermRate` if it is deterministic. `hazard` is None where default can be seen coming."""
+
+    __slots__ = ("dates", "dynamics", "hazard", "liquidity", "rate", "traits")
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics, self.dates = dynamics, dynamics.dates
+        self.rate = _term("rate", dynamics.rate, len(dynamics.states))
+        self.hazard = None if dynamics.hazard is None else self._field("hazard", dynamics.hazard)
+        self.liquidity = self._field("liquidity", dynamics.liquidity) if dynamics.liquidity else NOTHING
+        if isinstance(self.rate, TermRate):
+            self.dates = (*self.dates, *self.rate.dates)
+        self.traits = dynamics.traits or _evident_traits(dynamics)
+
+    def _field(self, name: str, given: Any) -> Field:
+        term = _term(name, given, len(self.dynamics.states))
+        if isinstance(term, Field):
+            return term
+        self.dates = (*self.dates, *term.dates)
+        return term.field()
+
+    def short_rate(self) -> Field:
+        return self.rate if isinstance(self.rate, Field) else self.rate.field()
+
+    @property
+    def has_barrier(self) -> bool:
+        return any(isinstance(end, Default) for state in self.dynamics.states for end in (state.lower, state.upper))
+
+    def has_failed(self, maturity: float) -> bool:
+        """Whether a traded first state is at or under its barrier today."""
+        if not self.traits.traded:
+            return False
+        first = self.dynamics.states[0]
+        return isinstance(first.lower, Default) and first.start + self.traits.growth * maturity <= first.lower.at
+
+    def amount(self, maturity: float, power: float = 1.0) -> Field:
+        """(the amount that the first state stands for, over any origin)^power."""
+        if self.dynamics.origin is None:
+            return Field.of(lambda states, _: states[0] ** power, True, False)
+        if self.traits.shift is None:
+            return Field.of(lambda states, _: np.exp(power * states[0]), True, False)
+        shift = np.vectorize(self.traits.shift)
+        return Field.of(lambda states, t: np.exp(power * (states[0] - shift(t, maturity))), True, True)
+
+    def position(self, amount: float) -> float:
+        """The first state at which `amount` is reached at maturity."""
+        return amount if self.dynamics.origin is None else math.log(amount)
+
+    def states(self, at_barrier: Coefficient, kinks: tuple[float, ...] = ()) -> list[State]:
+        """With that value at default, which may be a `Field` of the first state; and with those kinks in the first."""
+        states = []
+        for k, state in enumerate(self.dynamics.states):
+            lower, upper = _paying(state.lower, at_barrier, k), _paying(state.upper, at_barrier, k)
+            own = tuple(sorted({*state.kinks, *kinks})) if kinks and k == 0 else state.kinks
+            states.append(check.altered(state, lower=lower, upper=upper, kinks=own))
+        return states
+
+    def problem(
+        self,
+        payoff: Coefficient,
+        kinks: tuple[float, ...],
+        at_barrier: Coefficient,
+        discount: Coefficient,
+        source: Coefficient = 0.0,
+        scale: Callable[[float, float], float] | None = None,
+        events: Sequence[Event] = (),
+    ) -> Problem:
+        dynamics, traits, frame = self.dynamics, self.traits, IDENTITY
+        plain = (isinstance(self.rate, Field) or self.rate.stepwise) and not callable(at_barrier)
+        if dynamics.origin is not None or scale is not None:
+            frame = Frame(origin=dynamics.origin, shift=traits.shift, scale=scale, per_unit=traits.payout is not None)
+        return Problem(
+            self.states(at_barrier, kinks),
+            correlation=dynamics.correlation,
+            payoff=payoff,
+            discount=discount,
+            source=source,
+            jumps=dynamics.jumps,
+            events=events,
+            dates=self.dates,
+            stepwise=traits.stepwise and plain,
+            declared=traits.declared and plain,
+            countdown=traits.countdown,
+            frame=frame,
+        )
+
+    def defers_discounting(self, flows: Flows) -> bool:
+        """What is paid only at maturity can be discounted outside the equation, if the rate is deterministic."""
+        deterministic = isinstance(self.rate, TermRate) and self.traits.payout is None
+        return deterministic and flows.only_at_maturity and not flows.at_default
+
+    def stating(self, flows: Flows, in_money: bool = False) -> Problem:
+        """With `in_money`, the unknown is the claim's value at every time, as rights to exercise need."""
+        if flows.kept is not None:
+            if self.hazard is None:
+                raise InputError(_PREDICTABLE)
+            if flows.kept == 1 and self.traits.recovery_factor.constant == 1:
+                return self._immune().stating(flows._replace(kept=None), in_money)
+        lost = flows.at_default + flows.treasury * flows.final
+        payoff, kinks = self._at_maturity(flows.final, lost)
+        deferred = flows.discounted and not in_money and self.defers_discounting(flows)
+        scale = self.rate.discount if deferred and isinstance(self.rate, TermRate) else None
+        discounting = flows.discounted and not deferred
+        if self.hazard is None and not discounting and flows.only_at_maturity and self.liquidity is NOTHING:
+            return self.problem(payoff, kinks, lost, 0.0, scale=scale)
+        discount, source = self._discount_and_source(flows, lost, discounting)
+        if self.traits.payout is not None:
+            return self._per_unit(flows, payoff, kinks, lost, source)
+        events = [Event(time, _adding(amount), smooth=True) for time, amount in flows.coupons]
+        return self.problem(payoff, kinks, lost, discount, source, scale, events)
+
+    def _immune(self) -> "Equation":
+        """For a claim that loses nothing at default, and so does not notice a barrier either."""
+        states = without_barriers(self.dynamics.states)
+        return Equation(check.altered(self.dynamics, states=states, hazard=0.0, solvent=None, dates=self.dates))
+
+    def _at_maturity(self, final: float, lost: float) -> tuple[Coefficient, tuple[float, ...]]:
+        solvent = self.dynamics.solvent
+        if solvent is None:
+            return final, ()
+        return Field.of(lambda states, _: np.where(states[0] < solvent, lost, final), True, False), (solvent,)
+
+    def _discount_and_source(self, flows: Flows, lost: float, discounting: bool) -> tuple[Field, Field]:
+        hazard, rate, factor = self.hazard or NOTHING, self.short_rate(), self.traits.recovery_factor
+        loss = 1 - (flows.kept or 0.0)
+        discount = combination((loss, hazard), (discounting, rate), (flows.discounted, self.liquidity))
+        source = combination((loss * lost, hazard), (flows.running, ONE), (flows.floating, rate))
+        if factor.constant == 1 or not flows.discounted:
+            return discount, source
+        extra = composed(lambda h, f: h * (f - 1), hazard, factor)
+        return combination((1.0, discount), (loss - 1, extra)), combination((1.0, source), (lost, extra))
+
+    def _per_unit(
+        self, flows: Flows, payoff: Coefficient, kinks: tuple[float, ...], lost: float, source: Field
+    ) -> Problem:
+        """The same with the first state as numeraire."""
+        assert self.dynamics.origin is not None and self.traits.payout is not None
+        events = [Event(time, _adding(amount, per_unit=True), smooth=True) for time, amount in flows.coupons]
+        unit = 1 / self.dynamics.origin
+        discount = combination((self.traits.payout, ONE), (1 - (flows.kept or 0.0), self.hazard or NOTHING))
+        return self.problem(
+            _per_unit(Field("", payoff, 0)), kinks, lost, discount, _per_unit(source), lambda t, end: unit, events
+        )
+
+
+def _term(name: str, given: Any, states: int) -> TermRate | Field:
+    if isinstance(given, Field):
+        return given
+    if not callable(given):
+        return TermRate(given, name)
+    function = Field(name, given, states)
+    return function if function.spatial else TermRate(given, name)
+
+
+def _evident_traits(dynamics: Dynamics) -> Traits:
+    """What can be seen from the dynamics alone."""
+    count, origin = len(dynamics.states), dynamics.origin
+    given: list[Any] = [dynamics.rate, dynamics.hazard, dynamics.liquidity, dynamics.jumps and dynamics.jumps.intensity]
+    given += [term for state in dynamics.states for term in (state.drift, state.diffusion)]
+    functions = [Field("", term, count) for term in given if callable(term)]
+    return Traits(
+        stepwise=not any(function.timed for function in functions),
+        declared=not functions,
+        spot=None if origin is None else origin * math.exp(dynamics.states[0].start),
+        traded=bool(count) and dynamics.hazard is None,
+    )
+
+
+def _paying(end: Boundary | None, value: Coefficient, index: int) -> Boundary | None:
+    if not isinstance(end, Default):
+        return end
+    if isinstance(value, Field) and value.spatial:
+        inside, at = value, end.at
+        value = Field.of(lambda others, t: inside.unchecked(others[:1] if index else [at], t), index > 0, value.timed)
+    return Dirichlet(end.at, value, exponent=end.exponent)
+
+
+def without_barriers(states: Sequence[State]) -> list[State]:
+    def end(given: Boundary | None) -> Boundary | None:
+        return None if isinstance(given, Default) else given
+
+    return [dataclasses.replace(state, lower=end(state.lower), upper=end(state.upper)) for state in states]
+
+
+def _adding(amount: float, per_unit: bool = False) -> Callable[..., Values]:
+    return lambda *arguments: arguments[-1] + amount * (np.exp(-arguments[0]) if per_unit else 1.0)
+
+
+def _per_unit(field: Field) -> Field:
+    if field.constant == 0:
+        return field
+    return Field.of(lambda states, t: field.unchecked(states, t) * np.exp(-states[0]), True, field.timed)

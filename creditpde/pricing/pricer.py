@@ -1,0 +1,166 @@
+"""A model as the pricing code sees it: its equations, and the few steps that a built-in model may replace."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde.claims.contracts import Claim
+from creditpde.claims.flows import ZERO, Flows
+from creditpde.claims.recovery import Recovery
+from creditpde.errors import CreditPDEError, InputError
+from creditpde.market.curves import TermRate
+from creditpde.pricing.composite import Statement, evaluate, share
+from creditpde.pricing.dynamics import Dynamics
+from creditpde.pricing.equation import Equation
+from creditpde.pricing.riskless import without_default
+from creditpde.problems.coefficients import NOTHING
+from creditpde.solvers.control.backward import Kind
+from creditpde.solvers.method import AUTOMATIC
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+M = TypeVar("M")
+
+# What `Model.dynamics_for` is asked, and the purpose whose dynamics serve if it has none of its own.
+_FALLBACKS = {"probability": "claim", "bond": "claim"}
+
+
+class Equations(NamedTuple):
+    """`at(maturity)`. If `shared`, it is the same for every maturity."""
+
+    at: Callable[[float], Equation]
+    shared: bool
+
+
+class Pricer(Generic[M]):
+    """Everything follows from the dynamics, unless a subclass says otherwise.
+
+    That is for a model whose prices are not one equation's: a mixture, a chain, or one with a boundary to find first.
+    """
+
+    __slots__ = ("_known", "model")
+
+    def __init__(self, model: M) -> None:
+        self.model = model
+        self._known: dict[str, Equations | None] = {}
+
+    def offered(self, purpose: str) -> Equations | None:
+        """The equations that the model has for this very purpose."""
+        if purpose not in self._known:
+            self._known[purpose] = _ask(self.model, purpose)
+        return self._known[purpose]
+
+    def equations(self, purpose: str = "claim") -> Equations:
+        return self.offered(purpose) or self.equations(_FALLBACKS[purpose])
+
+    def equation(self, purpose: str = "claim", maturity: float = 1.0) -> Equation:
+        return self.equations(purpose).at(maturity)
+
+    def riskless(self) -> Equation:
+        """With no default, on the states that discounting depends on."""
+        own = self.offered("riskless")
+        return own.at(1.0) if own else Equation(without_default(self.equation()))
+
+    def has_one_default_time(self) -> bool:
+        """Whether the default time is the same whatever the claim's maturity, so that a bond is a sum of zeros."""
+        equation = self.equation()
+        tested = equation.dynamics.solvent is not None or equation.traits.face is not None
+        return self.equations().shared and not (tested or equation.traits.growth)
+
+    # The steps that a model may replace.
+
+    def level(self) -> float:
+        """The first state today, if it is in money."""
+        return self.equation().traits.spot or 1.0
+
+    def solved(self, compute: Callable[["Pricer[Any]", Goal], Result], goal: Goal, times: Any) -> Result:
+        """Every quantity passes through here, for a model that must first solve for part of itself."""
+        return compute(self, goal)
+
+    def statement(self, flows: Flows) -> Statement:
+        at, shared = self.equations("claim" if flows.discounted else "probability")
+        return Statement(lambda end: at(end).stating(flows), shared)
+
+    def probability(self, flows: Flows, maturity: ArrayLike, goal: Goal, kind: Kind = "value") -> Result:
+        return self.solved(lambda pricer, part: evaluate(pricer.statement(flows), maturity, part, kind), goal, maturity)
+
+    def riskless_zeros(self, times: list[float], goal: Goal) -> Result:
+        equation = self.riskless()
+        if isinstance(equation.rate, TermRate):
+            return Result(np.array([equation.rate.discount(0.0, time) for time in times]), np.zeros(len(times)))
+        plain = Equation(check.altered(equation.dynamics, liquidity=0.0))
+        return evaluate(Statement(lambda _: plain.stating(ZERO)), times, for_riskless(goal))
+
+    def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
+        """The price, if the usual way to it does not serve. `orders` asks for a derivative in the states."""
+        return None
+
+    def own_bond(self, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...]) -> Result | None:
+        return None
+
+    def own_short_spread(self, recovery: Recovery | None) -> float | None:
+        return None
+
+    def check_recovery(self, recovery: Recovery | None) -> None:
+        """For a model with a recovery of its own."""
+
+
+def for_riskless(goal: Goal) -> Goal:
+    """The risk-free part of a value has fewer states, so it is cheap, and a fixed grid would not fit it."""
+    return dataclasses.replace(share(goal, 0.05), method=AUTOMATIC)
+
+
+def _ask(model: Any, purpose: str) -> Equations | None:
+    method, found = "dynamics_for", _call(model, "dynamics_for", model.dynamics_for, purpose)
+    if found is None:
+        if purpose != "claim":
+            return None
+        method, found = "dynamics", _call(model, "dynamics", model.dynamics)
+    elif callable(found):
+        return Equations(lambda end: _equation(model, method, _call(model, method, found, end), purpose), False)
+    equation = _equation(model, method, found, purpose)
+    return Equations(lambda _: equation, True)
+
+
+def _call(model: Any, method: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a user's code, so that whatever goes wrong names the model."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        if isinstance(error, CreditPDEError) and (
+            type(model).__module__.startswith("creditpde.") or not isinstance(error, InputError)
+        ):
+            raise
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"in {type(model).__name__}.{method}(), {cause}") from error
+
+
+def _equation(model: Any, method: str, dynamics: Any, purpose: str) -> Equation:
+    if not isinstance(dynamics, Dynamics):
+        raise InputError(
+            f"{type(model).__name__}.{method}() returned {check.show(dynamics)}: return Dynamics([state], rate=...)"
+        )
+    equation = Equation(dynamics)
+    if dynamics.traits is None:
+        _call(model, method, _try_out, equation, purpose)
+    return equation
+
+
+def _try_out(equation: Equation, purpose: str) -> None:
+    """Call each of a user's functions once, at the start."""
+    dynamics = equation.dynamics
+    if dynamics.hazard is None and dynamics.solvent is None and not equation.has_barrier and purpose != "riskless":
+        raise InputError("nothing leads to default: give a state a Default end, or pass hazard=, which may be 0")
+    problem = equation.problem(0.0, (), 0.0, 0.0)
+    start = [np.array([state.start]) for state in problem.states]
+    for function in (*problem.terms.varying, equation.short_rate(), equation.hazard or NOTHING, equation.liquidity):
+        try:
+            function.unchecked(start, 0.0)
+        except CreditPDEError:
+            raise
+        except Exception as error:
+            raise InputError(f"{function.name} raised {type(error).__name__}: {error}") from error

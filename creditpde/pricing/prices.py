@@ -1,0 +1,62 @@
+"""Where each kind of claim is priced. One that only registers its `flows_of` needs no entry here."""
+
+import functools
+from typing import Any
+
+from creditpde import _checks as check
+from creditpde.claims.contracts import CDS, BondOption, Claim, Convertible, Option, RatedBond, flows_of
+from creditpde.errors import InputError
+from creditpde.pricing.bonds import bond_price
+from creditpde.pricing.composite import Statement, evaluate, total
+from creditpde.pricing.options import option_price
+from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.redeemable import convertible_price, redeemable
+from creditpde.pricing.swaps import on_swap, worth
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+
+def claim_price(pricer: Pricer[Any], claim: Claim, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
+    """`orders` asks for a derivative in the states."""
+    if (own := pricer.own_price(claim, goal, orders)) is not None:
+        return own
+    if orders and orders[0] and not isinstance(claim, Convertible):
+        times = check.times("maturity", getattr(claim, "maturity", 0.0))
+        if all(pricer.equation("claim", time).has_failed(time) for time in times):
+            # What default pays does not depend on the firm's value.
+            return total((0.0, claim_price(pricer, claim, Goal.of(None, None, None))))
+    return _price(claim, pricer, goal, orders)
+
+
+@functools.singledispatch
+def _price(claim: Any, pricer: Pricer[Any], goal: Goal, orders: tuple[int, ...]) -> Result:
+    pricer.check_recovery(getattr(claim, "recovery", None))
+    if getattr(claim, "calls", ()) or getattr(claim, "puts", ()):
+        statement = Statement(lambda end: redeemable(claim, pricer.equation("bond", end)))
+        return evaluate(statement, claim.maturity, goal, orders=orders)
+    return bond_price(pricer, flows_of(claim), claim.maturity, goal, orders)
+
+
+@_price.register
+def _(claim: CDS, pricer: Pricer[Any], goal: Goal, orders: tuple[int, ...]) -> Result:
+    return on_swap(pricer, worth, claim, goal, orders)
+
+
+@_price.register
+def _(claim: Option, pricer: Pricer[Any], goal: Goal, orders: tuple[int, ...]) -> Result:
+    return option_price(pricer, claim, goal, orders)
+
+
+@_price.register
+def _(claim: Convertible, pricer: Pricer[Any], goal: Goal, orders: tuple[int, ...]) -> Result:
+    return convertible_price(pricer, claim, goal, orders)
+
+
+@_price.register
+def _(claim: RatedBond, pricer: Pricer[Any], goal: Goal, orders: tuple[int, ...]) -> Result:
+    raise InputError(f"claim is RatedBond, but {type(pricer.model).__name__} has no ratings: use JarrowLandoTurnbull")
+
+
+@_price.register
+def _(claim: BondOption, pricer: Pricer[Any], goal: Goal, orders: tuple[int, ...]) -> Result:
+    raise InputError("claim is BondOption, which only DefaultableHJM prices; for its sensitivities use sensitivity()")

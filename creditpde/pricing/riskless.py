@@ -1,0 +1,83 @@
+"""The risk-free part of any dynamics: the states that the rate depends on, with no default."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from creditpde.errors import InputError
+from creditpde.pricing.dynamics import Dynamics
+from creditpde.pricing.equation import Equation, without_barriers
+from creditpde.problems.coefficients import NOTHING, Field, Values
+from creditpde.problems.problem import State, correlation_matrix
+
+# The times at which a function is asked which states it uses. A later surprise is caught by `_on`.
+_TIMES = (0.0, 0.3, 1.7, 6.1, 23.0)
+
+
+def rate_states(equation: Equation) -> list[int]:
+    """The states that discounting depends on, directly or through others."""
+    states = equation.dynamics.states
+    pending, found = [equation.short_rate(), equation.liquidity], set[int]()
+    while pending:
+        for k in _used(pending.pop(), states) - found:
+            found.add(k)
+            pending += [Field("", term, len(states)) for term in (states[k].drift, states[k].diffusion)]
+    return sorted(found)
+
+
+def without_default(equation: Equation) -> Dynamics:
+    dynamics, kept = equation.dynamics, rate_states(equation)
+
+    def reduced(name: str, given: Any) -> Any:
+        function = Field(name, given, len(dynamics.states)) if callable(given) else NOTHING
+        return _on(function, kept, dynamics.states) if function.spatial else given
+
+    states = [
+        dataclasses.replace(state, drift=reduced("drift", state.drift), diffusion=reduced("diffusion", state.diffusion))
+        for state in without_barriers([dynamics.states[k] for k in kept])
+    ]
+    return Dynamics(
+        states,
+        rate=reduced("rate", dynamics.rate),
+        hazard=0.0,
+        liquidity=reduced("liquidity", dynamics.liquidity),
+        correlation=correlation_matrix(dynamics.correlation, len(dynamics.states))[np.ix_(kept, kept)]
+        if kept
+        else None,
+        jumps=dynamics.jumps if kept else None,
+        origin=dynamics.origin if 0 in kept else None,
+        dates=equation.dates,
+    )
+
+
+def _used(function: Field, states: Sequence[State]) -> set[int]:
+    """With each state along an array axis of its own, the shape of the result shows which were used."""
+    if not function.spatial:
+        return set()
+    points = np.meshgrid(*[[state.start] * 2 for state in states], indexing="ij", sparse=True)
+    shapes = [np.shape(function.unchecked(points, t)) for t in (_TIMES if function.timed else _TIMES[:1])]
+    return {k for k, size in enumerate(np.broadcast_shapes((1,) * len(states), *shapes)) if size > 1}
+
+
+def _on(function: Field, kept: list[int], states: Sequence[State]) -> Field:
+    """The function of the states that are kept. The others get an array axis that must not reach the result."""
+
+    def reduced(given: Sequence[Values], t: Values) -> Values:
+        rank = max(np.ndim(each) for each in (*given, t))
+        points = [
+            given[kept.index(k)] if k in kept else np.full((2,) + (1,) * rank, state.start)
+            for k, state in enumerate(states)
+        ]
+        values = function.unchecked(points, t)
+        if np.ndim(values) <= rank:
+            return values
+        if np.shape(values)[0] > 1:
+            raise InputError(
+                f"{function.name} uses some states only at some times, so the risk-free bond's states cannot be told: "
+                "use each state at all times, as np.where does"
+            )
+        return np.asarray(values)[0]  # type: ignore[no-any-return]
+
+    return Field.of(reduced, bool(kept), function.timed)

@@ -1,0 +1,122 @@
+"""Yield spreads over the risk-free curve."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import EPSILON
+from creditpde.claims.contracts import ZeroBond, flows_of
+from creditpde.claims.recovery import Recovery
+from creditpde.pricing.bonds import bond_price
+from creditpde.pricing.composite import assembled, evaluate, quotient, relative, share
+from creditpde.pricing.dynamics import Default
+from creditpde.pricing.equation import Equation
+from creditpde.pricing.firm_debt import tranche
+from creditpde.pricing.options import spot_of
+from creditpde.pricing.pricer import Pricer
+from creditpde.problems.boundaries import Boundary
+from creditpde.problems.coefficients import NOTHING, Field
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import Goal
+
+# A bond due at once is worth its face if it is this close to it.
+_AT_PAR = 64 * EPSILON
+
+
+def spread(pricer: Pricer[Any], maturity: ArrayLike, recovery: Recovery | None, whole: Goal) -> Result:
+    times = check.times("maturity", maturity)
+    pricer.check_recovery(recovery)
+
+    def compute(goal: Goal) -> Result:
+        wanted = relative(goal, lambda time: -0.98 * math.expm1(-min(goal.tol * time, 0.5)) if time else 1.0)
+        ratio = pricer.solved(lambda inner, part: _bond_ratio(inner, times, recovery, part), wanted, times)
+        pairs = [
+            _yield_gap(value, error, time) if time else (_short_spread(pricer, value, recovery), 0.0)
+            for value, error, time in zip(ratio.value.tolist(), ratio.error.tolist(), times, strict=True)
+        ]
+        return ratio.derived(*(np.array(pairs).T if check.is_sequence(maturity) else pairs[0]))
+
+    return assembled(compute, whole, "spread")
+
+
+def _bond_ratio(pricer: Pricer[Any], times: list[float], recovery: Recovery | None, goal: Goal) -> Result:
+    """The bond whose spread is quoted, over the risk-free bond."""
+    riskless, face = pricer.riskless_zeros(times, goal), pricer.equation().traits.face
+    if recovery is None and face is not None:
+        return quotient(
+            evaluate(tranche(pricer, 0.0, face), times, goal), Result(face * riskless.value, riskless.error)
+        )
+    flows = flows_of(ZeroBond(times, recovery))
+    return quotient(bond_price(pricer, flows, times, share(goal, 0.9) if riskless.error.any() else goal), riskless)
+
+
+def _yield_gap(ratio: float, error: float, time: float) -> tuple[float, float]:
+    if ratio <= 0:
+        return math.inf, 0.0 if error == 0 else math.inf
+    return -math.log(ratio) / time + 0.0, -math.log1p(-error / ratio) / time if error < ratio else math.inf
+
+
+def _short_spread(pricer: Pricer[Any], ratio: float, recovery: Recovery | None) -> float:
+    """The limit of the spread at maturity 0: the rate of default, times what it loses."""
+    if (own := pricer.own_short_spread(recovery)) is not None:
+        return own
+    if abs(ratio - 1) > _AT_PAR:
+        return math.copysign(math.inf, 1 - ratio)
+    equation = pricer.equation("claim", 0.0)
+    dynamics, traits = equation.dynamics, equation.traits
+    hazard, liquidity = (_today(equation, function) for function in (equation.hazard or NOTHING, equation.liquidity))
+    loss = 1.0 if recovery is None else 1 - recovery.fraction
+    if not loss:
+        return liquidity
+    at_face = traits.face is not None and traits.spot == traits.face
+    if at_face or (dynamics.states and dynamics.states[0].start == dynamics.solvent):
+        # Half of the paths default, however short the maturity.
+        return math.inf
+    return liquidity + hazard * loss + _lost_to_jumps(equation, recovery)
+
+
+def _today(equation: Equation, function: Field) -> float:
+    with np.errstate(divide="ignore"):
+        return float(np.max(function.unchecked([np.array([state.start]) for state in equation.dynamics.states], 0.0)))
+
+
+def _lost_to_jumps(equation: Equation, recovery: Recovery | None) -> float:
+    from scipy.integrate import quad
+
+    jumps, face = equation.dynamics.jumps, equation.traits.face
+    if jumps is None:
+        return 0.0
+
+    def loss(y: Any) -> Any:
+        if recovery is None and face is not None:
+            return 1 - spot_of(equation) * np.exp(y) / face
+        return 1.0 if recovery is None else 1 - recovery.fraction
+
+    (down, up), density = _safe_jumps(equation), jumps.density
+    if density is None:
+        lost = loss(jumps.size) * (not down <= (jumps.size or 0.0) <= up)
+    else:
+        low, high = jumps.support
+        ranges = [(a, b) for a, b in ((low, min(down, high)), (max(up, low), high)) if a < b]
+        lost = sum(quad(lambda y: loss(y) * density(y), a, b, epsabs=0, epsrel=1e-13, limit=200)[0] for a, b in ranges)
+    return float(_today(equation, Field("intensity", jumps.intensity, 1)) * lost)
+
+
+def _safe_jumps(equation: Equation) -> tuple[float, float]:
+    """The range of sizes that do not end in default."""
+    dynamics, traits = equation.dynamics, equation.traits
+    (state,) = dynamics.states
+
+    def gap(end: Boundary | None, missing: float) -> float:
+        if not isinstance(end, Default):
+            return missing
+        return (
+            end.at - state.start if dynamics.origin is None else end.at + math.log(dynamics.origin / spot_of(equation))
+        )
+
+    tested = -math.inf if dynamics.solvent is None else dynamics.solvent - state.start
+    tested = tested if traits.face is None else math.log(traits.face / spot_of(equation))
+    return max(gap(state.lower, -math.inf), tested), gap(state.upper, math.inf)
