@@ -2,10 +2,13 @@
 
 import dataclasses
 import functools
+import numbers
+import re
 from collections.abc import Callable
 from typing import Any
 
 from creditpde import _checks as check
+from creditpde.errors import InputError
 
 Check = Callable[[str, Any], Any]
 
@@ -29,9 +32,46 @@ def clean_fields(instance: Any) -> None:
         values[name] = cleaner(name, values[name])
 
 
+def parameters_of(kind: type) -> dict[str, "dataclasses.Field[Any]"]:
+    """The fields that a user gives, by name."""
+    if not dataclasses.is_dataclass(kind):
+        raise InputError(
+            f"{kind.__name__} is not a dataclass, so its parameters have no names: "
+            "put @dataclass(frozen=True, kw_only=True) above it"
+        )
+    return {field.name: field for field in dataclasses.fields(kind) if field.init and field.repr}
+
+
+def default_of(field: "dataclasses.Field[Any]") -> Any:
+    """`dataclasses.MISSING` if it must be given."""
+    return field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+
+
 @functools.cache
 def _checks_of(kind: type) -> list[tuple[str, Check]]:
-    return [(field.name, field.metadata["check"]) for field in dataclasses.fields(kind) if field.metadata]
+    return [
+        (name, field.metadata.get("check") or _by_annotation(field.type)) for name, field in parameters_of(kind).items()
+    ]
+
+
+def _by_annotation(annotation: Any) -> Check:
+    """For a field of a user's model. Whole numbers become floats, so that they can be fitted and moved."""
+    # It is text under `from __future__ import annotations`.
+    words = set(re.findall(r"\w+", annotation.__name__ if isinstance(annotation, type) else str(annotation)))
+
+    def clean(name: str, value: Any) -> Any:
+        if "float" in words and check.is_sequence(value) and words & {"list", "tuple", "Sequence"}:
+            return tuple(clean(f"{name}[{k}]", item) for k, item in enumerate(value))
+        plain = words <= {"float", "int", "None", "Optional", "typing"} and not (value is None and len(words) > 1)
+        if not (words & {"float", "int"}) or callable(value) or dataclasses.is_dataclass(value):
+            return value
+        if not (plain or isinstance(value, numbers.Real)):
+            return value
+        return (
+            check.number(name, value, infinite=True) if "float" in words else check.count(name, value, -(2**53), 2**53)
+        )
+
+    return clean
 
 
 def one_of(*options: str) -> Check:

@@ -44,7 +44,9 @@ class Calibration:
     residuals: Array
     notes: tuple[str, ...]
 
-    def _rows(self) -> list[dict[str, Any]]:
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """For each tenor: the quote, the model's, its error, and the residual."""
         columns = (
             self.quotes.tenors,
             self.quotes.values,
@@ -60,7 +62,7 @@ class Calibration:
             {"parameter": name, "value": f"{value:.8g}", "standard error": f"{self.standard_errors[name]:.2g}"}
             for name, value in self.parameters.items()
         ]
-        return f"{to_table(found)}\n{to_table(self._rows())}"
+        return f"{to_table(found)}\n{to_table(self.rows)}"
 
     def plot(self) -> Any:
         """The quotes and the fit, over the residuals. Returns the figure."""

@@ -3,20 +3,26 @@
 import dataclasses
 import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import click
 
 import creditpde
 from creditpde import _checks as check
+from creditpde._parameters import default_of, parameters_of
 from creditpde.claims.contracts import Claim
+from creditpde.cli.user_code import load
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import FORMATS
 from creditpde.pricing.model import Model
 from creditpde.solvers.method import SPACINGS, Method
 from creditpde.solvers.stepping.schemes import SCHEMES
+
+# Keeps the values of a model's parameters apart from those of the command's own options.
+_PARAMETER = "parameter_"
 
 
 class ListCommand(click.Command):
@@ -36,6 +42,44 @@ class ListCommand(click.Command):
         return super().parse_args(ctx, spelled)
 
 
+class ModelGroup(click.Group):
+    """A command for each built-in model, and for FILE.py:CLASS. `options` gives those beside the parameters."""
+
+    def __init__(
+        self,
+        name: str,
+        meaning: str,
+        run: Callable[..., Any],
+        options: Callable[[type[Model]], Iterable[click.Parameter]],
+        required: bool = True,
+    ) -> None:
+        own = "For a model of your own, pass FILE.py:CLASS. The file is run."
+        super().__init__(name, help=meaning, epilog=own, subcommand_metavar="MODEL [ARGS]...")
+        self.run, self.options, self.required = run, options, required
+        for model, kind in models().items():
+            self.add_command(self._command(model, kind))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if ":" not in cmd_name and not cmd_name.endswith(".py"):
+            return super().get_command(ctx, cmd_name)
+        kind = load(cmd_name, "CLASS")
+        if not (isinstance(kind, type) and issubclass(kind, Model)):
+            raise InputError(f"{cmd_name} is no model: pass a class that derives from creditpde.Model")
+        return self._command(cmd_name, kind)
+
+    def _command(self, name: str, kind: type[Model]) -> click.Command:
+        """A parameter keeps its own flag. An option of the command with that flag gets the command's name in front."""
+        parameters, others = list(parameter_options(kind, self.required)), list(self.options(kind))
+        taken = {each for parameter in parameters for each in parameter.opts}
+        for other in others:
+            other.opts = [f"--{self.name}{each[1:]}" if each in taken else each for each in other.opts]
+        return ListCommand(name, params=[*parameters, *others], callback=partial(self._call, kind), help=summary(kind))
+
+    def _call(self, kind: type[Model], /, **options: Any) -> Any:
+        given = {name: options.pop(_PARAMETER + name) for name in parameters_of(kind)}
+        return self.run(kind, {name: value for name, value in given.items() if value is not None}, **options)
+
+
 def models() -> dict[str, type[Model]]:
     """Every exported model, by its name on the command line."""
     exported = (getattr(creditpde, name) for name in creditpde.__all__)
@@ -44,7 +88,9 @@ def models() -> dict[str, type[Model]]:
 
 
 def summary(item: Any) -> str:
-    return (inspect.getdoc(item) or "").partition("\n")[0].replace("`", "")
+    """A dataclass with no docstring has its signature for one."""
+    line = (inspect.getdoc(item) or "").partition("\n")[0].replace("`", "")
+    return "" if line.startswith(f"{item.__name__}(") else line
 
 
 def option(name: str, meaning: str, *, required: bool = False, multiple: bool = False) -> click.Option:
@@ -65,28 +111,28 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def parameter_options(model: type[Model], required: bool = True) -> Iterator[click.Option]:
-    for field in dataclasses.fields(model):
-        if field.metadata:
-            needed = field.default is dataclasses.MISSING
-            default = "" if needed or field.default is None else f"  [default: {field.default}]"
-            yield option(field.name, field.metadata["help"] + default, required=needed and required)
+def parameter_options(model: type[Model], required: bool) -> Iterator[click.Option]:
+    for name, field in parameters_of(model).items():
+        default = default_of(field)
+        needed = default is dataclasses.MISSING
+        shown = "" if needed or default is None else f"  [default: {default}]"
+        made = option(name, field.metadata.get("help", "") + shown, required=needed and required)
+        made.name = _PARAMETER + name
+        yield made
 
 
 def maturity_option(model: type[Model]) -> click.Option:
     """Called --horizon, and also --maturity unless the model has a maturity of its own."""
-    taken = any(field.name == "maturity" for field in dataclasses.fields(model))
+    taken = "maturity" in parameters_of(model)
     times = option("horizon", "One or more times, in years.", multiple=True)
     times.opts = ["--horizon"] if taken else ["--maturity", "--horizon"]
     return times
 
 
-def build_model(model: type[Model], options: dict[str, Any]) -> Model:
-    names = [field.name for field in dataclasses.fields(model)]
-    given = {name: options[name] for name in names if options.get(name) is not None}
-    for field in dataclasses.fields(model):
-        if field.default is dataclasses.MISSING and field.name not in given:
-            raise InputError(f"{flag(field.name)} is missing: {field.metadata['help']}")
+def build_model(model: type[Model], given: dict[str, Any]) -> Model:
+    for name, field in parameters_of(model).items():
+        if name not in given and default_of(field) is dataclasses.MISSING:
+            raise InputError(f"{flag(name)} is missing: {field.metadata.get('help', 'pass its value')}")
     return model(**given)
 
 

@@ -1,6 +1,5 @@
 """`creditpde price MODEL`."""
 
-import dataclasses
 import inspect
 from functools import partial
 from typing import Any
@@ -8,34 +7,17 @@ from typing import Any
 import click
 import numpy as np
 
+from creditpde._parameters import parameters_of
 from creditpde.cli import options as shared
 from creditpde.errors import InputError, ToleranceError
 from creditpde.io.output import render
 from creditpde.pricing.model import Model
 
 
-@click.group()
-def price() -> None:
-    """Probabilities, spreads and prices from a model."""
-
-
-def _run(kind: type[Model], **options: Any) -> None:
-    model = shared.build_model(kind, options)
-    accuracy = {"tol": options["tol"], "rtol": options["rtol"], "method": shared.build_method(options)}
-    claim, maturities = options["claim"], options["horizon"]
-    if claim is not None:
-        if maturities or options["quantity"]:
-            raise InputError("--claim has its own maturity and is the only quantity: drop --maturity and --quantity")
-        maturities = np.atleast_1d(getattr(claim, "maturity", 0.0)).tolist()
-        calls = {"price": partial(model.price, claim, **accuracy)}
-    else:
-        names = [name.replace("-", "_") for name in options["quantity"]] or _headline(model)
-        calls = {name: _bind(model, name, options, accuracy) for name in names}
-    used = {name for call in calls.values() for name in call.keywords}
-    for name in (*shared.extras(kind), "rtol"):
-        if options[name] is not None and name not in used:
-            raise InputError(f"{shared.flag(name)} applies to none of {', '.join(calls)}: drop it, or pass --quantity")
-
+def _run(kind: type[Model], parameters: dict[str, Any], **options: Any) -> None:
+    model = shared.build_model(kind, parameters)
+    calls, claim = _calls(model, options), options["claim"]
+    maturities = options["horizon"] if claim is None else np.atleast_1d(getattr(claim, "maturity", 0.0)).tolist()
     rows: list[dict[str, Any]] = [{"maturity": maturity} for maturity in maturities] if maturities else [{}]
     missed = None
     for name, call in calls.items():
@@ -49,10 +31,26 @@ def _run(kind: type[Model], **options: Any) -> None:
         values, errors = (np.broadcast_to(array, len(rows)).tolist() for array in (result.value, result.error))
         for row, value, error_bound in zip(rows, values, errors, strict=True):
             row[name], row[f"{name}_error"] = value, error_bound
-    parameters = {field.name: getattr(model, field.name) for field in dataclasses.fields(model) if field.metadata}
+    parameters = {name: getattr(model, name) for name in parameters_of(kind)}
     click.echo(render(rows, options["form"], {"model": kind.__name__, "parameters": parameters}), nl=False)
     if missed is not None:
         raise missed
+
+
+def _calls(model: Model, options: dict[str, Any]) -> "dict[str, partial[Any]]":
+    accuracy = {"tol": options["tol"], "rtol": options["rtol"], "method": shared.build_method(options)}
+    if options["claim"] is None:
+        names = [name.replace("-", "_") for name in options["quantity"]] or _headline(model)
+        calls = {name: _bind(model, name, options, accuracy) for name in names}
+    elif options["horizon"] or options["quantity"]:
+        raise InputError("--claim has its own maturity and is the only quantity: drop --maturity and --quantity")
+    else:
+        calls = {"price": partial(model.price, options["claim"], **accuracy)}
+    used = {name for call in calls.values() for name in call.keywords}
+    for name in (*shared.extras(type(model)), "rtol"):
+        if options[name] is not None and name not in used:
+            raise InputError(f"{shared.flag(name)} applies to none of {', '.join(calls)}: drop it, or pass --quantity")
+    return calls
 
 
 def _headline(model: Model) -> list[str]:
@@ -78,10 +76,9 @@ def _bind(model: Model, name: str, options: dict[str, Any], accuracy: dict[str, 
     return partial(quantity, **keywords)
 
 
-def _command(name: str, kind: type[Model]) -> click.Command:
+def _options(kind: type[Model]) -> list[click.Parameter]:
     quantities = ", ".join(kind.QUANTITIES)
-    options: list[click.Parameter] = [
-        *shared.parameter_options(kind),
+    return [
         shared.maturity_option(kind),
         click.Option(["--quantity"], multiple=True, metavar="NAME...", help=f"One or more of {quantities}."),
         shared.option("claim", 'Price a claim instead, such as "ZeroBond(5, Treasury(0.4))".'),
@@ -91,8 +88,6 @@ def _command(name: str, kind: type[Model]) -> click.Command:
         *shared.method_options(),
         shared.format_option(),
     ]
-    return shared.ListCommand(name, params=options, callback=partial(_run, kind), help=shared.summary(kind))
 
 
-for _name, _kind in shared.models().items():
-    price.add_command(_command(_name, _kind))
+price = shared.ModelGroup("price", "Probabilities, spreads and prices from a model.", _run, _options)

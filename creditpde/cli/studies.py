@@ -1,9 +1,6 @@
 """`creditpde converge`, `validate` and `audit`."""
 
-import importlib.util
-import sys
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +9,15 @@ import click
 from creditpde._optional import pyplot
 from creditpde.cli import options as shared
 from creditpde.cli.files import new_file, save_figure
+from creditpde.cli.user_code import load
 from creditpde.cli.values import parse
-from creditpde.errors import InputError
 from creditpde.pricing.model import Model
 from creditpde.pricing.names import bound
 from creditpde.studies import convergence, validation
-from creditpde.studies.report import FORMATS
+from creditpde.studies.report import FORMATS, rendered
 from creditpde.studies.residuals import residuals
 
 DISAGREES, INCONCLUSIVE = 1, 3
-
-
-@click.group()
-def converge() -> None:
-    """Errors and observed orders as a method is refined."""
-
-
-@click.group()
-def validate() -> None:
-    """Hold your own formula against the PDE. Exits with 1 if it disagrees, and 3 if that cannot be told."""
 
 
 @click.command()
@@ -45,13 +32,13 @@ def audit(page: str | None, force: bool, form: str) -> None:
     if path:
         pyplot()
     report = run()
-    click.echo(report._render(form), nl=False)
+    click.echo(rendered(report, form), nl=False)
     if path:
         path.write_text(report.page(), encoding="utf-8")
 
 
-def _converge(kind: type[Model], **options: Any) -> None:
-    plot, model = options["plot"] and new_file(options["plot"], options["force"]), shared.build_model(kind, options)
+def _converge(kind: type[Model], parameters: dict[str, Any], **options: Any) -> None:
+    plot, model = options["plot"] and new_file(options["plot"], options["force"]), shared.build_model(kind, parameters)
     times = options["horizon"]
     call = bound(
         model,
@@ -68,9 +55,9 @@ def _converge(kind: type[Model], **options: Any) -> None:
     _show(study, options["form"], plot)
 
 
-def _validate(kind: type[Model], **options: Any) -> int:
-    plot, model = options["plot"] and new_file(options["plot"], options["force"]), shared.build_model(kind, options)
-    formula, quantity = _load(options["formula"]), shared.chosen_quantity(kind, options)
+def _validate(kind: type[Model], parameters: dict[str, Any], **options: Any) -> int:
+    plot, model = options["plot"] and new_file(options["plot"], options["force"]), shared.build_model(kind, parameters)
+    formula, quantity = load(options["formula"], "FUNCTION"), shared.chosen_quantity(kind, options)
     if options["residuals"]:
         found = residuals(formula, model, max(options["horizon"] or [getattr(quantity, "maturity", 1.0)]), quantity)
         _show(found, options["form"], plot)
@@ -84,40 +71,20 @@ def _validate(kind: type[Model], **options: Any) -> int:
 
 
 def _show(report: Any, form: str, plot: Path | None) -> None:
-    click.echo(report._render(form), nl=False)
+    click.echo(rendered(report, form), nl=False)
     if plot:
         save_figure(report.plot().figure, plot)
 
 
-def _load(given: str) -> Any:
-    name, _, function = given.rpartition(":")
-    path = Path(name)
-    if not name or not function.isidentifier():
-        raise InputError(f"--formula is {given!r}: pass FILE.py:FUNCTION")
-    specification = importlib.util.spec_from_file_location("creditpde_formula", path) if path.is_file() else None
-    if specification is None or specification.loader is None:
-        raise InputError(f"{path} is {'not a Python file' if path.exists() else 'missing'}: pass FILE.py:FUNCTION")
-    module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
-    # As when the file is run as a script, it may import its neighbours.
-    sys.path.append(str(path.resolve().parent))
-    try:
-        specification.loader.exec_module(module)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{path} failed to load: {type(error).__name__}: {error}") from None
-    if not callable(getattr(module, function, None)):
-        raise InputError(f"{path} has no function named {function}")
-    return getattr(module, function)
-
-
 def _common(kind: type[Model]) -> Iterator[click.Parameter]:
-    yield from shared.parameter_options(kind)
     yield from shared.quantity_options(kind)
     yield from shared.plot_options()
     yield click.Option(["--format", "form"], type=click.Choice(FORMATS), default="table", show_default=True)
 
 
-for _name, _kind in shared.models().items():
-    _refining = [
+def _refining(kind: type[Model]) -> list[click.Parameter]:
+    return [
+        *_common(kind),
         *shared.method_options(),
         click.Option(["--levels"], type=int, default=5, show_default=True),
         click.Option(
@@ -126,7 +93,11 @@ for _name, _kind in shared.models().items():
         click.Option(["--factor"], type=float, default=2.0, show_default=True, help="The growth at each level."),
         shared.option("exact", "The exact value, or one for each maturity.", multiple=True),
     ]
-    _testing = [
+
+
+def _testing(kind: type[Model]) -> list[click.Parameter]:
+    return [
+        *_common(kind),
         click.Option(
             ["--formula"],
             required=True,
@@ -141,9 +112,12 @@ for _name, _kind in shared.models().items():
         ),
         click.Option(["--residuals"], is_flag=True, help="Test its residuals instead, with no solve."),
     ]
-    for _group, _own, _run in ((converge, _refining, _converge), (validate, _testing, _validate)):
-        _group.add_command(
-            shared.ListCommand(
-                _name, params=[*_common(_kind), *_own], callback=partial(_run, _kind), help=shared.summary(_kind)
-            )
-        )
+
+
+converge = shared.ModelGroup("converge", "Errors and observed orders as a method is refined.", _converge, _refining)
+validate = shared.ModelGroup(
+    "validate",
+    "Hold your own formula against the PDE. Exits with 1 if it disagrees, and 3 if that cannot be told.",
+    _validate,
+    _testing,
+)

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from functools import partial
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from creditpde import _checks as check
 from creditpde._optional import require
 from creditpde.cli import options as shared
 from creditpde.cli.files import new_file
+from creditpde.cli.user_code import source_file
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import printable
@@ -24,17 +25,11 @@ from creditpde.studies.sweeps.sweep import job_for, worker_count
 SOME_ROWS_FAILED = 1
 
 
-@click.group()
-def sweep() -> None:
-    """One quantity for each row of a table of parameters. After a kill, the same command resumes."""
-
-
-def _run(kind: type[Model], table: str | None, **options: Any) -> int:
+def _run(kind: type[Model], fixed: dict[str, Any], table: str | None, **options: Any) -> int:
     out = new_file(options["out"], options["force"])
     if (table is None) == (not options["ranges"]):
         raise InputError("pass either a table of parameters or --range")
     quantity, extras = shared.chosen_quantity(kind, options), shared.given_extras(kind, options)
-    fixed = {f.name: options[f.name] for f in dataclasses.fields(kind) if f.metadata and options[f.name] is not None}
     job = job_for(kind, quantity, options["horizon"], options["tol"], options["keep"], extras)
     job = dataclasses.replace(job, fixed=fixed, parse=parse)
     reading = {name: options[name] for name in ("sheet", "encoding", "decimal")}
@@ -50,7 +45,12 @@ def _run(kind: type[Model], table: str | None, **options: Any) -> int:
             read_chunks(table, job.chunk_size, job.keep, **reading),
             {"table": fingerprint(Path(table)), **reading},
         )
+    if (source := source_file(kind)) is not None:
+        inputs["source"] = fingerprint(source)
     with _client(options["scheduler"]) as client:
+        if client is not None and source is not None:
+            # The workers cannot import the user's file.
+            require("cloudpickle", "dask").register_pickle_by_value(sys.modules[kind.__module__])
         rows, failed, examples = sweep_to_file(
             job, chunks, inputs, out, worker_count(options["workers"]), client, options["restart"]
         )
@@ -87,8 +87,8 @@ def _client(address: str | None) -> Any:
         raise InputError(f"--scheduler is {address}, where no Dask scheduler answers: {error}") from None
 
 
-def _command(name: str, kind: type[Model]) -> click.Command:
-    options: list[click.Parameter] = [
+def _options(kind: type[Model]) -> list[click.Parameter]:
+    return [
         click.Argument(["table"], required=False),
         click.Option(["--out"], required=True, metavar="FILE", help="A .csv or .parquet file."),
         click.Option(
@@ -97,7 +97,6 @@ def _command(name: str, kind: type[Model]) -> click.Command:
             metavar="NAME=LOW:HIGH:COUNT...",
             help="Their product, in place of a table.",
         ),
-        *shared.parameter_options(kind, required=False),
         *shared.quantity_options(kind),
         shared.option("tol", "The largest error allowed in each row.  [default: 1e-6]"),
         click.Option(["--keep"], multiple=True, metavar="NAME...", help="Columns to carry along."),
@@ -107,8 +106,12 @@ def _command(name: str, kind: type[Model]) -> click.Command:
         click.Option(["--force"], is_flag=True, help="Replace the output if it exists."),
         click.Option(["--restart"], is_flag=True, help="Discard an unfinished sweep."),
     ]
-    return shared.ListCommand(name, params=options, callback=partial(_run, kind), help=shared.summary(kind))
 
 
-for _name, _kind in shared.models().items():
-    sweep.add_command(_command(_name, _kind))
+sweep = shared.ModelGroup(
+    "sweep",
+    "One quantity for each row of a table of parameters. After a kill, the same command resumes.",
+    _run,
+    _options,
+    required=False,
+)

@@ -54,9 +54,6 @@ class Report:
         frame.attrs = {"notes": self.notes, "versions": self.versions, "settings": self.settings}
         return frame
 
-    def _render(self, form: str) -> str:
-        return f"{self!r}\n" if form == "table" else getattr(self, f"to_{form}")()
-
     def _shown(self) -> Sequence[Mapping[str, Any]]:
         """The rows as a reader wants them."""
         return self.rows
@@ -66,6 +63,10 @@ class Report:
 
     def _provenance(self) -> str:
         return json.dumps({"versions": self.versions, "settings": self.settings})
+
+
+def rendered(report: Report, form: str) -> str:
+    return f"{report!r}\n" if form == "table" else getattr(report, f"to_{form}")()
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from creditpde.market.curves import TermRate
 from creditpde.models.families.firm_value import FirmValueModel
 from creditpde.pricing.firm_debt import tranche
 from creditpde.pricing.model import Model, pricer_of
-from creditpde.pricing.names import changed, numbers
+from creditpde.pricing.names import changed
 from creditpde.pricing.options import Payoff, option_statement
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.boundaries import Natural, robin_form
@@ -25,6 +25,7 @@ from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import Problem
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of
+from creditpde.studies.state_handles import state_handles
 from creditpde.studies.validation import formula_caller, one_number
 
 # A condition fails if it is off by this part of the solution's size, beyond the differences' own error.
@@ -98,10 +99,15 @@ def residuals(
     frame, given = problem.frame, formula
     names = [f"state {k + 1}" for k in range(len(problem.states))]
     if isinstance(model, Model):
-        names, call = _state_paths(model, quantity, end), formula_caller(formula, True)
+        handles, call = (
+            state_handles(model, lambda each: _problem(each, quantity, end), end),
+            formula_caller(formula, True),
+        )
+        names = [handle.path if handle.direct else name for handle, name in zip(handles, names, strict=True)]
 
         def given(*point: float) -> Any:
-            return call(changed(model, dict(zip(names, point, strict=False))), end - point[-1])
+            changes = {handle.path: handle.parameter(x) for handle, x in zip(handles, point, strict=False)}
+            return call(changed(model, changes), end - point[-1])
 
     def user_point(point: Array) -> list[float]:
         first = frame.to_state(point[:-1][:1], point[-1], end)
@@ -257,22 +263,3 @@ def _problem(model: Model, quantity: str | Claim, end: float) -> Problem:
     if statement.mixed or not problem.terms.autonomous or curves or type(pricer).solved is not Pricer.solved:
         raise InputError(f"this {name} changes with time, or is more than one PDE: use validate")
     return problem
-
-
-def _state_paths(model: Model, quantity: str | Claim, end: float) -> list[str]:
-    """The parameter that gives each state today, found by moving the candidates."""
-    unmoved = _problem(model, quantity, end)
-    starts = [state.start for state in unmoved.states]
-    found: dict[int, str] = {}
-    for path, value in numbers(model).items():
-        if path.rpartition(".")[2] in ("value", "equity", "stock", "initial"):
-            moved = _problem(changed(model, {path: 1.01 * value + 1e-3}), quantity, end)
-            for k, state in enumerate(moved.states):
-                if state.start != starts[k] or (k == 0 and moved.frame.origin != unmoved.frame.origin):
-                    found.setdefault(k, path)
-    if len(found) < len(starts):
-        raise InputError(
-            f"a state of this {type(model).__name__} is none of its parameters, so a formula cannot depend on it: "
-            "use validate"
-        )
-    return [found[k] for k in range(len(starts))]

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import default_of, parameters_of
 from creditpde._types import Array
 from creditpde.claims.contracts import Claim
 from creditpde.errors import CreditPDEError, InputError
-from creditpde.io.parameter_table import Chunk, Unreadable
+from creditpde.io.parameter_table import Chunk, Unreadable, column_name
 from creditpde.pricing.model import Model
 from creditpde.pricing.names import bound, changed, numbers, takes_maturity
 from creditpde.studies.sweeps.batches import batched, can_batch
@@ -80,7 +81,7 @@ class Job:
 
     def check_columns(self, names: list[str]) -> None:
         """A fault in the header would fail every row, so it stops the sweep."""
-        fields = self._fields()
+        fields, names = self._fields(), list(map(self._path, names))
         known = [
             *fields,
             *(path for name, value in self.fixed.items() for path in numbers(value, f"{name}.") if "." in path),
@@ -138,14 +139,21 @@ class Job:
         return Part(value, error, failures)
 
     def _fields(self) -> dict[str, Any]:
-        return {field.name: field.default for field in dataclasses.fields(self.kind) if field.metadata}
+        return {name: default_of(field) for name, field in parameters_of(self.kind).items()}
+
+    def _path(self, column: str) -> str:
+        """Columns are named in lower case, which a user's parameters need not be."""
+        name, dot, rest = column.partition(".")
+        fields = self._fields()
+        return next((own for own in fields if name not in fields and column_name(own) == name), name) + dot + rest
 
     def _time_names(self) -> tuple[str, ...]:
         return ("horizon",) if "maturity" in self._fields() else ("horizon", "maturity")
 
     def _alone(self, row: dict[str, Any]) -> tuple[Any, Any]:
         given, fields = dict(self.fixed), self._fields()
-        for name, cell in row.items():
+        for column, cell in row.items():
+            name = self._path(column)
             if name in self.keep and name not in fields:
                 continue
             if isinstance(cell, Unreadable):

@@ -1,7 +1,6 @@
 """One quantity over a table of parameters, on threads or on a Dask cluster."""
 
 import contextlib
-import dataclasses
 import itertools
 import os
 from collections import deque
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import parameters_of
 from creditpde._types import Array
 from creditpde.claims.contracts import Claim
 from creditpde.errors import InputError
@@ -75,7 +75,7 @@ def job_for(
     kind = model if isinstance(model, type) else type(model)
     if not issubclass(kind, Model):
         raise InputError(f"model is {check.show(model)}: pass a model or its class, such as BlackCox")
-    fixed = {} if model is kind else {f.name: getattr(model, f.name) for f in dataclasses.fields(kind) if f.metadata}
+    fixed = {} if model is kind else {name: getattr(model, name) for name in parameters_of(kind)}
     times = None if maturities is None else tuple(check.times("maturities", maturities, infinite=True))
     quantity = quantity if isinstance(quantity, Claim) else quantity_name(kind, quantity)
     kept = LABELS | set(map(column_name, [keep] if isinstance(keep, str) else keep))
@@ -86,7 +86,7 @@ def job_for(
         times,
         Goal.of(tol, None, None).tol,
         arguments,
-        kept - {f.name for f in dataclasses.fields(kind)},
+        kept - set(map(column_name, parameters_of(kind))),
     )
 
 
