@@ -50,7 +50,8 @@ from creditpde.pricing.model import Model
 from creditpde.problems.boundaries import Dirichlet, Natural, Neumann, Robin
 from creditpde.problems.frame import Frame
 from creditpde.problems.jumps import Jumps
-from creditpde.problems.problem import Event, Problem, State
+from creditpde.problems.problem import Event, Problem
+from creditpde.problems.state import State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solution import Solution

@@ -9,7 +9,7 @@ from creditpde.market.curves import TermRate
 from creditpde.market.factors import CIR, Factor, HullWhite, Vasicek
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.coefficients import NOTHING, Field, Values, combination
-from creditpde.problems.problem import State
+from creditpde.problems.state import State
 
 
 class Process:

@@ -25,7 +25,8 @@ from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.frame import Frame
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer

@@ -19,7 +19,7 @@ from creditpde.market.processes import process
 from creditpde.pricing.dynamics import Dynamics, Traits
 from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import ONE, Field, combination
-from creditpde.problems.problem import MAX_STATES, correlation_matrix
+from creditpde.problems.terms import MAX_STATES, correlation_matrix
 
 
 def _factors(name: str, value: Any) -> tuple[CIR, ...]:

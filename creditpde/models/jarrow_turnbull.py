@@ -14,7 +14,7 @@ from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import NOTHING, Field, composed
-from creditpde.problems.problem import State
+from creditpde.problems.state import State
 
 
 def short_rate(name: str, value: Any) -> Rate | Factor:

@@ -17,7 +17,7 @@ from creditpde.market.volatility import Volatility, is_timed, log_dynamics, vola
 from creditpde.models.families.asset import AssetModel
 from creditpde.pricing.dynamics import Dynamics, Traits
 from creditpde.problems.coefficients import Field, combination
-from creditpde.problems.problem import State
+from creditpde.problems.state import State
 
 
 @dataclass(frozen=True, kw_only=True)

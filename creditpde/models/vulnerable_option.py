@@ -23,7 +23,8 @@ from creditpde.pricing.composite import Interval, assembled, share, total
 from creditpde.pricing.equation import Equation
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field, Values
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer

@@ -12,7 +12,8 @@ from creditpde.market.processes import process
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural, Neumann
 from creditpde.problems.coefficients import ONE, Coefficient, Field
 from creditpde.problems.jumps import Jumps
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Values, combination, composed
 from creditpde.problems.frame import IDENTITY, Frame
-from creditpde.problems.problem import Event, Problem, State
+from creditpde.problems.problem import Event, Problem
+from creditpde.problems.state import State
 
 _PREDICTABLE = (
     "recovery is Market, which means nothing where default can be seen coming: just before default the "

@@ -22,7 +22,8 @@ from creditpde.pricing.dynamics import Default
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import ONE, Coefficient, Field, Values, combination, composed
-from creditpde.problems.problem import Problem, Regimes, State
+from creditpde.problems.problem import Problem, Regimes
+from creditpde.problems.state import State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal
 

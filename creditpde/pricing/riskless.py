@@ -10,7 +10,8 @@ from creditpde.errors import InputError
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.equation import Equation, without_barriers
 from creditpde.problems.coefficients import NOTHING, Field, Values
-from creditpde.problems.problem import State, correlation_matrix
+from creditpde.problems.state import State
+from creditpde.problems.terms import correlation_matrix
 
 # The times at which a function is asked which states it uses. A later surprise is caught by `_on`.
 _TIMES = (0.0, 0.3, 1.7, 6.1, 23.0)

@@ -1,49 +1,37 @@
 """Restating in calendar time a problem whose times count down to its maturity."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 
-from creditpde.problems.boundaries import Boundary, Natural
+from creditpde._types import Array
 from creditpde.problems.coefficients import Field
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Event, Problem
+from creditpde.problems.restating import Change, restated
 
 
 def in_calendar_time(problem: Problem, maturity: float) -> Problem:
-    if not problem.countdown:
-        return problem
+    return restated(problem, _Reversal(maturity), countdown=False) if problem.countdown else problem
 
-    def flipped(field: Field) -> Field:
-        return (
-            Field.of(lambda states, t: field.unchecked(states, maturity - t), field.spatial, True)
-            if field.timed
-            else field
-        )
 
-    def end(given: Boundary | None, data: Field) -> Boundary | None:
-        return given if given is None or isinstance(given, Natural) else dataclasses.replace(given, value=flipped(data))
+class _Reversal(Change):
+    def __init__(self, maturity: float) -> None:
+        self.maturity = maturity
 
-    terms = problem.terms
-    states = [
-        dataclasses.replace(
-            axis.state,
-            drift=flipped(axis.drift),
-            diffusion=flipped(axis.diffusion),
-            lower=end(axis.ends[0], axis.data[0]),
-            upper=end(axis.ends[1], axis.data[1]),
-        )
-        for axis in terms.axes
-    ]
-    return dataclasses.replace(
-        problem,
-        state=states,
-        payoff=flipped(terms.payoff),
-        discount=flipped(terms.discount),
-        source=flipped(terms.source),
-        jumps=problem.jumps and dataclasses.replace(problem.jumps, intensity=flipped(terms.intensity)),
-        floor=terms.floor and flipped(terms.floor),
-        cap=terms.cap and flipped(terms.cap),
-        dates=[maturity - date for date in problem.dates],
-        events=[
-            dataclasses.replace(event, time=maturity - event.time) for event in problem.events if event.time < maturity
-        ],
-        countdown=False,
-    )
+    def function(self, function: Field) -> Field:
+        if not function.timed:
+            return function
+        return Field.of(lambda states, t: function.unchecked(states, self.maturity - t), function.spatial, True)
+
+    def boundary_value(self, value: Field) -> Field:
+        return self.function(value)
+
+    def dates(self, dates: Sequence[float]) -> Sequence[float]:
+        return [self.maturity - date for date in dates]
+
+    def event(self, event: Event) -> Event | None:
+        return dataclasses.replace(event, time=self.maturity - event.time) if event.time < self.maturity else None
+
+    def generator(
+        self, generator: Callable[[Sequence[Array], float], Array]
+    ) -> Callable[[Sequence[Array], float], Array]:
+        return lambda states, t: generator(states, self.maturity - t)

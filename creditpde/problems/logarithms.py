@@ -2,15 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural, Robin, robin_form
-from creditpde.problems.coefficients import Coefficient, Field, Values, evaluate
+from creditpde.problems.coefficients import Field, Values, evaluate
 from creditpde.problems.frame import IDENTITY, Frame
-from creditpde.problems.problem import Event, Problem, State
+from creditpde.problems.problem import Event, Problem
+from creditpde.problems.restating import Change, restated
+from creditpde.problems.state import State
 
 
 def in_logarithms(problem: Problem) -> Problem:
@@ -31,56 +34,59 @@ def in_logarithms(problem: Problem) -> Problem:
     if not (beyond > 0.6 * here > 0 and 0 <= near_zero < 50 * here and outflow < 1e6):
         return problem
 
-    def drift(y: Array, t: float) -> Values:
-        x = origin * np.exp(y)
-        return (axis.drift.unchecked([x], t) - axis.diffusion.unchecked([x], t) / x) / x
+    return restated(problem, _Logarithm(origin))
 
-    def diffusion(y: Array, t: float) -> Values:
-        x = origin * np.exp(y)
-        return axis.diffusion.unchecked([x], t) / x / x
 
-    def composed(field: Field) -> Coefficient:
-        if not field.spatial:
-            return field
-        return _with_time(lambda y, t: field.unchecked([origin * np.exp(y)], t), field.timed)
+class _Logarithm(Change):
+    """To y = ln(x/origin)."""
 
-    def event(given: Event) -> Event:
-        return Event(
-            given.time,
-            lambda y, u: evaluate("an event's update", given.update, [origin * np.exp(y), u]),
-            smooth=given.smooth,
+    def __init__(self, origin: float) -> None:
+        self.origin = origin
+
+    def function(self, function: Field) -> Field:
+        if not function.spatial:
+            return function
+        return Field.of(
+            lambda states, t: function.unchecked([self.origin * np.exp(states[0])], t), True, function.timed
         )
 
-    def end(given: Boundary | None) -> Boundary | None:
-        if given is None or given.at == 0:
+    def motion(self, drift: Field, diffusion: Field) -> tuple[Field, Field]:
+        """By Itô's lemma."""
+
+        def new_drift(states: Sequence[Values], t: Values) -> Values:
+            x = self.origin * np.exp(states[0])
+            return (drift.unchecked([x], t) - diffusion.unchecked([x], t) / x) / x
+
+        def new_diffusion(states: Sequence[Values], t: Values) -> Values:
+            x = self.origin * np.exp(states[0])
+            return diffusion.unchecked([x], t) / x / x
+
+        return Field.of(new_drift, True, drift.timed or diffusion.timed), Field.of(new_diffusion, True, diffusion.timed)
+
+    def end(self, end: Boundary) -> Boundary | None:
+        if end.at == 0:
             return None
-        at = math.log(given.at / origin)
-        if isinstance(given, Dirichlet | Natural):
-            return dataclasses.replace(given, at=at)
-        alpha, beta = robin_form(given)
-        return Robin(at, given.value, alpha=alpha, beta=beta / given.at)
+        at = math.log(end.at / self.origin)
+        if isinstance(end, Dirichlet | Natural):
+            return check.altered(end, at=at)
+        alpha, beta = robin_form(end)
+        return Robin(at, end.value, alpha=alpha, beta=beta / end.at)
 
-    terms = problem.terms
-    logged = State(
-        start=0.0,
-        drift=_with_time(drift, axis.drift.timed or axis.diffusion.timed),
-        diffusion=_with_time(diffusion, axis.diffusion.timed),
-        lower=end(state.lower),
-        upper=end(state.upper),
-        kinks=[math.log(kink / origin) for kink in state.kinks if kink > 0],
-    )
-    return dataclasses.replace(
-        problem,
-        state=logged,
-        payoff=composed(terms.payoff),
-        discount=composed(terms.discount),
-        source=composed(terms.source),
-        floor=terms.floor and composed(terms.floor),
-        cap=terms.cap and composed(terms.cap),
-        events=[event(given) for given in problem.events],
-        frame=Frame(origin=origin),
-    )
+    def positions(self, positions: Sequence[float]) -> Sequence[float]:
+        return tuple(math.log(x / self.origin) for x in positions if x > 0)
 
+    def start(self, start: float) -> float:
+        return math.log(start / self.origin)
 
-def _with_time(function: Callable[[Array, float], Values], timed: bool) -> Callable[..., Values]:
-    return function if timed else lambda y: function(y, 0.0)
+    def event(self, event: Event) -> Event:
+        return dataclasses.replace(
+            event, update=lambda y, u: evaluate("an event's update", event.update, [self.origin * np.exp(y), u])
+        )
+
+    def generator(
+        self, generator: Callable[[Sequence[Array], float], Array]
+    ) -> Callable[[Sequence[Array], float], Array]:
+        return lambda states, t: generator([self.origin * np.exp(states[0])], t)
+
+    def frame(self, frame: Frame) -> Frame:
+        return Frame(origin=self.origin)

@@ -15,7 +15,8 @@ from creditpde._types import EPSILON, AnyArray, Array
 from creditpde.grids.interpolation import interpolation_points
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Dirichlet
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.kernels.assembly import STABLE_PECLET, assemble_closed, closures_of
 from creditpde.solvers.kernels.simd import PROBLEMS, march_lanes, read_lanes

@@ -25,7 +25,8 @@ from creditpde.pricing.model import pricer_of
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.prices import claim_price
 from creditpde.problems.coefficients import ONE, Field, combination, composed
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal

@@ -26,7 +26,7 @@ from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.options import Payoff, option_statement
 from creditpde.problems.coefficients import Coefficient, Values
 from creditpde.problems.jumps import Jumps
-from creditpde.problems.problem import State
+from creditpde.problems.state import State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal

@@ -17,7 +17,8 @@ from creditpde.pricing.roots import bracket, root_with_error
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Coefficient
 from creditpde.problems.frame import Frame
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer

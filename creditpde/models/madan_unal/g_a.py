@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.problems.boundaries import Dirichlet, Robin
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import Goal, answer

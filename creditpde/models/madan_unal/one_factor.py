@@ -15,7 +15,7 @@ from creditpde.market.volatility import Volatility, is_timed, log_dynamics, vola
 from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import Field
-from creditpde.problems.problem import State
+from creditpde.problems.state import State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ from creditpde.solvers.sizing.breaks import with_hidden_dates
 from creditpde.solvers.sizing.domain import Extent, Survey, measure
 from creditpde.solvers.sizing.jump_ladder import JumpSizing, JumpSurvey
 from creditpde.solvers.sizing.ladder import LineSizing, Sizing
-from creditpde.solvers.sizing.moving_grid import ride, rides_freely, wants_ride
+from creditpde.solvers.sizing.moving_grid import on_moving_grid, serves_every_maturity, should_move
 from creditpde.solvers.sizing.tensor_ladder import TensorSizing
 
 _FORWARD = {
@@ -106,11 +106,11 @@ def experiments(
     elif (extent := _line_extent(dated, lowest, highest, last, accuracy)) is None:
         sizing = TensorSizing(dated, lowest, highest, (shortest, last), accuracy, method, spikes, rough)
     else:
-        if reading.kind in ("value", "backward") and wants_ride(extent):
-            if first != last and not rides_freely(extent):
+        if reading.kind in ("value", "backward") and should_move(extent):
+            if first != last and not serves_every_maturity(extent):
                 yield from split(lambda target: target.time)
                 return
-            moving, horizon, ahead = ride(extent)
+            moving, horizon, ahead = on_moving_grid(extent)
             points = [(x + ahead(time),) for (x,), time in zip(points, times, strict=True)]
             times = [min(time, horizon) for time in times]
             (low,), (high,) = min(points), max(points)

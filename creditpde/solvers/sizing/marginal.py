@@ -1,53 +1,48 @@
 """One state of a problem seen by itself, so that its axis can be laid out as in one dimension."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 
-from creditpde.problems.boundaries import Boundary, Natural
 from creditpde.problems.coefficients import Field, Values
-from creditpde.problems.frame import IDENTITY
-from creditpde.problems.problem import Problem
+from creditpde.problems.frame import IDENTITY, Frame
+from creditpde.problems.problem import Event, Problem
+from creditpde.problems.restating import Change, restated
 from creditpde.solvers.sizing.domain import Survey
 from creditpde.solvers.sizing.moments import Moments
 
 
 def marginal(problem: Problem, index: int, lines: Sequence[Sequence[float]]) -> Problem:
     """The problem along one axis, averaged over lines through the given points."""
-    terms = problem.terms
-    if len(terms.axes) == 1:
+    if len(problem.terms.axes) == 1:
         return problem
-    sides = [(tuple(point[:index]), tuple(point[index + 1 :])) for point in lines]
+    return restated(problem, _Restriction(index, lines), regimes=None)
 
-    def held(field: Field) -> Field:
+
+class _Restriction(Change):
+    def __init__(self, index: int, lines: Sequence[Sequence[float]]) -> None:
+        self.index = index
+        self.sides = [(tuple(point[:index]), tuple(point[index + 1 :])) for point in lines]
+
+    def kept_states(self, count: int) -> Sequence[int]:
+        return [self.index]
+
+    def function(self, function: Field) -> Field:
         def along(states: Sequence[Values], t: Values) -> Values:
-            return sum(field.unchecked((*before, *states, *after), t) for before, after in sides) / len(sides)
+            return sum(function.unchecked((*before, *states, *after), t) for before, after in self.sides) / len(
+                self.sides
+            )
 
-        return Field.of(along, True, field.timed) if field.spatial else field
+        return Field.of(along, True, function.timed) if function.spatial else function
 
-    def end(given: Boundary | None, data: Field) -> Boundary | None:
-        if given is None or isinstance(given, Natural) or not data.spatial:
-            return given
-        return dataclasses.replace(
-            given, value=Field.of(lambda _, t: data.unchecked(sides[0][0] + sides[0][1], t), False, data.timed)
-        )
+    def boundary_value(self, value: Field) -> Field:
+        before, after = self.sides[0]
+        return Field.of(lambda _, t: value.unchecked(before + after, t), False, value.timed) if value.spatial else value
 
-    axis = terms.axes[index]
-    lower, upper = map(end, axis.ends, axis.data)
-    return Problem(
-        dataclasses.replace(
-            axis.state, drift=held(axis.drift), diffusion=held(axis.diffusion), lower=lower, upper=upper
-        ),
-        payoff=held(terms.payoff),
-        discount=held(terms.discount),
-        source=held(terms.source),
-        floor=terms.floor and held(terms.floor),
-        cap=terms.cap and held(terms.cap),
-        dates=problem.dates,
-        stepwise=problem.stepwise,
-        declared=problem.declared,
-        frame=problem.frame if index == 0 else IDENTITY,
-    )
+    def event(self, event: Event) -> None:
+        return None
+
+    def frame(self, frame: Frame) -> Frame:
+        return frame if self.index == 0 else IDENTITY
 
 
 class MarginalSurvey(Survey):

@@ -2,32 +2,35 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from creditpde._types import Array
 from creditpde.problems.boundaries import Boundary, Dirichlet
-from creditpde.problems.coefficients import Coefficient, Values
+from creditpde.problems.coefficients import NOTHING, Field, Values
+from creditpde.problems.frame import Frame
 from creditpde.problems.problem import Problem
+from creditpde.problems.restating import Change, restated
 from creditpde.solvers.sizing.domain import Extent
 
 # Drift, in deviations over the horizon, above which the grid follows it: with no boundary, and with one.
-_FREE_RIDE = 1.0
-_BOUNDED_RIDE = 40.0
+_FREE_DRIFT = 1.0
+_BOUNDED_DRIFT = 40.0
 # A passage is blurred over at least this part of its distance, which is known only to round-off anyway.
 _BLUR = 1e-14
 
 
-def wants_ride(extent: Extent) -> bool:
-    """Whether the drift is strong enough, and the problem plain enough, for `ride` to help."""
+def should_move(extent: Extent) -> bool:
+    """Whether the drift is strong enough, and the problem plain enough, for a moving grid to help."""
     survey = extent.survey
     if not survey.uniform or survey.steady:
         return False
     travel = sum(abs(drift) * span for _, drift, span in survey.history(survey.start))
     deviations = travel / survey.deviation(survey.start)
-    if deviations <= _FREE_RIDE or survey.problem.events or survey.axis.state.focus:
+    if deviations <= _FREE_DRIFT or survey.problem.events or survey.axis.state.focus:
         return False
     terms = survey.problem.terms
     if (
@@ -36,17 +39,17 @@ def wants_ride(extent: Extent) -> bool:
         or not (survey.is_uniform(terms.discount) and survey.is_uniform(terms.source))
     ):
         return False
-    if rides_freely(extent):
+    if serves_every_maturity(extent):
         return True
     reached = _ends_in_reach(extent)
     return (
-        deviations > _BOUNDED_RIDE
+        deviations > _BOUNDED_DRIFT
         and sum(end is not None for end in reached) <= 1
         and all(end is None or isinstance(end, Dirichlet) for end in reached)
     )
 
 
-def rides_freely(extent: Extent) -> bool:
+def serves_every_maturity(extent: Extent) -> bool:
     """Whether one restated problem serves every maturity."""
     return extent.survey.problem.terms.autonomous and _ends_in_reach(extent) == (None, None)
 
@@ -59,55 +62,78 @@ def _ends_in_reach(extent: Extent) -> tuple[Boundary | None, Boundary | None]:
     )
 
 
-def ride(extent: Extent) -> tuple[Problem, float, Callable[[float], float]]:
+def on_moving_grid(extent: Extent) -> tuple[Problem, float, Callable[[float], float]]:
     """Let the grid move with the drift for as long as no boundary can be reached.
 
     Returns the new problem, its horizon, and how far the start moves for a maturity. The horizon is
     shorter than before if the state is sure to have been stopped by then.
     """
     survey = extent.survey
-    problem, horizon, axis = survey.problem, survey.horizon, survey.axis
-    history = survey.history(survey.start)
-    marks = np.cumsum([0.0] + [span for _, _, span in history])
-    path = np.cumsum([0.0] + [drift * span for _, drift, span in history])
-    lower, upper = _ends_in_reach(extent)
-    changes: dict[str, Any] = {}
-    drift: Coefficient = 0.0
-    diffusion = axis.state.diffusion
-    switch = math.inf
-    if not rides_freely(extent):
-        if (end := lower or upper) is not None:
-            direction = -1 if upper is None else 1
-            switch, horizon = _passage(extent, history, marks, direction * path, end, direction)
-        marks, path = (np.append(v[marks < switch], np.interp(min(switch, horizon), marks, v)) for v in (marks, path))
-        speeds = np.append([b for _, b, _ in history[: marks.size - 1]], 0.0)
-        if switch >= horizon:
-            lower = upper = None
-        elif end is not None and axis.diffusion.constant is not None:
-            diffusion = max(axis.diffusion.constant, (_BLUR * (end.at - survey.start)) ** 2 / (2 * horizon))
-        if horizon < survey.horizon:
-            stopped = axis.data[upper is not None]((), horizon)
-            changes["payoff"] = float(stopped)
+    if serves_every_maturity(extent):
+        change: _Translation = _Translation(survey.history(survey.start)[0][1])
+        return restated(survey.problem, change), survey.horizon, partial(change.ahead, 0.0)
+    path = _Path(extent)
+    problem, others = survey.problem, dict[str, Any]()
+    if path.horizon < survey.horizon:
+        others["payoff"] = float(survey.axis.data[path.direction > 0]((), path.horizon))
+    moved = restated(problem, path, stepwise=problem.stepwise or problem.terms.autonomous, **others)
+    return moved, path.horizon, partial(path.ahead, 0.0)
 
-        def drift(t: Values) -> Values:
-            return axis.drift([np.full(1, survey.start)], t) - speeds[np.searchsorted(marks, t, "right") - 1]  # type: ignore[no-any-return]
 
-        changes["dates"] = [*problem.dates, *(m for m in marks[1:] if m < horizon * (1 - 1e-14))]
-        changes["stepwise"] = problem.stepwise or problem.terms.autonomous
+class _Translation(Change):
+    """At a constant speed, with no boundary in reach. Only the payoff depends on the state, and it does not move."""
 
-    speed, frame = history[0][1], problem.frame
-    free = rides_freely(extent)
+    def __init__(self, speed: float) -> None:
+        self.speed = speed
 
-    def ahead(t: float, maturity: float) -> float:
-        return speed * (maturity - t) if free else float(path[-1] - np.interp(t, marks, path))
+    def ahead(self, t: float, maturity: float) -> float:
+        return self.speed * (maturity - t)
 
-    moving = dataclasses.replace(frame, shift=lambda t, maturity: frame.offset(t, maturity) + ahead(t, maturity))
-    state = dataclasses.replace(axis.state, drift=drift, diffusion=diffusion, lower=lower, upper=upper)
-    return (
-        dataclasses.replace(problem, state=state, frame=moving, **changes),
-        horizon,
-        lambda maturity: ahead(0.0, maturity),
-    )
+    def motion(self, drift: Field, diffusion: Field) -> tuple[Field, Field]:
+        return NOTHING, diffusion
+
+    def end(self, end: Boundary) -> Boundary | None:
+        return None
+
+    def frame(self, frame: Frame) -> Frame:
+        return dataclasses.replace(frame, shift=lambda t, maturity: frame.offset(t, maturity) + self.ahead(t, maturity))
+
+
+class _Path(_Translation):
+    """Along the drift's own path, until the one `barrier` comes within reach."""
+
+    def __init__(self, extent: Extent) -> None:
+        survey = extent.survey
+        history, (lower, upper) = survey.history(survey.start), _ends_in_reach(extent)
+        marks = np.cumsum([0.0] + [span for _, _, span in history])
+        path = np.cumsum([0.0] + [drift * span for _, drift, span in history])
+        self.origin, self.direction, end = survey.start, -1 if upper is None else 1, lower or upper
+        switch, self.horizon = math.inf, survey.horizon
+        if end is not None:
+            switch, self.horizon = _passage(extent, history, marks, self.direction * path, end, self.direction)
+        self.barrier = end.at if end is not None and switch < self.horizon else None
+        self.marks, self.path = (
+            np.append(v[marks < switch], np.interp(min(switch, self.horizon), marks, v)) for v in (marks, path)
+        )
+        self.speeds = np.append([drift for _, drift, _ in history[: self.marks.size - 1]], 0.0)
+
+    def ahead(self, t: float, maturity: float) -> float:
+        return float(self.path[-1] - np.interp(t, self.marks, self.path))
+
+    def motion(self, drift: Field, diffusion: Field) -> tuple[Field, Field]:
+        def residual(states: Sequence[Values], t: Values) -> Values:
+            return drift([np.full(1, self.origin)], t) - self.speeds[np.searchsorted(self.marks, t, "right") - 1]  # type: ignore[no-any-return]
+
+        if self.barrier is not None and diffusion.constant is not None:
+            least = (_BLUR * (self.barrier - self.origin)) ** 2 / (2 * self.horizon)
+            diffusion = Field("diffusion", max(diffusion.constant, least), 0)
+        return Field.of(residual, False, True), diffusion
+
+    def end(self, end: Boundary) -> Boundary | None:
+        return end if end.at == self.barrier else None
+
+    def dates(self, dates: Sequence[float]) -> Sequence[float]:
+        return [*dates, *(mark for mark in self.marks[1:] if mark < self.horizon * (1 - _BLUR))]
 
 
 def _passage(

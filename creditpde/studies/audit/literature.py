@@ -31,7 +31,8 @@ from creditpde.models.ratings.chain import RatingChain
 from creditpde.models.ratings.jarrow_lando_turnbull import JarrowLandoTurnbull
 from creditpde.models.variance_gamma import VarianceGamma
 from creditpde.problems.boundaries import Dirichlet
-from creditpde.problems.problem import Problem, State
+from creditpde.problems.problem import Problem
+from creditpde.problems.state import State
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import solve
 from creditpde.studies.validation import DEFAULT_LEVEL

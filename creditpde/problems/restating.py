@@ -1,0 +1,135 @@
+"""The one way in which a problem is restated in other variables.
+
+A `Change` says what becomes of a function, a time, a position and so on. The tables in `restated` say which of these
+each field is. They must name every field, so a new one cannot be left in the old variables.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.problems.boundaries import Boundary
+from creditpde.problems.coefficients import Field
+from creditpde.problems.frame import Frame
+from creditpde.problems.problem import Event, Problem, Regimes
+from creditpde.problems.state import State
+from creditpde.problems.terms import StateTerms
+
+T = TypeVar("T")
+
+
+class Change:
+    """Leaves everything as it is, but for what a subclass says."""
+
+    def kept_states(self, count: int) -> Sequence[int]:
+        return range(count)
+
+    def function(self, function: Field) -> Field:
+        """Of the states and the time."""
+        return function
+
+    def payoff(self, payoff: Field) -> Field:
+        return self.function(payoff)
+
+    def motion(self, drift: Field, diffusion: Field) -> tuple[Field, Field]:
+        return self.function(drift), self.function(diffusion)
+
+    def boundary_value(self, value: Field) -> Field:
+        """Of the other states and the time."""
+        return value
+
+    def end(self, end: Boundary) -> Boundary | None:
+        """Its value has been changed already."""
+        return end
+
+    def positions(self, positions: Sequence[float]) -> Sequence[float]:
+        """Of a state at maturity."""
+        return positions
+
+    def start(self, start: float) -> float:
+        return start
+
+    def dates(self, dates: Sequence[float]) -> Sequence[float]:
+        return dates
+
+    def event(self, event: Event) -> Event | None:
+        return event
+
+    def generator(
+        self, generator: Callable[[Sequence[Array], float], Array]
+    ) -> Callable[[Sequence[Array], float], Array]:
+        """A chain's rates, as a function of the states and the time."""
+        return generator
+
+    def frame(self, frame: Frame) -> Frame:
+        return frame
+
+
+def restated(problem: Problem, change: Change, **others: Any) -> Problem:
+    """`others` are fields that the caller sets outright."""
+    terms = problem.terms
+    kept = change.kept_states(len(terms.axes))
+    fields = {
+        "state": [_state(terms.axes[k], change) for k in kept],
+        "correlation": terms.correlation[np.ix_(kept, kept)] if len(kept) > 1 else None,
+        "payoff": change.payoff(terms.payoff),
+        "discount": change.function(terms.discount),
+        "source": change.function(terms.source),
+        "jumps": problem.jumps and check.altered(problem.jumps, intensity=change.function(terms.intensity)),
+        "floor": terms.floor and change.function(terms.floor),
+        "cap": terms.cap and change.function(terms.cap),
+        "events": tuple(filter(None, map(change.event, problem.events))),
+        "dates": change.dates(problem.dates),
+        "stepwise": problem.stepwise,
+        "declared": problem.declared,
+        "countdown": problem.countdown,
+        "frame": change.frame(problem.frame),
+        "regimes": None if "regimes" in others else problem.regimes and _regimes(problem.regimes, change, others),
+    }
+    return _built(type(problem), fields | others)
+
+
+def _state(axis: StateTerms, change: Change) -> State:
+    def end(given: Boundary | None, value: Field) -> Boundary | None:
+        if given is not None and value.constant is None:
+            given = check.altered(given, value=change.boundary_value(value))
+        return given and change.end(given)
+
+    state, (drift, diffusion) = axis.state, change.motion(axis.drift, axis.diffusion)
+    fields = {
+        "start": change.start(state.start),
+        "drift": drift,
+        "diffusion": diffusion,
+        "lower": end(state.lower, axis.data[0]),
+        "upper": end(state.upper, axis.data[1]),
+        "kinks": change.positions(state.kinks),
+        # No change that moves positions is made to a state that has a focus.
+        "focus": state.focus,
+    }
+    return _built(State, fields)
+
+
+def _regimes(regimes: Regimes, change: Change, others: dict[str, Any]) -> Regimes:
+    fields = {
+        "problems": [restated(part, change, **others) for part in regimes.problems],
+        "start": regimes.start,
+        "generator": change.generator(regimes.generator),
+        "timed": regimes.timed,
+    }
+    return _built(Regimes, fields)
+
+
+def _built(kind: type[T], fields: dict[str, Any]) -> T:
+    if forgotten := _field_names(kind).difference(fields):  # type: ignore[arg-type]
+        raise TypeError(f"restated() does not say what a change of variables does to {kind.__name__}.{min(forgotten)}")
+    return kind(**fields)
+
+
+@functools.cache
+def _field_names(kind: type) -> frozenset[str]:
+    return frozenset(field.name for field in dataclasses.fields(kind) if field.init)

@@ -1,0 +1,116 @@
+"""Everything in a problem that is evaluated, as fields."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.problems.boundaries import Boundary, Natural
+from creditpde.problems.coefficients import NOTHING, Field
+from creditpde.problems.state import State
+
+MAX_STATES = 3
+
+_INDEPENDENT = [np.eye(size) for size in range(MAX_STATES + 1)]
+
+
+class StateTerms:
+    """A state's coefficients and boundary values as fields."""
+
+    __slots__ = ("data", "diffusion", "drift", "ends", "state")
+
+    def __init__(self, state: State, dimension: int) -> None:
+        self.state = state
+        self.drift = Field("drift", state.drift, dimension)
+        self.diffusion = Field("diffusion", state.diffusion, dimension)
+        self.ends = (state.lower, state.upper)
+        self.data = (_data("lower", state.lower, dimension), _data("upper", state.upper, dimension))
+
+
+class Terms:
+    """`problem` is the `Problem` that is being built, whose `states` these are."""
+
+    __slots__ = (
+        "autonomous",
+        "axes",
+        "cap",
+        "constrained",
+        "correlation",
+        "discount",
+        "floor",
+        "inner",
+        "intensity",
+        "moving",
+        "pairs",
+        "payoff",
+        "source",
+        "varying",
+    )
+
+    autonomous: bool
+    moving: bool
+
+    def __init__(self, problem: Any, states: Sequence[State]) -> None:
+        dimension = len(states)
+        self.axes = [StateTerms(state, dimension) for state in states]
+        self.correlation = correlation_matrix(problem.correlation, dimension)
+        self.pairs = [(k, j) for j in range(1, dimension) for k in range(j) if self.correlation[k, j]]
+        self.discount = Field("discount", problem.discount, dimension)
+        self.source = Field("source", problem.source, dimension)
+        self.payoff = Field("payoff", problem.payoff, dimension)
+        self.intensity = NOTHING if problem.jumps is None else Field("intensity", problem.jumps.intensity, dimension)
+        self.floor = None if problem.floor is None else Field("floor", problem.floor, dimension)
+        self.cap = None if problem.cap is None else Field("cap", problem.cap, dimension)
+        self.constrained = self.floor is not None or self.cap is not None
+        self._classify(bool(problem.events))
+        if problem.regimes is not None:
+            parts = [part.terms for part in problem.regimes.problems]
+            self.moving = problem.regimes.timed or any(part.moving for part in parts)
+            self.autonomous = not self.moving and all(part.autonomous for part in parts)
+            self.constrained = any(part.constrained for part in parts)
+
+    def _classify(self, has_events: bool) -> None:
+        inner, edge = [self.discount, self.source], [self.intensity]
+        for axis in self.axes:
+            inner += (axis.drift, axis.diffusion)
+            edge += axis.data
+        # The fields that are not constant: those of the equation, and those with the boundaries' too.
+        self.inner = [item for item in inner if item.constant is None]
+        self.varying = self.inner + [item for item in edge if item.constant is None]
+        # Whether the operator depends on time, and whether nothing at all does.
+        self.moving = any(item.timed for item in self.varying)
+        obstacle_moves = self.constrained and any(item and item.timed for item in (self.floor, self.cap))
+        self.autonomous = not (has_events or self.payoff.timed or self.moving or obstacle_moves)
+
+
+def correlation_matrix(given: Any, size: int) -> Array:
+    """From None, a matrix, or one number for two states."""
+    if given is None:
+        return _INDEPENDENT[size]
+    if not check.is_sequence(given):
+        if size != 2:
+            raise InputError(f"correlation is {check.show(given)}: pass a {size} × {size} matrix for {size} factors")
+        rho = check.between("correlation", given, -1, 1)
+        return np.array([[1.0, rho], [rho, 1.0]])
+    rows = [check.sequence("a row of correlation", row) for row in check.rows(given)]
+    if len(rows) != size or any(len(row) != size for row in rows):
+        raise InputError(f"correlation is {check.show(given)}: pass a {size} × {size} matrix")
+    matrix = np.array(rows).reshape(size, size)
+    if np.abs(matrix - matrix.T).max(initial=0) > 1e-12 or np.abs(np.diag(matrix) - 1).max(initial=0) > 1e-12:
+        raise InputError(f"correlation is {check.show(rows)}: pass a symmetric matrix with 1 on its diagonal")
+    smallest = np.linalg.eigvalsh(matrix).min(initial=1)
+    if smallest < -1e-12:
+        raise InputError(
+            f"correlation is {check.show(rows)}, which no factors can have, as it has the negative "
+            f"eigenvalue {smallest:.3g}: pass a positive semi-definite matrix"
+        )
+    return matrix
+
+
+def _data(name: str, end: Boundary | None, dimension: int) -> Field:
+    if end is None or isinstance(end, Natural):
+        return NOTHING
+    return Field(f"the {name} boundary's value", end.value, dimension - 1)
