@@ -23,8 +23,8 @@ from creditpde.models.multiple_defaults import MultipleDefaults
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import unit_of
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 
 def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> Result:

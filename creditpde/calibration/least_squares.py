@@ -21,9 +21,9 @@ from creditpde.market.quotes import Quotes
 from creditpde.pricing.composite import stacked
 from creditpde.pricing.model import Model
 from creditpde.pricing.names import changed, numbers
-from creditpde.solvers.control.replay import Grids
+from creditpde.solvers.control.replay import Recording
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 # Below this ratio of the scaled Jacobian's singular values, a combination of parameters is not determined.
 _DEGENERATE = 1e-4
@@ -133,7 +133,7 @@ class _Fit:
         self.target = np.array(quotes.values)
         if not self.target.any():
             raise InputError("every quote is 0, so there is nothing to fit")
-        self.last: tuple[bytes, Result, Grids] | None = None
+        self.last: tuple[bytes, Result, Recording] | None = None
 
     def build(self, x: Array) -> tuple[Model, Any]:
         changes, recovery = dict(zip(self.names, x.tolist(), strict=True)), self.recovery
@@ -185,7 +185,7 @@ class _Fit:
 
     def values(self, x: Array) -> Result:
         if self.last is None or self.last[0] != x.tobytes():
-            with (grids := Grids()).recording():
+            with (grids := Recording()).recording():
                 self.last = x.tobytes(), self._solve(x), grids
         return self.last[1]
 

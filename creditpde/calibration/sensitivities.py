@@ -15,11 +15,11 @@ from creditpde.market.curves import Curve
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import bound, changed, number_at, quantity_name, unit_of
 from creditpde.solvers.control.estimate import estimate
-from creditpde.solvers.control.replay import Grids
+from creditpde.solvers.control.replay import Recording
+from creditpde.solvers.goal import Goal, missed
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, missed
-from creditpde.solvers.stepping.study_mode import unchecked
+from creditpde.solvers.stepping.study_mode import study_mode
 
 # Round-off in one solve, relative to its values.
 _NOISE = 2e-13
@@ -51,7 +51,7 @@ def sensitivity(
     step, best = 3e-3 * (max(abs(centre), 0.03) if centre != level else centre), None
     if method is not None:
         offsets, models = _neighbours(build, centre, step)
-        with unchecked():
+        with study_mode():
             own = [bound(each, quantity, maturity, **arguments)(method=method).value for each in models]
         reference = sensitivity(model, parameter, quantity, maturity, tol=tol, **arguments)
         slope = _weights(offsets) @ np.array(own) / step
@@ -61,7 +61,7 @@ def sensitivity(
             raise missed(f" for the sensitivity to {parameter}", np.max(gap), "the method is fixed", fixed)
         return fixed
     for _ in range(5):
-        with (grids := Grids()).recording():
+        with (grids := Recording()).recording():
             _best(base, 0.05 * wanted)
         offsets, models = _neighbours(build, centre, step)
         calls = [bound(each, quantity, maturity, **arguments) for each in models]
@@ -124,6 +124,6 @@ def _best(call: Callable[..., Result], tol: float) -> Result:
         return check.instance("the best result", error.best, Result, f"another model, as {error}")
 
 
-def _replayed(grids: Grids, rung: int, call: Callable[..., Result], tol: float) -> Result:
+def _replayed(grids: Recording, rung: int, call: Callable[..., Result], tol: float) -> Result:
     with grids.replaying(rung):
         return _best(call, tol)

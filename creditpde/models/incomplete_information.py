@@ -30,10 +30,10 @@ from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.prices import claim_price
-from creditpde.solvers.control.backward import Kind
-from creditpde.solvers.method import Method
+from creditpde.solvers.control.task import Kind
+from creditpde.solvers.goal import Goal
+from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 MEASURES = ("risk-neutral", "real-world")
 # Bounds the Lebesgue constant of interpolation at 17 Chebyshev points.
@@ -135,7 +135,7 @@ class _Mixture(Pricer["IncompleteInformation"]):
                 found.append(at_depths(np.maximum(z, 4 * EPSILON), part))
                 return found[-1].value  # type: ignore[no-any-return]
 
-            fixed = goal.method.nodes or goal.method.steps
+            fixed = is_fixed(goal.method)
             marks = self._marks(times, 1e-12 if fixed else tol, seam)
             series = fit(sample, marks, lambda widths: 0.3 * allowed, 16, 1 if fixed else 10)
             slopes = np.abs(series(np.append(series.marks[1:], 0.0), 1)).max() + wanted.unit

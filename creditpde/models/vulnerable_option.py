@@ -25,9 +25,10 @@ from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, answer
+from creditpde.solvers.solve import answer
 
 _AMERICAN_TOL = 1e-3
 

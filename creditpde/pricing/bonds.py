@@ -9,8 +9,8 @@ from creditpde.claims.flows import Flows
 from creditpde.pricing.composite import Statement, assembled, evaluate, share, total
 from creditpde.pricing.pricer import Pricer, for_riskless
 from creditpde.pricing.riskless import rate_states
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 
 def bond_price(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:

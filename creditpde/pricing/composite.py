@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import EPSILON
 from creditpde.problems.problem import Problem
-from creditpde.solvers.control.backward import Kind
+from creditpde.solvers.control.task import Kind
+from creditpde.solvers.goal import Goal, missed
+from creditpde.solvers.method import is_fixed
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, answer, missed
+from creditpde.solvers.solve import answer
 
 _ATTEMPTS = 3
 
@@ -60,7 +62,7 @@ def assembled(compute: Callable[[Goal], Result], goal: Goal, name: str, times: A
         if goal.rtol is not None:
             allowed = np.minimum(allowed, np.vectorize(goal.rtol)(times) * np.abs(result.value))
         excess = float(np.max(np.where(result.error > 0, result.error / np.maximum(allowed, 1e-300), 0.0)))
-        fixed = goal.method.nodes or goal.method.steps
+        fixed = is_fixed(goal.method)
         if excess <= 1 or (fixed and not goal.binding and excess < math.inf):
             return result
         if part.misses or fixed or excess == math.inf:

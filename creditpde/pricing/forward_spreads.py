@@ -15,8 +15,8 @@ from creditpde.claims.recovery import Recovery
 from creditpde.pricing.composite import assembled
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.spreads import spread
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 # (maturities, tol) to the spreads.
 Spreads = Callable[[Array, float], Result]

@@ -18,8 +18,8 @@ from creditpde.pricing.options import in_money, underlying
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import Field, Values, combination, composed
 from creditpde.problems.problem import Event, Problem
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 # A date this close to a coupon's differs from it only by round-off.
 _SAME_DATE = 1e-9

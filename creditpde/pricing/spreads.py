@@ -19,8 +19,8 @@ from creditpde.pricing.options import spot_of
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import NOTHING, Field
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 # A bond due at once is worth its face if it is this close to it.
 _AT_PAR = 64 * EPSILON

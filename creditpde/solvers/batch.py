@@ -22,8 +22,8 @@ from creditpde.solvers.kernels.assembly import STABLE_PECLET, assemble_closed, c
 from creditpde.solvers.kernels.simd import PROBLEMS, march_lanes, read_lanes
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.operators.grid import inside
-from creditpde.solvers.operators.grid_1d import Line
-from creditpde.solvers.sizing.domain import Survey, measure
+from creditpde.solvers.operators.grid_1d import LineGrid
+from creditpde.solvers.sizing.domain import Motion, measure
 from creditpde.solvers.sizing.ladder import LineSizing
 from creditpde.solvers.stepping.schedule import stages
 from creditpde.solvers.stepping.schemes.pade import radau
@@ -129,7 +129,7 @@ def _sizing(kind: _Kind) -> LineSizing:
     )
     hazard = (lambda z: kind.hazard / z**2) if kind.hazard else 0.0
     problem = Problem(state, payoff=1.0, discount=hazard, declared=True)
-    extent = measure(Survey(problem, (low + high) / 2, 1.0), low, high * room, kind.accuracy)
+    extent = measure(Motion(problem, (low + high) / 2, 1.0), low, high * room, kind.accuracy)
     # The kind's drift is its strongest, and a weaker one lets a row go further the other way.
     extent.below = extent.above = (
         max(extent.below, extent.above) if abs(kind.drift) <= 2 else extent.below + extent.above
@@ -138,7 +138,7 @@ def _sizing(kind: _Kind) -> LineSizing:
 
 
 class _Level(NamedTuple):
-    grid: Line
+    grid: LineGrid
     parts: Array
     forcings: Array
     profile: AnyArray

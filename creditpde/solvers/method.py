@@ -104,4 +104,9 @@ def fewest_nodes(order: int) -> int:
     return closure_width(order) + 1
 
 
+def is_fixed(method: Method) -> bool:
+    """Whether it sets a size itself, so that it cannot simply be refined to a tolerance."""
+    return bool(method.nodes or method.steps)
+
+
 AUTOMATIC = Method()

@@ -14,8 +14,8 @@ from creditpde._optional import log_scale_x, pyplot
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.gauss import GaussAxis
-from creditpde.solvers.control.backward import read
 from creditpde.solvers.control.planning import Outcome
+from creditpde.solvers.control.task import read
 from creditpde.solvers.free_boundary import edge_errors, locate
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import Grid, mesh, obstacles_at
@@ -62,7 +62,7 @@ class Solution:
         self._dimension = len(self._grid.axes)
         self.time = time
         self.maturity = outcome.maturity
-        self._lowest, self._highest = np.array(outcome.experiment.sizing.trusted()).reshape(-1, 2).T
+        self._lowest, self._highest = np.array(outcome.task.sizing.trusted()).reshape(-1, 2).T
         # Other solutions that add to this one: each one's weight, and which of our states it takes.
         self._weight = 1.0
         self._addends: list[tuple[float, Solution, list[int]]] = []
@@ -104,7 +104,7 @@ class Solution:
     @property
     def method(self) -> Method:
         """The discretisation that gave these values."""
-        given, axes = self._outcome.experiment.sizing.method, self._grid.axes
+        given, axes = self._outcome.task.sizing.method, self._grid.axes
         return dataclasses.replace(
             given,
             order=given.stencil_order,
@@ -120,23 +120,17 @@ class Solution:
 
     def slices(self, times: ArrayLike) -> list["Solution"]:
         """The solution at other calendar times. None are stored, so this marches once more on the same grids."""
-        experiment = self._outcome.experiment
+        task = self._outcome.task
         dates = check.times("times", times)
-        horizon = experiment.horizon
-        if experiment.steady:
+        horizon = task.horizon
+        if task.steady:
             raise InputError("times were given for a steady solution, which is the same at all times")
         if max(dates) >= horizon:
             raise InputError(f"times includes {max(dates):g}: pass times before {horizon:.6g}, where the march starts")
         stops = sorted({horizon, *(horizon - date for date in dates)})
         schedule = stages(self._grid.problem, stops, False)
         levels = [
-            dict(
-                zip(
-                    stops,
-                    experiment.slices(run.grid, schedule, experiment.sizing.steps(run.level, schedule)),
-                    strict=True,
-                )
-            )
+            dict(zip(stops, task.slices(run.grid, schedule, task.sizing.steps(run.level, schedule)), strict=True))
             for run in self._outcome.runs
         ]
         references = self._reference.slices(dates) if self._reference else [None] * len(dates)
@@ -160,7 +154,7 @@ class Solution:
     def _free_boundary(self, on_cap: bool, axis: int, through: ArrayLike | None, contact_below: bool | None) -> Result:
         if not self._grid.problem.terms.constrained or not self._dimension:
             raise InputError("this problem has no floor or cap on a state, so it has no free boundary")
-        point = np.array(self._outcome.experiment.points[-1])
+        point = np.array(self._outcome.task.points[-1])
         if through is not None:
             point = self._to_own(read_points("through", through, self._dimension)[0])[0]
         levels = [
@@ -290,13 +284,13 @@ class Solution:
         return np.concatenate(parts or [np.empty(0)]) * self._frame.unit(points, orders, self.time, self.maturity)
 
     def _error(self, points: Array, orders: tuple[int, ...]) -> Array:
-        reference, runs, experiment = self._reference, self._outcome.runs, self._outcome.experiment
+        reference, runs, task = self._reference, self._outcome.runs, self._outcome.task
         if reference is not None:
             gap = np.abs(self._read(self._grid, self._slices[-1], points, orders) - reference._total(points, orders))
             return np.where(reference._covers(points), gap + reference._error(points, orders), math.inf)
 
         x, mixture = self._to_own(points), self._frame.mixture(orders)
-        found = [experiment.sizing.probes(point, experiment.horizon - self.time) for point in x.tolist()]
+        found = [task.sizing.probes(point, task.horizon - self.time) for point in x.tolist()]
         probes = (
             np.array([coordinates for coordinates, _ in found]).reshape(len(x), -1, max(self._dimension, 1))
             if self._dimension
@@ -307,9 +301,9 @@ class Solution:
             read(run.grid, values, probes, mixture).reshape(len(x), -1)
             for run, values in zip(runs, self._slices, strict=True)
         ]
-        _, discretisation, round_off = experiment.judge(
+        _, discretisation, round_off = task.judge(
             readings, runs[-1].noise, np.array([blur for _, blur in found]), False
         )
-        amplified = experiment.derivative_noise(runs[-1], x, mixture, self._slices[-1])
-        own = 2 * discretisation + round_off + amplified + experiment.sizing.tail * experiment.cut_gain(mixture)
+        amplified = task.derivative_noise(runs[-1], x, mixture, self._slices[-1])
+        own = 2 * discretisation + round_off + amplified + task.sizing.tail * task.cut_gain(mixture)
         return own * np.abs(self._frame.unit(points, orders, self.time, self.maturity))  # type: ignore[no-any-return]

@@ -1,66 +1,28 @@
 """The way in: from a problem, maturities and a tolerance to a result."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
-from creditpde._types import EPSILON, Array
-from creditpde.errors import CreditPDEError, InputError, ToleranceError
-from creditpde.problems.boundaries import Dirichlet
-from creditpde.problems.coefficients import Field
+from creditpde._types import Array
+from creditpde.errors import CreditPDEError, InputError
 from creditpde.problems.logarithms import in_logarithms
 from creditpde.problems.problem import Problem
-from creditpde.solvers.control.backward import Kind, Reading
 from creditpde.solvers.control.fixed_method import run_fixed
-from creditpde.solvers.control.planning import Outcome, own_start, reach_tolerance
+from creditpde.solvers.control.planning import Outcome, reach_tolerance
 from creditpde.solvers.control.refinement import Target
-from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.operators.grid import obstacles_at
+from creditpde.solvers.control.task import Kind, Reading
+from creditpde.solvers.goal import DEFAULT_TOL, Goal, missed
+from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.result import Result
 from creditpde.solvers.solution import Solution
-
-DEFAULT_TOL = 1e-6
-
-_LAWS = ("density", "payments", "payment density")
-
-
-@dataclass(slots=True)
-class Goal:
-    """The accuracy that is asked for. `tol` is in units of `unit`; `rtol` is a function of the maturity."""
-
-    tol: float
-    rtol: Callable[[float], float] | None
-    method: Method
-    # A tolerance that was only the default does not bind a fixed method.
-    binding: bool
-    unit: float = 1.0
-    # The truth is known to lie in this range.
-    lowest: float = -math.inf
-    highest: float = math.inf
-    # For a part of a larger result: a missed tolerance is noted here in place of being raised.
-    misses: list[str] | None = None
-
-    @staticmethod
-    def of(tol: float | None, rtol: float | None, method: Method | None, unit: float = 1.0) -> "Goal":
-        method = AUTOMATIC if method is None else check.instance("method", method, Method, "a Method")
-        binding = tol is not None or rtol is not None
-        if rtol is None:
-            return Goal(DEFAULT_TOL if tol is None else check.positive("tol", tol), None, method, binding, unit)
-        relative = check.positive("rtol", rtol)
-        return Goal(math.inf if tol is None else check.positive("tol", tol), lambda _: relative, method, binding, unit)
-
-    def leniently(self) -> "Goal":
-        return replace(self, misses=[])
-
-    def within(self, lowest: float, highest: float) -> "Goal":
-        self.lowest, self.highest = lowest, highest
-        return self
+from creditpde.solvers.targets import LAWS, read_at, read_times, settle, targets_for, within_obstacles
 
 
 def solve(
@@ -123,33 +85,50 @@ def answer(
     orders: tuple[int, ...] = (),
 ) -> Result:
     """`solve` with the accuracy already read, for the models."""
-    times = _read_times(problem, maturity, kind)
-    points, several = (None, False) if at is None else _read_at(problem, at, kind)
-    if (
-        not (problem.declared or problem.jumps)
-        and goal.method.spacing in (None, "sinh", "log")
-        and (points is None or points.min(initial=1) > 0)
-    ):
+    times, orders = read_times(problem, maturity, kind), orders if any(orders) else ()
+    points, several = (None, False) if at is None else read_at(problem, at, kind)
+    if _may_take_logarithms(problem, goal.method, points):
         problem = in_logarithms(problem)
-    orders = orders if any(orders) else ()
-    reading = Reading(kind, problem.frame.mixture(orders) if orders else ())
-    targets, factors = _targets(problem, times, points, goal, kind, orders)
-    pending = [target for target in targets if not _settle(problem, target, kind, bool(orders))]
-    outcome = reference = None
-    fixed = bool(goal.method.nodes or goal.method.steps)
-    if pending:
-        pending.sort(key=lambda target: target.time)
-        if fixed:
-            outcome, reference = run_fixed(problem, pending, goal.method, reading)
-        else:
-            outcome = reach_tolerance(problem, pending, goal.method, reading)
+    targets, factors = targets_for(problem, times, points, goal, kind, orders)
+    pending = [target for target in targets if not settle(problem, target, kind, bool(orders))]
+    outcomes = _fill_in(problem, pending, goal.method, Reading(kind, problem.frame.mixture(orders) if orders else ()))
+    values, errors = _in_user_units(targets, factors, goal)
+    shape = [len(times)] * check.is_sequence(maturity) + [len(targets) // len(times)] * several
+    solution = partial(_solution, problem, targets, goal, kind, *outcomes)
+    if shape:
+        result = Result(np.array(values).reshape(shape), np.array(errors).reshape(shape), solution)
+    else:
+        result = Result(values[0], errors[0], solution)
+    _report_misses(targets, errors, goal, result)
+    return result
 
-    if problem.terms.constrained and not (orders or fixed):
+
+def _may_take_logarithms(problem: Problem, method: Method, points: Array | None) -> bool:
+    if problem.declared or problem.jumps or method.spacing not in (None, "sinh", "log"):
+        return False
+    return points is None or bool(points.min(initial=1) > 0)
+
+
+def _fill_in(
+    problem: Problem, targets: list[Target], method: Method, reading: Reading
+) -> tuple[Outcome | None, Outcome | None]:
+    """Solve for the targets. Returns the outcome, and that of the reference for a fixed method."""
+    if not targets:
+        return None, None
+    targets.sort(key=lambda target: target.time)
+    with np.errstate(all="ignore"):
+        if is_fixed(method):
+            return run_fixed(problem, targets, method, reading)
+        outcome = reach_tolerance(problem, targets, method, reading)
+    if problem.terms.constrained and not reading.mixture:
         # Interpolation can cross an obstacle by a little; the truth cannot.
-        for target in pending:
-            target.value = _within_obstacles(problem, target, target.value)
+        for target in targets:
+            target.value = within_obstacles(problem, target, target.value)
+    return outcome, None
 
-    values, errors = [], []
+
+def _in_user_units(targets: list[Target], factors: list[float], goal: Goal) -> tuple[list[float], list[float]]:
+    values, errors, fixed = [], [], is_fixed(goal.method)
     for target, factor in zip(targets, factors, strict=True):
         value, error = factor * target.value, abs(factor) * target.error
         if not math.isfinite(value):
@@ -159,163 +138,30 @@ def answer(
             value = min(max(value, goal.lowest), goal.highest)
         values.append(value + 0.0)
         errors.append(error)
+    return values, errors
 
-    def solution() -> Solution:
-        return _solution(problem, targets, goal, kind, outcome, reference)
 
-    shape = [len(times)] * check.is_sequence(maturity) + [len(targets) // len(times)] * several
-    if shape:
-        result = Result(np.array(values).reshape(shape), np.array(errors).reshape(shape), solution)
-    else:
-        result = Result(values[0], errors[0], solution)
+def _report_misses(targets: list[Target], errors: list[float], goal: Goal, result: Result) -> None:
     for target, error in zip(targets, errors, strict=True):
-        if error == math.inf or (target.obstacle and not target.met and (goal.binding or not fixed)):
-            cause = target.obstacle or "the value overflows"
+        if error == math.inf or (target.cause and not target.met and (goal.binding or not is_fixed(goal.method))):
+            cause = target.cause or "the value overflows"
             if goal.misses is None:
                 raise missed(f" for maturity {target.time:g}", error, cause, result)
             goal.misses.append(cause)
-    return result
-
-
-def missed(where: str, error: float, cause: str, best: object) -> ToleranceError:
-    return ToleranceError(
-        f"the tolerance was not reached{where}, where the error is {error:.1e}: {cause}; "
-        "the best result is in this error's .best",
-        best,
-    )
-
-
-def _read_times(problem: Problem, maturity: ArrayLike, kind: Kind) -> list[float]:
-    if kind in _LAWS:
-        times = check.times("time", maturity)
-        if min(times) == 0 and kind != "payments":
-            raise InputError("time is 0, when all the mass is at the start: pass a time above 0")
-    else:
-        times = check.times("maturity", maturity, infinite=kind != "forward")
-    if (problem.events or problem.terms.constrained) and kind not in ("value", "backward"):
-        raise InputError("events or obstacles are given, and the forward equation has none: use the backward equation")
-    if max(times) == math.inf:
-        if not problem.terms.autonomous:
-            raise InputError("maturity is inf, but the problem depends on time: pass a finite maturity")
-        ends = [end for axis in problem.terms.axes for end in axis.ends]
-        stops = any(isinstance(end, Dirichlet) or getattr(end, "alpha", 0) for end in ends)
-        discount = problem.terms.discount.constant
-        if discount is not None and discount <= 0 and not stops:
-            raise InputError(
-                f"maturity is inf and discount is {discount:g}, so nothing fixes a steady solution: "
-                "pass a maturity, a positive discount or a Dirichlet boundary"
-            )
-    return times
-
-
-def _read_at(problem: Problem, at: ArrayLike, kind: Kind) -> tuple[Array, bool]:
-    dimension = len(problem.states) - (kind == "payment density")
-    if dimension < 1:
-        raise InputError(f"at is {check.show(at)}, but this problem has no state for it to give: leave it out")
-    return read_points("at", at, dimension)
-
-
-def _targets(
-    problem: Problem, times: list[float], points: Array | None, goal: Goal, kind: Kind, orders: tuple[int, ...]
-) -> tuple[list[Target], list[float]]:
-    """Each value that is asked for, and the factor that turns it into the user's units."""
-    frame = problem.frame
-    power = frame.power(orders)
-    if kind == "density":
-        if frame.per_unit or frame.scale is not None:
-            raise InputError("frame scales the unknown, so its forward solution is no density: drop the scaling")
-        power = frame.power((1,))
-    targets, factors = [], []
-    for time in times:
-        rtol = math.inf if goal.rtol is None else goal.rtol(time)
-        start = own_start(problem, time)
-        if points is None or kind == "payment density":
-            own = [start] if points is None else [(start[0], *point) for point in points.tolist()]
-            units = [
-                (frame.origin * math.exp(problem.terms.axes[0].state.start)) ** power if power and frame.origin else 1.0
-            ] * len(own)
-        else:
-            first = frame.from_state(points[:, 0], time if kind == "density" else 0.0, time).tolist()
-            own = [(x, *point[1:]) for x, point in zip(first, points.tolist(), strict=True)]
-            units = (points[:, 0] ** power).tolist()
-        scale = frame.factor(0.0, time)
-        for point, unit in zip(own, units, strict=True):
-            factor = scale * unit
-            tol = goal.tol * goal.unit / abs(factor) if factor else math.inf
-            # The factor's own rounding must fit within the tolerance too.
-            targets.append(Target(time, point, min(tol * (1 - 8 * EPSILON), 1e300), rtol))
-            factors.append(factor)
-    return targets, factors
-
-
-def _settle(problem: Problem, target: Target, kind: Kind, differentiated: bool) -> bool:
-    """Fill in a value that needs no grid: at maturity, or with the state already stopped."""
-    value, point = None, target.point
-    start = own_start(problem, target.time) if kind in _LAWS else point
-    for k, axis in enumerate(problem.terms.axes):
-        for end, data, outward in zip(axis.ends, axis.data, (-1.0, 1.0), strict=True):
-            if end is None:
-                continue
-            beyond = (point[k] - end.at) * outward
-            absorbing = isinstance(end, Dirichlet)
-            if kind in _LAWS:
-                if beyond > 0 or (absorbing and max(beyond, (start[k] - end.at) * outward) >= 0):
-                    value = 0.0
-            elif absorbing and (beyond > 0 or (beyond == 0 and not differentiated)):
-                value = _at_point(data, (*point[:k], *point[k + 1 :]), target.time * problem.countdown)
-            elif beyond > 0:
-                raise InputError(f"at includes a state beyond the end at {end.at:g}: pass states inside the range")
-    if value is None and target.time == 0 and kind == "payments":
-        value = _at_point(problem.terms.source, point, 0.0)
-        if problem.jumps is not None:
-            (axis,), intensity = problem.terms.axes, _at_point(problem.terms.intensity, point, 0.0)
-            for end, data in zip(axis.ends, axis.data, strict=True):
-                if isinstance(end, Dirichlet):
-                    value += intensity * problem.jumps.rate_beyond(end.at - point[0]) * _at_point(data, (), 0.0)
-            target.value, target.error = value, 1e-10 * (abs(value) + 1)
-            return True
-    if value is None and target.time == 0:
-        value = _within_obstacles(problem, target, _at_point(problem.terms.payoff, point, 0.0))
-    if value is None:
-        return False
-    if differentiated:
-        given = (
-            [problem.terms.payoff] if target.time == 0 else [data for axis in problem.terms.axes for data in axis.data]
-        )
-        if problem.frame.per_unit or any(field.spatial for field in given):
-            raise InputError("a derivative is asked for at maturity 0 or beyond a boundary, where no equation holds")
-        target.value = target.error = 0.0
-        return True
-    exact = problem.frame.scale is None and not problem.frame.per_unit and value in (0.0, 1.0)
-    target.value, target.error = value, 0.0 if exact else 8 * EPSILON * (abs(value) + (target.time == 0))
-    return True
-
-
-def _within_obstacles(problem: Problem, target: Target, value: float) -> float:
-    if not problem.terms.constrained:
-        return value
-    floor, cap = obstacles_at(problem, [np.array([x]) for x in target.point], target.time * problem.countdown)
-    return min(max(value, floor.item()), cap.item())
-
-
-def _at_point(field: Field, point: Sequence[float], t: float) -> float:
-    return float(np.ravel(field([np.array([x]) for x in point], t))[0])
 
 
 def _solution(
     problem: Problem, targets: list[Target], goal: Goal, kind: Kind, outcome: Outcome | None, reference: Outcome | None
 ) -> Solution:
     longest = max(targets, key=lambda target: target.time)
-    if kind in _LAWS or longest.time == 0:
+    if kind in LAWS or longest.time == 0:
         raise CreditPDEError("this result has no solution on a grid: only values at maturities above 0 do")
-    if outcome is None or outcome.experiment.forward or outcome.maturity != longest.time:
+    if outcome is None or outcome.task.forward or outcome.maturity != longest.time:
         point = tuple(
             min(max(x, lower.at if lower else -math.inf), upper.at if upper else math.inf)
             for x, (lower, upper) in zip(longest.point, (axis.ends for axis in problem.terms.axes), strict=True)
         )
         again = [Target(longest.time, point, min(longest.tol, DEFAULT_TOL), math.inf)]
-        if goal.method.nodes or goal.method.steps:
-            outcome, reference = run_fixed(problem, again, goal.method, Reading("backward"))
-        else:
-            outcome = reach_tolerance(problem, again, goal.method, Reading("backward"))
+        outcome, reference = _fill_in(problem, again, goal.method, Reading("backward"))
+    assert outcome is not None
     return Solution(outcome, None if reference is None else Solution(reference))

@@ -19,7 +19,7 @@ from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import mesh
 from creditpde.solvers.result import Result
 from creditpde.solvers.solution import Solution
-from creditpde.solvers.stepping.study_mode import unchecked
+from creditpde.solvers.stepping.study_mode import study_mode
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of, progress
 
@@ -147,7 +147,7 @@ def converge(
         given = getattr(exact, "value", exact)
         exact = np.reshape(check.sequence("exact", np.ravel(given)), np.shape(given))
     methods = [_refined(method, refine, factor**k) for k in range(check.count("levels", levels, 2, 30))]
-    with unchecked():
+    with study_mode():
         _run(function, methods[0])  # so that no time includes compiling
         runs = [_run(function, each) for each in progress(methods, "levels")]
         if isinstance(exact, np.ndarray) and exact.shape not in ((), runs[0].value.shape):
@@ -239,7 +239,7 @@ def _exact_at_start(exact: Callable[..., Any], levels: Sequence[_Level]) -> floa
         raise InputError(
             "exact is a function, which needs one value with a solution on a grid: pass the values themselves"
         )
-    start = solution._to_user(np.array(solution._outcome.experiment.points[-1:]))[0]
+    start = solution._to_user(np.array(solution._outcome.task.points[-1:]))[0]
     return float(np.ravel(evaluate("exact", exact, [np.array([x]) for x in start]))[0])
 
 

@@ -12,7 +12,7 @@ from creditpde.solvers.method import Method
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.solution import Solution
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
-from creditpde.solvers.stepping.study_mode import unchecked
+from creditpde.solvers.stepping.study_mode import study_mode
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of
 
@@ -90,7 +90,7 @@ def stability(function: Callable[..., Any], method: Method) -> Stability:
     """For the grid and the step that `function(method=method)` uses, with the coefficients of today."""
     if not (check.instance("method", method, Method, "a Method").nodes and method.steps):
         raise InputError("method leaves nodes or steps to refinement: fix both")
-    with unchecked(), np.errstate(all="ignore"):
+    with study_mode(), np.errstate(all="ignore"):
         try:
             result = function(method=method)
         except ToleranceError as error:

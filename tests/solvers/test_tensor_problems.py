@@ -9,9 +9,9 @@ from scipy.stats import multivariate_normal, norm
 from support import assert_agree, assert_honest, observed_order
 
 import creditpde as cp
-from creditpde.solvers.control.backward import Reading
-from creditpde.solvers.control.planning import experiments, own_start
+from creditpde.solvers.control.planning import own_start, tasks_for
 from creditpde.solvers.control.refinement import Target
+from creditpde.solvers.control.task import Reading
 from creditpde.solvers.stepping.schemes import SCHEMES
 
 ADI = [name for name, scheme in SCHEMES.items() if scheme.split]
@@ -31,10 +31,8 @@ def orthant_probability(rho):
 
 def raw_value(problem, method):
     """At maturity 1, without the refined solve that would measure its error."""
-    ((experiment, _),) = experiments(
-        problem, [Target(1.0, own_start(problem, 1), 1e-9, math.inf)], method, 1e-9, Reading()
-    )
-    return experiment.run(experiment.sizing.origin()).readings[0, 0]
+    ((task, _),) = tasks_for(problem, [Target(1.0, own_start(problem, 1), 1e-9, math.inf)], method, 1e-9, Reading())
+    return task.run(task.sizing.origin()).readings[0, 0]
 
 
 def test_kinks_along_both_axes_are_found_and_smoothed():

@@ -27,9 +27,9 @@ from creditpde.pricing.options import Payoff, option_statement
 from creditpde.problems.coefficients import Coefficient, Values
 from creditpde.problems.jumps import Jumps
 from creditpde.problems.state import State
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 _NO_RATE = TermRate(0.0)
 

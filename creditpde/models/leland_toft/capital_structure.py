@@ -15,8 +15,9 @@ from creditpde.errors import InputError
 from creditpde.models.leland_toft.rollover import Claims, Terms
 from creditpde.pricing.composite import Interval, share
 from creditpde.pricing.roots import root_with_error
+from creditpde.solvers.goal import Goal, missed
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, answer, missed
+from creditpde.solvers.solve import answer
 
 # ln(value/boundary), from almost no debt to almost default.
 _SCAN = np.geomspace(12, 0.01, 48)

@@ -28,9 +28,9 @@ from creditpde.pricing.composite import Interval, assembled, share
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 # V_B is moved by this part of itself to see how much its own error matters.
 _NUDGE = 1e-4

@@ -19,9 +19,10 @@ from creditpde.problems.coefficients import Coefficient
 from creditpde.problems.frame import Frame
 from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, answer
+from creditpde.solvers.solve import answer
 
 
 class Terms(NamedTuple):

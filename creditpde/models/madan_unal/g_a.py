@@ -9,9 +9,10 @@ from creditpde.errors import InputError
 from creditpde.problems.boundaries import Dirichlet, Robin
 from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, answer
+from creditpde.solvers.solve import answer
 
 # The Robin condition is off by a/y, and that error fades inward as y^(−1/2) or faster.
 _FAR = 1e10

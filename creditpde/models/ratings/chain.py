@@ -18,9 +18,9 @@ from creditpde.io.transition_matrix import TransitionMatrix, read_transition_mat
 from creditpde.models.ratings.generators import METHODS, Embedding, generator_for
 from creditpde.solvers.chains.kolmogorov import Piece, refined, stepped
 from creditpde.solvers.chains.series import by_series
+from creditpde.solvers.goal import Goal, missed
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal, missed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -23,9 +23,9 @@ from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.redeemable import redeemable
 from creditpde.problems.coefficients import NOTHING, Field, Values
 from creditpde.problems.problem import Problem, Regimes
-from creditpde.solvers.control.backward import Kind
+from creditpde.solvers.control.task import Kind
+from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
-from creditpde.solvers.solve import Goal
 
 
 class ChainPricer(Pricer[Any]):

@@ -4,15 +4,13 @@ import math
 import warnings
 from dataclasses import replace
 
-import numpy as np
-
 from creditpde.errors import AccuracyWarning
 from creditpde.problems.problem import Problem
-from creditpde.solvers.control.backward import Reading
-from creditpde.solvers.control.planning import Outcome, experiments, reach_tolerance
+from creditpde.solvers.control.planning import Outcome, reach_tolerance, tasks_for
 from creditpde.solvers.control.refinement import Target, refine
+from creditpde.solvers.control.task import Reading
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.stepping.study_mode import UNCHECKED
+from creditpde.solvers.stepping.study_mode import STUDYING
 
 # The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
 _REFERENCE_SHARE = 0.1
@@ -25,27 +23,38 @@ def run_fixed(
     problem: Problem, targets: list[Target], method: Method, reading: Reading
 ) -> tuple[Outcome, Outcome | None]:
     """Fill in the targets. Returns the outcomes of the method and of its reference."""
+    outcome = _run_as_given(problem, targets, method, reading)
+    if STUDYING.get():
+        for target in targets:
+            target.error, target.cause = 0.0, "" if math.isfinite(target.value) else "the method diverged"
+        return outcome, None
+    references, checked = _references(problem, targets, reading)
+    for target, reference in zip(targets, references, strict=True):
+        target.error = abs(target.value - reference.value) + reference.error
+        target.cause = "the method is fixed" if math.isfinite(target.value) else "the method diverged"
+    _warn_if_wild(targets, references, outcome)
+    return outcome, checked
+
+
+def _run_as_given(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:
     # The domain must not depend on nodes or steps, or a convergence study would not see one order.
     accuracy = 1e-9 if method.stencil_order == 2 else 1e-12
     accuracy = min(accuracy, *(min(target.tol, 1e-9 * target.rtol) for target in targets))
-    for experiment, group in experiments(problem, targets, method, accuracy, reading):
-        with np.errstate(all="ignore"):
-            if (method.nodes or not problem.states) and (method.steps or experiment.steady):
-                origin = experiment.sizing.origin()
-                runs = [experiment.run(experiment.revised(origin) or origin)]
-            else:
-                # In a study, what is left to refinement must not hide the error that is being measured.
-                tol = _STUDY_TOLERANCES[len(problem.states) > 1] if UNCHECKED.get() else math.inf
-                runs, _ = refine(experiment, [replace(target, tol=min(0.1 * target.tol, tol)) for target in group])
+    for task, group in tasks_for(problem, targets, method, accuracy, reading):
+        if (method.nodes or not problem.states) and (method.steps or task.steady):
+            origin = task.sizing.origin()
+            runs = [task.run(task.revised(origin) or origin)]
+        else:
+            # In a study, what is left to refinement must not hide the error that is being measured.
+            tol = _STUDY_TOLERANCES[len(problem.states) > 1] if STUDYING.get() else math.inf
+            runs, _ = refine(task, [replace(target, tol=min(_REFERENCE_SHARE * target.tol, tol)) for target in group])
         for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
             target.value = value
-        outcome = Outcome(experiment, runs[-1:], group[-1].time)
+    return Outcome(task, runs[-1:], group[-1].time)
 
-    if UNCHECKED.get():
-        for target in targets:
-            target.error, target.obstacle = 0.0, "" if math.isfinite(target.value) else "the method diverged"
-        return outcome, None
 
+def _references(problem: Problem, targets: list[Target], reading: Reading) -> tuple[list[Target], Outcome]:
+    """The same values by refinement, with errors that are small beside the method's."""
     first, finest = _REFERENCE_TOLERANCES[len(problem.states) > 1]
     references = [Target(t.time, t.point, first, t.rtol) for t in targets]
     checked = reach_tolerance(problem, references, AUTOMATIC, reading)
@@ -61,11 +70,7 @@ def run_fixed(
             reference.tol = min(reference.tol, max(0.3 * error, finest))
         checked = reach_tolerance(problem, references, AUTOMATIC, reading)
 
-    for target, reference in zip(targets, references, strict=True):
-        target.error = abs(target.value - reference.value) + reference.error
-        target.obstacle = "the method is fixed" if math.isfinite(target.value) else "the method diverged"
-    _warn_if_wild(targets, references, outcome)
-    return outcome, checked
+    return references, checked
 
 
 def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outcome) -> None:
@@ -76,6 +81,6 @@ def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outc
                 f"this method's value for maturity {target.time:g} has no correct digit (the largest cell Péclet "
                 f"number is {peclet:.3g}): see .error, and pass more nodes or steps",
                 AccuracyWarning,
-                stacklevel=6,
+                stacklevel=7,
             )
             return

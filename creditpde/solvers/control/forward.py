@@ -12,7 +12,7 @@ from creditpde._types import Array
 from creditpde.grids.axis import Axis
 from creditpde.grids.weights import closure_width
 from creditpde.problems.boundaries import Boundary, Dirichlet
-from creditpde.solvers.control.backward import Experiment, Reading
+from creditpde.solvers.control.task import Reading, Task
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.sizing.ladder import Sizing
 from creditpde.solvers.stepping.schedule import Stage
@@ -21,7 +21,7 @@ from creditpde.solvers.stepping.schedule import Stage
 _PATTERN_NODES = 12
 
 
-class ForwardValues(Experiment):
+class ForwardValues(Task):
     """Values for several maturities from one start."""
 
     forward = True

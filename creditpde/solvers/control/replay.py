@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from creditpde.solvers.control.backward import Experiment, Run
 from creditpde.solvers.control.refinement import Target, raised, refine
+from creditpde.solvers.control.task import Run, Task
 from creditpde.solvers.sizing.ladder import Level, Sizing
 
 
-class Grids:
+class Recording:
     """Within `recording`, the grids of every solve are kept. Within `replaying`, solves of the same shape use them."""
 
     def __init__(self) -> None:
@@ -38,37 +38,30 @@ class Grids:
         finally:
             _ACTIVE.reset(token)
 
-    def _run(self, experiment: Experiment, targets: list[Target]) -> tuple[list[Run], list[Target]]:
-        problem = experiment.sizing.problem
+    def run(self, task: Task, targets: list[Target]) -> tuple[list[Run], list[Target]]:
+        problem = task.sizing.problem
         ends = tuple((type(end), end and end.at) for axis in problem.terms.axes for end in axis.ends)
-        key: Any = (
-            type(experiment),
-            type(experiment.sizing),
-            experiment.averaged,
-            experiment.mixture,
-            len(targets),
-            ends,
-        )
+        key: Any = (type(task), type(task.sizing), task.averaged, task.mixture, len(targets), ends)
         kept = self._kept[key]
         if self._rung is None or not kept:
-            runs, cramped = refine(experiment, targets)
+            runs, cramped = refine(task, targets)
             if self._rung is None:
-                kept.append((experiment.sizing, runs[0].level))
+                kept.append((task.sizing, runs[0].level))
             return runs, cramped
         sizing, base = kept[min(self._used[key], len(kept) - 1)]
         self._used[key] += 1
-        experiment.sizing = copy.copy(sizing)
-        experiment.sizing.problem = problem
+        task.sizing = copy.copy(sizing)
+        task.sizing.problem = problem
         with np.errstate(all="ignore"):
-            run = experiment.run(raised(base, sum(sizing.groups, ()), self._rung))
+            run = task.run(raised(base, sum(sizing.groups, ()), self._rung))
         for target, value in zip(targets, run.readings[:, 0].tolist(), strict=True):
             target.value, target.error = value, 0.0
         return [run], []
 
 
-_ACTIVE: ContextVar[Grids | None] = ContextVar("grids", default=None)
+_ACTIVE: ContextVar[Recording | None] = ContextVar("grids", default=None)
 
 
-def refine_or_replay(experiment: Experiment, targets: list[Target]) -> tuple[list[Run], list[Target]]:
+def refine_or_replay(task: Task, targets: list[Target]) -> tuple[list[Run], list[Target]]:
     grids = _ACTIVE.get()
-    return refine(experiment, targets) if grids is None else grids._run(experiment, targets)
+    return refine(task, targets) if grids is None else grids.run(task, targets)

@@ -205,6 +205,54 @@ def _with_room(data: Array, columns: AnyArray, needed: int) -> tuple[Array, AnyA
 
 
 @kernel
+def _far_level(x: Array, marks: Array, i: int, cell: int, levels: int) -> int:
+    """The level of the largest block from this cell on that is far from node i, or −1."""
+    for level in range(levels - 1, -1, -1):
+        end = cell + (_LEAF << level)
+        if cell % (_LEAF << level) == 0 and end < x.size and _is_far(marks, x[cell] - x[i], x[end] - x[i]):
+            return level
+    return -1
+
+
+@kernel
+def _add_cell(
+    row: Array,
+    own: Array,
+    x: Array,
+    terms: Array,
+    place: Array,
+    stencils: AnyArray,
+    gauss: Array,
+    weights: Array,
+    marks: Array,
+    powers: Array,
+    i: int,
+    cell: int,
+) -> None:
+    """Add to `row` the jumps from node i that land in this cell. `own` is room for one stencil's weights."""
+    first, points = stencils[0, cell], stencils[1, cell]
+    begin, stop = x[cell] - x[i], x[cell + 1] - x[i]
+    left = max(begin, marks[0])
+    while left < min(stop, marks[-1]):
+        panel = _panel(marks, left)
+        right = min(stop, marks[panel + 1])
+        whole = left == begin and right == stop
+        for g in range(gauss.shape[1]):
+            y = left + (right - left) * gauss[0, g]
+            share = (right - left) * gauss[1, g] * _density(marks, powers, panel, y)
+            if not whole:
+                # Measured from the node beside it, so that a tiny jump keeps its digits.
+                there, slope, bend = stretch(terms, x[i] + y)
+                position = (there - place[0]) / place[1]
+                if abs(y * slope) < 1e-4 * place[1]:
+                    position = i + y * (slope - 0.5 * y * bend) / place[1]
+                lagrange_weights(position - first, own[:points])
+            for j in range(points):
+                row[first + j] += share * (weights[cell, g, j] if whole else own[j])
+        left = right
+
+
+@kernel
 def _rows(
     x: Array,
     terms: Array,
@@ -228,13 +276,9 @@ def _rows(
         low, high = (x[i] + size, x[i] + size) if marks.size == 1 else (x[i] + marks[0], x[i] + marks[-1])
         cell = _panel(x, low)
         while cell < cells and (x[cell] <= high or cell == 0):
-            level = levels - 1
-            while level >= 0:
-                end = cell + (_LEAF << level)
-                if cell % (_LEAF << level) == 0 and end <= cells and _is_far(marks, x[cell] - x[i], x[end] - x[i]):
-                    break
-                level -= 1
+            level = _far_level(x, marks, i, cell, levels)
             if level >= 0:
+                end = cell + (_LEAF << level)
                 far, blocks = _with_room(far, blocks, far_used + _RANK)
                 for a in range(_RANK):
                     y = _block_point(x[cell] - x[i], x[end] - x[i], a)
@@ -254,25 +298,7 @@ def _rows(
                 for j in range(points):
                     row[first + j] += own[j]
                 break
-            begin, stop = x[cell] - x[i], x[cell + 1] - x[i]
-            left = max(begin, marks[0])
-            while left < min(stop, marks[-1]):
-                panel = _panel(marks, left)
-                right = min(stop, marks[panel + 1])
-                whole = left == begin and right == stop
-                for g in range(gauss.shape[1]):
-                    y = left + (right - left) * gauss[0, g]
-                    share = (right - left) * gauss[1, g] * _density(marks, powers, panel, y)
-                    if not whole:
-                        # Measured from the node beside it, so that a tiny jump keeps its digits.
-                        there, slope, bend = stretch(terms, x[i] + y)
-                        position = (there - place[0]) / place[1]
-                        if abs(y * slope) < 1e-4 * place[1]:
-                            position = i + y * (slope - 0.5 * y * bend) / place[1]
-                        lagrange_weights(position - first, own[:points])
-                    for j in range(points):
-                        row[first + j] += share * (weights[cell, g, j] if whole else own[j])
-                left = right
+            _add_cell(row, own, x, terms, place, stencils, gauss, weights, marks, powers, i, cell)
             cell += 1
         for end in (0, cells):
             if marks.size > 1 and i != end:

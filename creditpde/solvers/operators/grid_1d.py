@@ -18,7 +18,7 @@ from creditpde.solvers.operators.grid import Grid, Stencils, check_diffusion, ch
 from creditpde.solvers.operators.operator import BandOperator
 
 
-class Line(Grid):
+class LineGrid(Grid):
     """`seams` are the points at which the coefficients themselves have kinks or jumps."""
 
     def __init__(

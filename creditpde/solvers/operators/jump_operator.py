@@ -10,7 +10,7 @@ from creditpde._types import AnyArray, Array, ComplexArray
 from creditpde.errors import InputError, ToleranceError
 from creditpde.solvers.kernels.band import set_offsets
 from creditpde.solvers.kernels.jump_integral import DENSE_NODES, cell_stencils, integral, upwind
-from creditpde.solvers.operators.grid_1d import Line
+from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.operator import BandOperator, Operator, same_step
 
 MAX_JUMP_NODES = 50_000
@@ -102,7 +102,7 @@ class JumpOperator(Operator):
         return solve
 
 
-class JumpLine(Line):
+class JumpGrid(LineGrid):
     def operator(self, t: float) -> Any:
         local, (near, far, moments, to_ends) = super().operator(t), self._integral
         intensity = np.broadcast_to(self.problem.terms.intensity([self.x], t), self.x.shape)

@@ -26,7 +26,7 @@ class Stencil(NamedTuple):
         return Stencil(*_transpose(self.weights, self.runs), 1 / self.scales)
 
 
-class Direction:
+class TensorAxis:
     """`first` and `stop` mark the unknowns among the nodes."""
 
     __slots__ = ("_stencils", "axis", "closing", "ends", "first", "kinds", "order", "stop", "x")

@@ -14,7 +14,7 @@ from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, STABLE_PECLET
 from creditpde.solvers.operators.grid import Grid, Stencils, check_diffusion, check_natural, inside, mesh, updated
-from creditpde.solvers.operators.tensor_axis import Direction
+from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOperator, differentiate
 
 
@@ -22,8 +22,8 @@ def along(k: int, index: int | slice) -> tuple[int | slice, ...]:
     return (*(slice(None),) * k, index)
 
 
-class Tensor(Grid):
-    def __init__(self, problem: Problem, directions: Sequence[Direction], method: Stencils, steady: bool) -> None:
+class TensorGrid(Grid):
+    def __init__(self, problem: Problem, directions: Sequence[TensorAxis], method: Stencils, steady: bool) -> None:
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
         self.order = method.stencil_order
         self.read_order = 0 if problem.terms.constrained else self.order

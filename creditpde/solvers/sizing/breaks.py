@@ -12,7 +12,7 @@ from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.problem import Problem
 
 
-def with_hidden_dates(problem: Problem, start: Sequence[float], horizon: float) -> tuple[Problem, bool]:
+def with_found_dates(problem: Problem, start: Sequence[float], horizon: float) -> tuple[Problem, bool]:
     """Add the times at which a coefficient jumps or bends. The flag is set if one is rough throughout."""
     if problem.declared or (problem.stepwise and not problem.terms.constrained):
         return problem, False
@@ -31,7 +31,7 @@ def with_hidden_dates(problem: Problem, start: Sequence[float], horizon: float) 
     return dataclasses.replace(problem, dates=dates) if changed else problem, None in found
 
 
-def with_hidden_kinks(
+def with_found_kinks(
     problem: Problem, lower: float, upper: float, horizon: float
 ) -> tuple[Problem, list[float] | None]:
     """Add the payoff's kinks, and return the coefficients' too, or None for them if something is rough throughout."""

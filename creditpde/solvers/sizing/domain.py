@@ -13,13 +13,13 @@ from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.problem import Problem
 
 # The cut-off gets this share of the accuracy asked for.
-_CUT_SHARE = 0.01
+CUT_SHARE = 0.01
 _TIME_SAMPLES = 16
 # exp(x) must stay finite on the grid of a logarithmic frame, with room for a payoff's own factors.
 _LOG_LIMIT = 280.0
 
 
-class Survey:
+class Motion:
     """One state's drift and diffusion, sampled over the time to `horizon`."""
 
     # The largest size of its correlation with another state.
@@ -66,7 +66,7 @@ class Survey:
             speed = max(speed, abs(drift))
             travel += drift * span
         found = variance / self.horizon, speed, travel
-        self._everywhere = found if type(self) is Survey and self.uniform else None
+        self._everywhere = found if type(self) is Motion and self.uniform else None
         return found
 
     def log_growth(self) -> float:
@@ -102,7 +102,7 @@ class Survey:
         end, discount = self.axis.ends[direction > 0], self.problem.terms.discount.constant or 0.0
         room = math.inf if end is None else abs(end.at - origin)
         limit = min(room, math.inf if self.problem.frame.origin is None else _LOG_LIMIT)
-        if type(self) is Survey and self.uniform and discount > 0:
+        if type(self) is Motion and self.uniform and discount > 0:
             # A steady solution then fades exponentially.
             ((diffusion, drift, _),) = self.history(origin)
             length = (math.sqrt(drift**2 + 4 * diffusion * discount) + direction * drift) / (2 * discount)
@@ -184,7 +184,7 @@ class Extent:
     move down and up, where that is not simply a standard deviation.
     """
 
-    survey: Survey
+    motion: Motion
     lowest: float
     highest: float
     below: float
@@ -195,43 +195,43 @@ class Extent:
 
     @property
     def tail(self) -> float:
-        return _CUT_SHARE * self.accuracy
+        return CUT_SHARE * self.accuracy
 
     @property
     def rounding(self) -> float:
         """A logarithm is rounded on the scale of 1, however small it is."""
-        return float(self.survey.problem.frame.origin is not None)
+        return float(self.motion.problem.frame.origin is not None)
 
 
 def cut_exponent(accuracy: float, magnitude: float = 1.0) -> float:
-    return max(math.log(magnitude) - math.log(_CUT_SHARE * accuracy), 8.0)
+    return max(math.log(magnitude) - math.log(CUT_SHARE * accuracy), 8.0)
 
 
-def measure(survey: Survey, lowest: float, highest: float, accuracy: float) -> Extent:
+def measure(motion: Motion, lowest: float, highest: float, accuracy: float) -> Extent:
     magnitude = 1.0
     for _ in range(200):
         exponent = cut_exponent(accuracy, magnitude)
-        (below, down), (above, up) = survey.reach(lowest, -1, exponent), survey.reach(highest, 1, exponent)
-        found = _magnitude(survey, lowest - 1.05 * below, highest + 1.05 * above)
+        (below, down), (above, up) = motion.reach(lowest, -1, exponent), motion.reach(highest, 1, exponent)
+        found = _magnitude(motion, lowest - 1.05 * below, highest + 1.05 * above)
         if found <= magnitude:
-            return Extent(survey, lowest, highest, below, above, (down, up), exponent, accuracy)
+            return Extent(motion, lowest, highest, below, above, (down, up), exponent, accuracy)
         magnitude = 8 * found
         if magnitude > 1e200:
             break
     raise InputError("the payoff or the source grows too fast to have an expectation: give the state a boundary")
 
 
-def _magnitude(survey: Survey, lowest: float, highest: float) -> float:
+def _magnitude(motion: Motion, lowest: float, highest: float) -> float:
     """A bound on the solution in a range, from the data at its ends."""
-    terms, horizon = survey.problem.terms, survey.horizon
-    lower, upper = survey.axis.ends
-    x = [survey.start]
+    terms, horizon = motion.problem.terms, motion.horizon
+    lower, upper = motion.axis.ends
+    x = [motion.start]
     if lower is None or lower.at < lowest:
         x.append(lowest)
     if upper is None or upper.at > highest:
         x.append(highest)
     largest = _largest(terms.payoff, x, horizon) + _largest(terms.source, x, horizon) * horizon
-    for data in survey.axis.data:
+    for data in motion.axis.data:
         largest = max(largest, _largest(data, x, horizon))
     if terms.floor is not None:
         floor = terms.floor
@@ -239,7 +239,7 @@ def _magnitude(survey: Survey, lowest: float, highest: float) -> float:
             largest,
             _largest(Field.of(lambda s, t: np.maximum(floor.unchecked(s, t), 0.0), True, False), x, horizon / 2),
         )
-    return largest * math.exp(min(survey.log_growth(), 300.0))
+    return largest * math.exp(min(motion.log_growth(), 300.0))
 
 
 def _largest(field: Field, x: list[float], t: float) -> float:

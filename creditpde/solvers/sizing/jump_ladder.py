@@ -6,6 +6,7 @@ accurate if the grid resolves its distance from that kink, so the nodes crowd to
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,14 @@ from creditpde.problems.problem import Problem
 from creditpde.solvers.kernels.jump_integral import DENSE_NODES
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.jump_operator import MAX_JUMP_NODES, JumpLine
-from creditpde.solvers.sizing.domain import Extent, Survey, envelope
+from creditpde.solvers.operators.jump_operator import MAX_JUMP_NODES, JumpGrid
+from creditpde.solvers.sizing.domain import Extent, Motion, envelope
 from creditpde.solvers.sizing.ladder import Level, LineSizing
-from creditpde.solvers.sizing.layout import Layout, add_cluster
+from creditpde.solvers.sizing.layout import FINEST, Layout, add_cluster
 from creditpde.solvers.stepping.schedule import Stage
 
 
-class JumpSurvey(Survey):
+class JumpMotion(Motion):
     """Its diffusion and drift include the jumps' variance and mean."""
 
     def __init__(self, problem: Problem, start: float, horizon: float) -> None:
@@ -79,6 +80,15 @@ class JumpSurvey(Survey):
         return tilts, np.expm1(np.outer(tilts, direction * self.sizes)) @ self.rates
 
 
+class _Feature(NamedTuple):
+    """A kink or a barrier: its place, its speed, the width to which it is smoothed, and a deviation of the state."""
+
+    at: float
+    speed: float
+    width: float
+    usual: float
+
+
 class JumpLayout(Layout):
     """`readings` are (time, point) pairs."""
 
@@ -94,7 +104,7 @@ class JumpLayout(Layout):
         # Where the solution stays sharp at first, the speed at which each such place moves, and its width.
         self.sharp: list[tuple[float, float, float]] = []
         # Where jumps of nearly one size land between the nodes changes from level to level.
-        self.erratic = isinstance(extent.survey, JumpSurvey) and extent.survey.blur < 0.3 * abs(extent.survey.typical)
+        self.erratic = isinstance(extent.motion, JumpMotion) and extent.motion.blur < 0.3 * abs(extent.motion.typical)
         super().__init__(extent, shortest, method, spikes)
 
     def probes(self, x: float, elapsed: float) -> list[float]:
@@ -111,53 +121,62 @@ class JumpLayout(Layout):
         shortest: float,
         spikes: tuple[float, ...],
     ) -> list[Term]:
-        terms, survey = super()._clusters(lower, upper, ends, shortest, spikes), self.extent.survey
-        assert isinstance(survey, JumpSurvey)
-        if survey.axis.state.focus:
+        terms, motion = super()._clusters(lower, upper, ends, shortest, spikes), self.extent.motion
+        assert isinstance(motion, JumpMotion)
+        if motion.axis.state.focus:
             return terms
-        pure, horizon = survey.axis.diffusion.constant == 0, survey.horizon
-        places = [(at, 0.0) for at in (*survey.axis.state.kinks, *spikes) if self._may_include(at)]
+        places = [(at, 0.0) for at in (*motion.axis.state.kinks, *spikes) if self._may_include(at)]
         places += [(end.at, way) for end, way in zip(ends, (1.0, -1.0), strict=True) if isinstance(end, Dirichlet)]
+        elapsed, horizon = min(shortest, motion.horizon), motion.horizon
         for at, inward in places:
-            usual = survey.deviation(at) * math.sqrt(min(shortest / horizon, 1.0))
-            width = survey.smoothing(
-                at + 1e-3 * inward * usual, min(shortest, horizon), max(self.extent.accuracy, 1e-9)
-            )
-            speed = sum(b * span for _, b, span in Survey.history(survey, at)) / horizon * (-1 if at in spikes else 1)
-            nearest = max(min(abs(x - at) for _, x in self.readings), 1e-9 * usual)
+            usual = motion.deviation(at) * math.sqrt(min(shortest / horizon, 1.0))
+            width = motion.smoothing(at + 1e-3 * inward * usual, elapsed, max(self.extent.accuracy, 1e-9))
+            speed = sum(b * span for _, b, span in Motion.history(motion, at)) / horizon * (-1 if at in spikes else 1)
+            feature = _Feature(at, speed, width, usual)
             if inward:
-                # With no diffusion the solution is singular at a barrier. The first cell's error hardly shows
-                # between levels, so it is made small in advance.
-                scale = min(nearest, usual) * 30 * self.extent.tail if pure else 0.6 * width
-                if pure and speed * inward > 0:
-                    self.sharp.append((at, 0.0, 0.0))
-                add_cluster(terms, at, max(scale, 1e-13 * abs(at), 1e-15 * usual), 0.5 if pure else 1.0)
-            diffusion = min(d for d, _, _ in Survey.history(survey, at))
-            echo = math.hypot(math.sqrt(2 * diffusion * min(shortest, horizon)), survey.blur)
-            if echo < 0.7 * abs(survey.typical):
-                # Jumps of nearly one size repeat a sharp feature at its multiples.
-                length = max(abs(x - at) for _, x in self.readings) + abs(survey.typical) + 2 * survey.deviation(at)
-                centre = at - math.copysign(length / 2, survey.typical)
-                add_cluster(terms, centre, length / 2, min(1 + length / max(echo, 1e-3 * usual), 20.0))
-                self.erratic = True
-            if width > 0.5 * usual or speed * inward > 0:
-                continue
-            self.sharp.append((at, speed, width))
-            gap = min(abs(x + speed * min(time, horizon) - at) for time, x in self.readings)
-            scale = min(max(gap, width, 1e-11 * (usual + abs(at))), usual)
-            length = abs(min(max(at - speed * horizon, lower), upper) - at)
-            self.travel = max(self.travel, min(length / scale, 40.0))
-            self.erratic |= length > 0.1 * scale or gap < scale < 1e-9 * usual
-            if length > 0.5 * scale:
-                add_cluster(
-                    terms,
-                    at - math.copysign(length / 2, speed),
-                    length / 2 + 0.3 * scale,
-                    min(1 + length / scale, 20.0),
-                )
-            else:
-                add_cluster(terms, at, 0.5 * scale, 1.0)
+                self._at_barrier(terms, feature, speed * inward > 0)
+            self._at_echoes(terms, motion, feature, elapsed)
+            if width <= 0.5 * usual and speed * inward <= 0:
+                self._while_sharp(terms, feature, lower, upper)
         return terms
+
+    def _at_barrier(self, terms: list[Term], feature: _Feature, drifts_away: bool) -> None:
+        """With no diffusion the solution is singular there. The first cell's error hardly shows between levels, so it
+        is made small in advance.
+        """
+        (at, _, width, usual), pure = feature, self.extent.motion.axis.diffusion.constant == 0
+        nearest = max(min(abs(x - at) for _, x in self.readings), 1e-9 * usual)
+        scale = min(nearest, usual) * 30 * self.extent.tail if pure else 0.6 * width
+        if pure and drifts_away:
+            self.sharp.append((at, 0.0, 0.0))
+        add_cluster(terms, at, max(scale, FINEST * abs(at), 1e-15 * usual), 0.5 if pure else 1.0)
+
+    def _at_echoes(self, terms: list[Term], motion: JumpMotion, feature: _Feature, elapsed: float) -> None:
+        """Jumps of nearly one size repeat a sharp feature at its multiples."""
+        at = feature.at
+        diffusion = min(d for d, _, _ in Motion.history(motion, at))
+        echo = math.hypot(math.sqrt(2 * diffusion * elapsed), motion.blur)
+        if echo < 0.7 * abs(motion.typical):
+            length = max(abs(x - at) for _, x in self.readings) + abs(motion.typical) + 2 * motion.deviation(at)
+            centre = at - math.copysign(length / 2, motion.typical)
+            add_cluster(terms, centre, length / 2, min(1 + length / max(echo, 1e-3 * feature.usual), 20.0))
+            self.erratic = True
+
+    def _while_sharp(self, terms: list[Term], feature: _Feature, lower: float, upper: float) -> None:
+        """Resolve the gap between the feature's path and the nearest reading."""
+        (at, speed, width, usual), horizon = feature, self.extent.motion.horizon
+        self.sharp.append((at, speed, width))
+        gap = min(abs(x + speed * min(time, horizon) - at) for time, x in self.readings)
+        scale = min(max(gap, width, 1e-11 * (usual + abs(at))), usual)
+        length = abs(min(max(at - speed * horizon, lower), upper) - at)
+        self.travel = max(self.travel, min(length / scale, 40.0))
+        self.erratic |= length > 0.1 * scale or gap < scale < 1e-9 * usual
+        if length > 0.5 * scale:
+            add_cluster(
+                terms, at - math.copysign(length / 2, speed), length / 2 + 0.3 * scale, min(1 + length / scale, 20.0)
+            )
+        else:
+            add_cluster(terms, at, 0.5 * scale, 1.0)
 
 
 class JumpSizing(LineSizing):
@@ -179,7 +198,7 @@ class JumpSizing(LineSizing):
 
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
-        return JumpLine(self.problem, axis, ends, self.method, self.seams, self.steady)
+        return JumpGrid(self.problem, axis, ends, self.method, self.seams, self.steady)
 
     def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
         nodes, steps = self.nodes(level), self.total_steps(level, schedule) + 1

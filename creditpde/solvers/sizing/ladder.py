@@ -14,9 +14,9 @@ from creditpde.grids.axis import MAX_NODES
 from creditpde.problems.problem import Problem
 from creditpde.solvers.method import Method, fewest_nodes
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.grid_1d import Line
+from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.regimes import Stacked
-from creditpde.solvers.sizing.breaks import with_hidden_kinks
+from creditpde.solvers.sizing.breaks import with_found_kinks
 from creditpde.solvers.sizing.domain import Extent, measure
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.stepping.schedule import Stage, divide
@@ -117,7 +117,7 @@ class Sizing(ABC):
             share = stage.share
             if carrier is not None and carrier.travel > 2:
                 share = max(
-                    share, 0.4 * carrier.travel * carrier.extent.survey.travel_share(stage.begin_date, stage.end_date)
+                    share, 0.4 * carrier.travel * carrier.extent.motion.travel_share(stage.begin_date, stage.end_date)
                 )
             steps = math.ceil(self.base_steps * share)
             for _ in range(level[-1]):
@@ -144,14 +144,14 @@ def searched_layout(
     extent: Extent, shortest: float, method: Method, spikes: tuple[float, ...]
 ) -> tuple[Layout, list[float] | None]:
     """A layout around the kinks, declared or not; and the coefficients' seams, or None if they are rough."""
-    layout, survey = Layout(extent, shortest, method, spikes), extent.survey
-    if survey.problem.declared:
+    layout, motion = Layout(extent, shortest, method, spikes), extent.motion
+    if motion.problem.declared:
         return layout, []
     lower, upper, _ = layout.bounds(2)
-    problem, seams = with_hidden_kinks(survey.problem, lower, upper, math.inf if survey.steady else survey.horizon)
-    if problem is not survey.problem:
-        survey.problem, survey.axis = problem, problem.terms.axes[0]
-        layout = Layout(measure(survey, extent.lowest, extent.highest, extent.accuracy), shortest, method, spikes)
+    problem, seams = with_found_kinks(motion.problem, lower, upper, math.inf if motion.steady else motion.horizon)
+    if problem is not motion.problem:
+        motion.problem, motion.axis = problem, problem.terms.axes[0]
+        layout = Layout(measure(motion, extent.lowest, extent.highest, extent.accuracy), shortest, method, spikes)
     return layout, seams
 
 
@@ -179,20 +179,20 @@ def stepping_noise(steps: int) -> float:
 
 class LineSizing(Sizing):
     def __init__(self, extent: Extent, shortest: float, method: Method, spikes: tuple[float, ...], rough: bool) -> None:
-        self.method, self.steady, self.accuracy = method, extent.survey.steady, extent.accuracy
+        self.method, self.steady, self.accuracy = method, extent.motion.steady, extent.accuracy
         self.fixed = method.counts(1)
         if self.fixed and self.fixed[0] < fewest_nodes(method.stencil_order):
             Method(order=method.stencil_order, nodes=method.nodes)
         self.layout, seams = searched_layout(extent, shortest, method, spikes)
-        self.carrier, self.problem, self.tail = self.layout, self.layout.extent.survey.problem, self.layout.tail
+        self.carrier, self.problem, self.tail = self.layout, self.layout.extent.motion.problem, self.layout.tail
         self.seams = seams or []
         self.groups = [(0, 1)]
-        self.choose_growth(bool(seams), rough or seams is None, extent.survey.log_growth())
+        self.choose_growth(bool(seams), rough or seams is None, extent.motion.log_growth())
         self.cells = self.first_cells(self.layout)
         if self.varies_in_time() and not self.steady:
             # Steps much longer than a burst of variance miss it at every level alike.
-            peak = max(diffusion for diffusion, _, _ in extent.survey.history(extent.survey.start))
-            mean = extent.survey.local(extent.survey.start)[0]
+            peak = max(diffusion for diffusion, _, _ in extent.motion.history(extent.motion.start))
+            mean = extent.motion.local(extent.motion.start)[0]
             if peak > 2 * mean > 0:
                 self.base_steps = max(self.base_steps, min(1.5 * peak / mean, 30.0))
 
@@ -202,8 +202,10 @@ class LineSizing(Sizing):
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
         if self.problem.regimes is None:
-            return Line(self.problem, axis, ends, self.method, self.seams, self.steady)
-        return stacked(self.problem, lambda problem: Line(problem, axis, ends, self.method, self.seams, self.steady))
+            return LineGrid(self.problem, axis, ends, self.method, self.seams, self.steady)
+        return stacked(
+            self.problem, lambda problem: LineGrid(problem, axis, ends, self.method, self.seams, self.steady)
+        )
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         """Even a hopeless problem gets three runs within the budget, so that it has a best result."""

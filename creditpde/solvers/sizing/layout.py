@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from creditpde.grids.axis import Axis, logarithmic
 from creditpde.grids.stretching import Term, cluster, graded
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.solvers.method import Method
-from creditpde.solvers.sizing.domain import Extent, Survey
+from creditpde.solvers.sizing.domain import Extent, Motion
 
 # Each level moves the cuts out by this fraction, so that differences between levels show their effect.
 _WIDENING = 0.05
@@ -25,6 +26,34 @@ _LAYERS = 3.0
 # Functions of exp(x) vary on this scale, however large the deviation is.
 _LOG_SCALE = 2.0
 _CLUSTERED = (None, "sinh", "gauss")
+
+
+# Coefficients may be singular at a boundary, so they are read this many deviations inside it.
+_JUST_INSIDE = 1e-3
+# A kink lies at least this many cluster widths from a boundary.
+_KINK_GAP = 1.6
+# A density is continued to the boundary from some twenty nodes further in, so those must lie close to it.
+_FOR_DENSITIES = 0.05
+# No cluster is narrower than these parts of its position, where nodes would coincide, and of a deviation.
+FINEST, _NARROWEST = 1e-13, 1e-9
+# A front that travels more deviations than the first needs the second, as weight or steps, for each of them.
+FAR_TRAVEL, PER_DEVIATION = 2.0, 0.4
+
+
+class Wish(NamedTuple):
+    """A cluster that is added unless narrower ones supply it already."""
+
+    width: float
+    centre: float
+    weight: float
+
+
+class Front(NamedTuple):
+    """A sharp feature of the solution, which the drift carries over the distance `travel`."""
+
+    origin: float
+    travel: float
+    deviation: float
 
 
 class Layout:
@@ -45,9 +74,9 @@ class Layout:
 
     def __init__(self, extent: Extent, shortest: float, method: Method, spikes: tuple[float, ...] = ()) -> None:
         self.extent, self.method = extent, method
-        survey = extent.survey
+        motion = extent.motion
         # A drift that pulls inward keeps the state closer than its diffusion alone suggests.
-        self.deviation = deviation = min(survey.deviation(survey.start), max(extent.usual))
+        self.deviation = deviation = min(motion.deviation(motion.start), max(extent.usual))
         self.margins = (
             max(extent.below, 3 * min(deviation, extent.usual[0])),
             max(extent.above, 3 * min(deviation, extent.usual[1])),
@@ -70,7 +99,7 @@ class Layout:
     def bounds(self, level: int) -> tuple[float, float, tuple[Boundary | None, Boundary | None]]:
         """Both ends of the axis, and the boundary at each, or None at a cut."""
         extent, growth = self.extent, 1 + _WIDENING * level
-        low, high = extent.survey.axis.ends
+        low, high = extent.motion.axis.ends
         if low is not None and extent.lowest - low.at > max(growth, _NEAR) * self.margins[0]:
             low = None
         if high is not None and high.at - extent.highest > max(growth, _NEAR) * self.margins[1]:
@@ -90,7 +119,7 @@ class Layout:
     def probes(self, x: float, elapsed: float) -> list[float]:
         """x and some neighbours that the state is likely to visit within the time `elapsed`."""
         lower, upper, _ = self.first_bounds
-        width = min(self.deviation * math.sqrt(min(elapsed / self.extent.survey.horizon, 1.0)), upper - lower)
+        width = min(self.deviation * math.sqrt(min(elapsed / self.extent.motion.horizon, 1.0)), upper - lower)
         # They must span a cell or so, as the interpolation error vanishes at each node.
         cell = 0.2 * self._length_at(x)
         down, up = max(min(width, self.extent.usual[0]), cell), max(min(width, self.extent.usual[1]), cell)
@@ -113,21 +142,21 @@ class Layout:
         lower, upper, ends = self.bounds(level)
         terms = np.array([self._plain_term(lower, upper, ends)]) if self.method.spacing == "log" else self.terms
         # A mixed term makes the solution a series in the square root of the distance to a Natural end.
-        for end in ends if self.extent.survey.correlation else ():
+        for end in ends if self.extent.motion.correlation else ():
             if isinstance(end, Natural):
                 length = min(self._length_at(end.at), upper - lower)
                 terms = np.vstack([terms, graded(end.at, length, 2.0)])
         axis = Axis(terms, lower, upper, nodes)
         if not self.method.smoothing:
             axis = axis.pinned(self._kinks_within(lower, upper))
-        elif self.extent.survey.problem.terms.constrained:
+        elif self.extent.motion.problem.terms.constrained:
             # An obstacle clips the smoothing, by an amount that is regular only if the kink is a node.
             with contextlib.suppress(InputError):
                 axis = axis.pinned(self._kinks_within(lower, upper))
         return axis, ends
 
     def _kinks_within(self, lower: float, upper: float) -> list[float]:
-        return [kink for kink in self.extent.survey.axis.state.kinks if lower < kink < upper]
+        return [kink for kink in self.extent.motion.axis.state.kinks if lower < kink < upper]
 
     def _may_include(self, x: float) -> bool:
         """Whether x is on the axis, or will be once the cuts have moved out."""
@@ -151,7 +180,7 @@ class Layout:
             power = 2.0 if exponent is None else (self.method.stencil_order + 1) / max(2 * exponent - 1, 0.5)
             return graded(end.at, upper - lower, min(max(power, 2.0), 8.0))
         # In a logarithmic frame, a uniform axis is the logarithmic one.
-        if spacing == "uniform" or self.extent.survey.problem.frame.origin is not None:
+        if spacing == "uniform" or self.extent.motion.problem.frame.origin is not None:
             return graded(lower, upper - lower, 1.0)
         if lower <= 0:
             raise InputError(f"spacing is 'log', but the axis starts at {lower:g}: give the state a positive lower end")
@@ -165,76 +194,88 @@ class Layout:
         shortest: float,
         spikes: tuple[float, ...],
     ) -> list[Term]:
-        survey = self.extent.survey
-        problem, state = survey.problem, survey.axis.state
+        motion = self.extent.motion
+        problem, state = motion.problem, motion.axis.state
         if state.focus:
             return [cluster(centre, width) for centre, width in state.focus]
-        early = math.sqrt(min(shortest / survey.horizon, 1.0))
-        breadth = _DEVIATIONS if self.method.stencil_order > 2 else _DEVIATIONS_AT_ORDER_2
-        widest = math.inf if problem.frame.origin is None else _LOG_SCALE
+        early = math.sqrt(min(shortest / motion.horizon, 1.0))
         kinks = [k for k in state.kinks if self._may_include(k)]
-        wishes: list[tuple[float, float, float]] = []
-        fronts: list[tuple[float, float, float]] = []
-
-        confinement = self.deviation / survey.deviation(survey.start)
-
-        def deviation_at(x: float) -> float:
-            return self.deviation if survey.uniform else max(confinement * survey.deviation(x), 1e-3 * self.deviation)
-
+        wishes: list[Wish] = []
+        fronts: list[Front] = []
         for end, inward in zip(ends, (1.0, -1.0), strict=True):
-            if end is None or isinstance(end, Natural):
-                continue
-            inside = end.at + inward * 1e-3 * min(self.deviation, upper - lower)
-            diffusion, speed, travel = survey.local(inside)
-            deviation = deviation_at(inside)
-            width = min(breadth * early * deviation, widest)
-            if speed * width > _LAYERS * diffusion > 0:
-                width = _LAYERS * diffusion / speed
-            width *= survey.crowding
-            for kink in kinks:
-                # Smoothing needs some cells between a kink and the boundary, unless the gap is too small to matter.
-                width = min(width, max(abs(kink - end.at) / 1.6, deviation * math.sqrt(self.extent.tail)))
-            width = max(width * (0.05 if spikes else 1.0), 1e-13 * abs(end.at), 1e-9 * early * deviation)
-            wishes.append((width, end.at, 1.0))
-            if power := _singular_power(survey, end, inside):
-                # That error shrinks too slowly to show between levels, so it is allowed for in advance.
-                self.tail = 10 * self.extent.tail
-                shrink = max(300 * self.extent.tail, 1e-13) ** (1 / power)
-                nearest = min(width, abs(self.extent.lowest - end.at), abs(self.extent.highest - end.at)) or width
-                wishes.append((max(nearest * min(shrink, 0.1), 1e-13 * abs(end.at), 1e-100), end.at, 0.5))
-            if travel * inward < 0:
-                fronts.append((end.at, -travel, deviation))
-
+            if end is not None and not isinstance(end, Natural):
+                inside = end.at + inward * _JUST_INSIDE * min(self.deviation, upper - lower)
+                wishes += self._at_boundary(end, inside, early, kinks, bool(spikes))
+                if (travel := motion.local(inside)[2]) * inward < 0:
+                    fronts.append(Front(end.at, -travel, self._deviation_at(inside)))
         for centre in (*kinks, *spikes):
-            deviation = deviation_at(centre)
-            wishes.append((min(breadth * early * deviation, widest), centre, 1.0))
-            travel = survey.local(centre)[2]
-            fronts.append((centre, travel if centre in spikes else -travel, deviation))
-        if not wishes or problem.terms.constrained or not all(map(survey.is_uniform, problem.terms.varying)):
-            low, high = min(self.extent.lowest, survey.corridor[0]), max(self.extent.highest, survey.corridor[1])
-            wishes.append((min(breadth * self.deviation, widest) + (high - low) / 2, (low + high) / 2, 1.0))
-
-        terms: list[Term] = []
-        for origin, travel, deviation in () if survey.steady else fronts:
-            length = abs(min(max(origin + travel, lower), upper) - origin)
-            self.travel = max(self.travel, length / deviation)
-            if length > 2 * deviation:
-                add_cluster(terms, origin + math.copysign(length / 2, travel), length / 2, 0.4 * length / deviation)
+            deviation, travel = self._deviation_at(centre), motion.local(centre)[2]
+            wishes.append(Wish(self._width(deviation, early), centre, 1.0))
+            fronts.append(Front(centre, travel if centre in spikes else -travel, deviation))
+        if not wishes or problem.terms.constrained or not all(map(motion.is_uniform, problem.terms.varying)):
+            low, high = min(self.extent.lowest, motion.corridor[0]), max(self.extent.highest, motion.corridor[1])
+            wishes.append(Wish(self._width(self.deviation, 1.0) + (high - low) / 2, (low + high) / 2, 1.0))
+        terms = [] if motion.steady else self._along(fronts, lower, upper)
         for width, centre, weight in sorted(wishes):
             add_cluster(terms, centre, width, weight)
         return terms
 
+    def _deviation_at(self, x: float) -> float:
+        motion = self.extent.motion
+        if motion.uniform:
+            return self.deviation
+        confinement = self.deviation / motion.deviation(motion.start)
+        return max(confinement * motion.deviation(x), _JUST_INSIDE * self.deviation)
 
-def _singular_power(survey: Survey, end: Boundary, inside: float) -> float:
+    def _width(self, deviation: float, early: float) -> float:
+        """Of the cluster at a sharp feature that has spread for the part early² of the horizon."""
+        breadth = _DEVIATIONS if self.method.stencil_order > 2 else _DEVIATIONS_AT_ORDER_2
+        return min(
+            breadth * early * deviation, math.inf if self.extent.motion.problem.frame.origin is None else _LOG_SCALE
+        )
+
+    def _at_boundary(self, end: Boundary, inside: float, early: float, kinks: list[float], spiked: bool) -> list[Wish]:
+        motion, deviation = self.extent.motion, self._deviation_at(inside)
+        (diffusion, speed, _), width = motion.local(inside), self._width(deviation, early)
+        if speed * width > _LAYERS * diffusion > 0:
+            width = _LAYERS * diffusion / speed
+        width *= motion.crowding
+        for kink in kinks:
+            # Smoothing needs some cells between a kink and the boundary, unless the gap is too small to matter.
+            width = min(width, max(abs(kink - end.at) / _KINK_GAP, deviation * math.sqrt(self.extent.tail)))
+        width = max(width * (_FOR_DENSITIES if spiked else 1.0), FINEST * abs(end.at), _NARROWEST * early * deviation)
+        wishes = [Wish(width, end.at, 1.0)]
+        if power := _singular_power(motion, end, inside):
+            # That error shrinks too slowly to show between levels, so it is allowed for in advance.
+            self.tail = 10 * self.extent.tail
+            shrink = max(300 * self.extent.tail, 1e-13) ** (1 / power)
+            nearest = min(width, abs(self.extent.lowest - end.at), abs(self.extent.highest - end.at)) or width
+            wishes.append(Wish(max(nearest * min(shrink, 0.1), FINEST * abs(end.at), 1e-100), end.at, 0.5))
+        return wishes
+
+    def _along(self, fronts: list[Front], lower: float, upper: float) -> list[Term]:
+        """Even nodes along the path of each front that the drift carries far."""
+        terms: list[Term] = []
+        for origin, travel, deviation in fronts:
+            length = abs(min(max(origin + travel, lower), upper) - origin)
+            self.travel = max(self.travel, length / deviation)
+            if length > FAR_TRAVEL * deviation:
+                add_cluster(
+                    terms, origin + math.copysign(length / 2, travel), length / 2, PER_DEVIATION * length / deviation
+                )
+        return terms
+
+
+def _singular_power(motion: Motion, end: Boundary, inside: float) -> float:
     """If the solution is singular at `end`, the power of the first cell's size that the error follows."""
     if not isinstance(end, Dirichlet):
         return 0.0
     if end.exponent is not None:
         return max(2 * end.exponent - 1, 0.25)
-    if survey.uniform:
+    if motion.uniform:
         return 0.0
     # A diffusion that vanishes as a power of the distance, as a CEV one does at 0.
-    near, nearer = survey.local(inside)[0], survey.local(end.at + 0.01 * (inside - end.at))[0]
+    near, nearer = motion.local(inside)[0], motion.local(end.at + 0.01 * (inside - end.at))[0]
     vanishing = math.log(near / nearer, 100) if near > nearer > 0 else 0.0
     return min(max(2 - vanishing, 0.1), 1.0) if 0.05 < vanishing < 1.95 else 0.0
 

@@ -7,7 +7,7 @@ from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
-from creditpde.solvers.sizing.domain import Survey
+from creditpde.solvers.sizing.domain import Motion
 from creditpde.solvers.sizing.moments import Moments
 
 
@@ -45,7 +45,7 @@ class _Restriction(Change):
         return frame if self.index == 0 else IDENTITY
 
 
-class MarginalSurvey(Survey):
+class MarginalMotion(Motion):
     """Adds what the other states and the discount do to this one. `moments` was made for `exponent`."""
 
     def __init__(
@@ -65,7 +65,7 @@ class MarginalSurvey(Survey):
         # more beside a square-root factor, whose nodes crowd toward 0.
         self.crowding = (1 - 0.85 * correlation**4) ** (2.5 if beside_root else 1)
         # The same state with the others held far out, where linearising says too little.
-        self.extremes: list[Survey] = []
+        self.extremes: list[Motion] = []
         self.pulled = moments.is_pulled(index)
         self.normal = moments.is_normal(index)
         if not self.uniform or moments.tilt[index] > moments.deviation[index]:
@@ -85,7 +85,7 @@ class MarginalSurvey(Survey):
         if self.normal and not self.steady:
             return linearised, float(moments.deviation[k] + 0.1 * (moments.path[1][k] - moments.path[0][k])) or math.inf
         own, usual = super().reach(origin, direction, exponent)
-        own = max([own, *(survey.reach(origin, direction, exponent)[0] for survey in self.extremes)])
+        own = max([own, *(motion.reach(origin, direction, exponent)[0] for motion in self.extremes)])
         if self.pulled or self.axis.ends[direction > 0] is None:
             return max(own, linearised), usual
         return own, usual

@@ -25,18 +25,18 @@ _BLUR = 1e-14
 
 def should_move(extent: Extent) -> bool:
     """Whether the drift is strong enough, and the problem plain enough, for a moving grid to help."""
-    survey = extent.survey
-    if not survey.uniform or survey.steady:
+    motion = extent.motion
+    if not motion.uniform or motion.steady:
         return False
-    travel = sum(abs(drift) * span for _, drift, span in survey.history(survey.start))
-    deviations = travel / survey.deviation(survey.start)
-    if deviations <= _FREE_DRIFT or survey.problem.events or survey.axis.state.focus:
+    travel = sum(abs(drift) * span for _, drift, span in motion.history(motion.start))
+    deviations = travel / motion.deviation(motion.start)
+    if deviations <= _FREE_DRIFT or motion.problem.events or motion.axis.state.focus:
         return False
-    terms = survey.problem.terms
+    terms = motion.problem.terms
     if (
         terms.constrained
-        or survey.problem.regimes
-        or not (survey.is_uniform(terms.discount) and survey.is_uniform(terms.source))
+        or motion.problem.regimes
+        or not (motion.is_uniform(terms.discount) and motion.is_uniform(terms.source))
     ):
         return False
     if serves_every_maturity(extent):
@@ -51,11 +51,11 @@ def should_move(extent: Extent) -> bool:
 
 def serves_every_maturity(extent: Extent) -> bool:
     """Whether one restated problem serves every maturity."""
-    return extent.survey.problem.terms.autonomous and _ends_in_reach(extent) == (None, None)
+    return extent.motion.problem.terms.autonomous and _ends_in_reach(extent) == (None, None)
 
 
 def _ends_in_reach(extent: Extent) -> tuple[Boundary | None, Boundary | None]:
-    lower, upper = extent.survey.axis.ends
+    lower, upper = extent.motion.axis.ends
     return (
         lower if lower is not None and extent.lowest - lower.at <= extent.below else None,
         upper if upper is not None and upper.at - extent.highest <= extent.above else None,
@@ -68,14 +68,14 @@ def on_moving_grid(extent: Extent) -> tuple[Problem, float, Callable[[float], fl
     Returns the new problem, its horizon, and how far the start moves for a maturity. The horizon is
     shorter than before if the state is sure to have been stopped by then.
     """
-    survey = extent.survey
+    motion = extent.motion
     if serves_every_maturity(extent):
-        change: _Translation = _Translation(survey.history(survey.start)[0][1])
-        return restated(survey.problem, change), survey.horizon, partial(change.ahead, 0.0)
+        change: _Translation = _Translation(motion.history(motion.start)[0][1])
+        return restated(motion.problem, change), motion.horizon, partial(change.ahead, 0.0)
     path = _Path(extent)
-    problem, others = survey.problem, dict[str, Any]()
-    if path.horizon < survey.horizon:
-        others["payoff"] = float(survey.axis.data[path.direction > 0]((), path.horizon))
+    problem, others = motion.problem, dict[str, Any]()
+    if path.horizon < motion.horizon:
+        others["payoff"] = float(motion.axis.data[path.direction > 0]((), path.horizon))
     moved = restated(problem, path, stepwise=problem.stepwise or problem.terms.autonomous, **others)
     return moved, path.horizon, partial(path.ahead, 0.0)
 
@@ -103,12 +103,12 @@ class _Path(_Translation):
     """Along the drift's own path, until the one `barrier` comes within reach."""
 
     def __init__(self, extent: Extent) -> None:
-        survey = extent.survey
-        history, (lower, upper) = survey.history(survey.start), _ends_in_reach(extent)
+        motion = extent.motion
+        history, (lower, upper) = motion.history(motion.start), _ends_in_reach(extent)
         marks = np.cumsum([0.0] + [span for _, _, span in history])
         path = np.cumsum([0.0] + [drift * span for _, drift, span in history])
-        self.origin, self.direction, end = survey.start, -1 if upper is None else 1, lower or upper
-        switch, self.horizon = math.inf, survey.horizon
+        self.origin, self.direction, end = motion.start, -1 if upper is None else 1, lower or upper
+        switch, self.horizon = math.inf, motion.horizon
         if end is not None:
             switch, self.horizon = _passage(extent, history, marks, self.direction * path, end, self.direction)
         self.barrier = end.at if end is not None and switch < self.horizon else None
@@ -147,7 +147,7 @@ def _passage(
     """The time before which `end` is out of reach, and the time by which it has surely been met."""
     nearest, furthest = sorted(direction * (end.at - x) for x in (extent.lowest, extent.highest))
     variance = np.cumsum([0.0] + [2 * diffusion * span for diffusion, _, span in history])
-    horizon = extent.survey.horizon
+    horizon = extent.motion.horizon
     for _ in range(6):
         deviation = math.sqrt(np.interp(horizon, marks, variance))
         margin = math.sqrt(2 * extent.exponent) * max(deviation, _BLUR * furthest)

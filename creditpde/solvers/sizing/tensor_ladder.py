@@ -17,14 +17,14 @@ from creditpde.problems.boundaries import Natural
 from creditpde.problems.problem import Problem
 from creditpde.solvers.method import MAX_TOTAL_NODES, Method, fewest_nodes
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.tensor_axis import Direction
-from creditpde.solvers.operators.tensor_grid import Tensor
+from creditpde.solvers.operators.tensor_axis import TensorAxis
+from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.tensor_operator import MAX_BAND_ENTRIES
-from creditpde.solvers.sizing.breaks import with_hidden_kinks
-from creditpde.solvers.sizing.domain import Survey, cut_exponent, measure
+from creditpde.solvers.sizing.breaks import with_found_kinks
+from creditpde.solvers.sizing.domain import CUT_SHARE, Motion, cut_exponent, measure
 from creditpde.solvers.sizing.ladder import Level, Sizing, jitter, rounding_noise, stacked, stepping_noise
 from creditpde.solvers.sizing.layout import Layout
-from creditpde.solvers.sizing.marginal import MarginalSurvey, marginal
+from creditpde.solvers.sizing.marginal import MarginalMotion, marginal
 from creditpde.solvers.sizing.moments import Moments
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.adi import EXTRAPOLATED_ADI, HUNDSDORFER_VERWER
@@ -62,7 +62,7 @@ class TensorSizing(Sizing):
         self.free_scheme = method.scheme is None and not self.steady
         self.rough = rough or not all(event.smooth for event in problem.events)
         self.layouts: dict[int, Layout] = {}
-        self._directions: dict[tuple[int, int], Direction] = {}
+        self._directions: dict[tuple[int, int], TensorAxis] = {}
         self.exponent = cut_exponent(accuracy)
         centre = [(low + high) / 2 for low, high in zip(lowest, highest, strict=True)]
         spreads = [(high - low) / 4 for low, high in zip(lowest, highest, strict=True)]
@@ -101,9 +101,9 @@ class TensorSizing(Sizing):
                     if k in self.gauss
                     else self.layouts[k].axis(count, key[1])
                 )
-                self._directions[key] = Direction(axis, ends, self.method.stencil_order)
+                self._directions[key] = TensorAxis(axis, ends, self.method.stencil_order)
             directions.append(self._directions[key])
-        return stacked(self.problem, lambda problem: Tensor(problem, directions, self.method, self.steady))
+        return stacked(self.problem, lambda problem: TensorGrid(problem, directions, self.method, self.steady))
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         top = tuple(entry + 2 for entry in base)
@@ -187,6 +187,26 @@ class TensorSizing(Sizing):
                 raise InputError(
                     f"nodes is {self.fixed}: pass at least {fewest_nodes(self.method.stencil_order)} for axis {k}"
                 )
+        self._choose_first_sizes(ordinary)
+        self.carrier = max((self.layouts[k] for k in ordinary), key=lambda layout: layout.travel, default=None)
+        # A Gauss axis leaves out any barrier, as a cut would.
+        ends = [end for k in self.gauss for end in self.problem.terms.axes[k].ends]
+        left_out = any(end is not None and not isinstance(end, Natural) for end in ends)
+        self.tail = sum(self.layouts[k].tail for k in ordinary) + CUT_SHARE * self.accuracy * left_out
+        self._directions.clear()
+        self.groups = self._grouped(ordinary)
+
+    def _grouped(self, ordinary: list[int]) -> list[tuple[int, ...]]:
+        """A high-order scheme's steps rise with the one ordinary axis. Otherwise each direction rises by itself."""
+        groups: list[tuple[int, ...]] = [] if self.fixed else [(k,) for k in range(self.dimension)]
+        if self.method.steps is None and not self.steady:
+            if len(ordinary) == 1 and not self.fixed and self.method.stepper.order > 4:
+                groups[ordinary[0]] += (self.dimension,)
+            else:
+                groups.append((self.dimension,))
+        return groups or [(self.dimension,)]
+
+    def _choose_first_sizes(self, ordinary: list[int]) -> None:
         self.choose_growth(False, self.rough, self.moments.growth)
         if self.method.stepper is EXTRAPOLATED_ADI:
             self.base_steps = max(self._split_steps(), min(self.moments.growth, 1000.0))
@@ -203,33 +223,19 @@ class TensorSizing(Sizing):
             if tilt > 0.5 and self.layouts[k].first_bounds[2] == (None, None):
                 self.cells[k] = max(self.cells[k], min(0.9 * (13 + tilt) * tilt * self.aim**-0.07, 250))
                 self.base_steps = max(self.base_steps, min(2 * tilt**2, 40))
-        self.carrier = max((self.layouts[k] for k in ordinary), key=lambda layout: layout.travel, default=None)
-        self.tail = sum(self.layouts[k].tail for k in ordinary) + 0.01 * self.accuracy * any(
-            end is not None and not isinstance(end, Natural)
-            for k in self.gauss
-            for end in self.problem.terms.axes[k].ends
-        )
-        self._directions.clear()
-        self.groups = [] if self.fixed else [(k,) for k in range(self.dimension)]
-        if self.method.steps is None and not self.steady:
-            if len(ordinary) == 1 and not self.fixed and self.method.stepper.order > 4:
-                self.groups[ordinary[0]] += (self.dimension,)
-            else:
-                self.groups.append((self.dimension,))
-        self.groups = self.groups or [(self.dimension,)]
 
     def _lay_out(self, k: int) -> None:
         moments = self.moments
         crossed = moments.crossed[k]
         line = marginal(self.problem, k, self._lines(_LINES[8:-8:2]) if crossed else [moments.centre.tolist()])
         beside_root = any(isinstance(state.lower, Natural) for state in self.problem.states)
-        survey = MarginalSurvey(line, k, self.horizon, moments, self.exponent, self._correlation(k), beside_root)
+        motion = MarginalMotion(line, k, self.horizon, moments, self.exponent, self._correlation(k), beside_root)
         if crossed:
-            survey.extremes = [
-                Survey(marginal(self.problem, k, [point]), survey.start, self.horizon)
+            motion.extremes = [
+                Motion(marginal(self.problem, k, [point]), motion.start, self.horizon)
                 for point in self._lines(_EXTREMES)
             ]
-        extent = measure(survey, self.lowest[k], self.highest[k], self.accuracy)
+        extent = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
         self.layouts[k] = Layout(extent, self.shortest, self.method, tuple(self.spikes[k : k + 1]))
 
     def _lines(self, offsets: Array) -> list[list[float]]:
@@ -247,7 +253,7 @@ class TensorSizing(Sizing):
         found = []
         for offsets in (_LINES, _LINES[::-1] + 0.07):
             lines = marginal(self.problem, k, self._lines(offsets))
-            searched, seams = with_hidden_kinks(lines, *layout.bounds(2)[:2], self.horizon)
+            searched, seams = with_found_kinks(lines, *layout.bounds(2)[:2], self.horizon)
             self.rough |= seams != []
             found.append(searched.states[0].kinks)
         if len(found[0]) == len(found[1]) and np.allclose(found[0], found[1], rtol=0, atol=1e-5 * layout.deviation):
@@ -272,17 +278,18 @@ class TensorSizing(Sizing):
         lower, upper = axis.ends
         if isinstance(lower, Natural) and not moments.is_normal(k):
             return upper is None and not axis.state.kinks
+        return moments.is_normal(k) and self._is_gentle(k)
+
+    def _is_gentle(self, k: int) -> bool:
+        """Whether a Gaussian state keeps clear of its ends and kinks, and is not tilted far by the discount."""
+        moments, axis = self.moments, self.problem.terms.axes[k]
         margin = 0.3 * (moments.highest[k] - moments.lowest[k]) + self.highest[k] - self.lowest[k]
         marks = [*axis.state.kinks, *(end.at for end in axis.ends if end is not None)]
         tilt, deviation = moments.tilt[k], moments.deviation[k]
         # A state that pulls no other is tilted by others too, but is steep only through its own discount.
         passive = not moments.slopes[: self.dimension, k].any()
         gentle = tilt <= _STRONG_TILT * deviation or (passive and moments.slopes[-1, k] * self.horizon * tilt < 10)
-        return (
-            gentle
-            and moments.is_normal(k)
-            and not any(moments.lowest[k] - margin <= x <= moments.highest[k] + margin for x in marks)
-        )
+        return gentle and not any(moments.lowest[k] - margin <= x <= moments.highest[k] + margin for x in marks)
 
     def _least_level(self, k: int, sharp: Sequence[int]) -> int:
         """The first level whose nodes reach as far as this state goes when it pulls another onto a boundary or kink."""

@@ -14,7 +14,7 @@ from creditpde.grids.interpolation import interpolate, interpolation_points
 from creditpde.solvers.kernels.assembly import STABLE_PECLET, assemble
 from creditpde.solvers.kernels.band import factor_pair, rational_step
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.grid_1d import Line
+from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.base import Scheme
 from creditpde.solvers.stepping.schemes.pade import PADE, radau
@@ -22,15 +22,15 @@ from creditpde.solvers.stepping.schemes.pade import PADE, radau
 _MOST_VALUES = 1_000_000
 
 
-def can_fuse(grid: Grid, scheme: Scheme, schedule: Sequence[Stage]) -> bool:
-    if type(grid) is not Line or not schedule or len(schedule) * grid.axis.size > _MOST_VALUES:
+def can_run_compiled(grid: Grid, scheme: Scheme, schedule: Sequence[Stage]) -> bool:
+    if type(grid) is not LineGrid or not schedule or len(schedule) * grid.axis.size > _MOST_VALUES:
         return False
     terms = grid.problem.terms
     return terms.autonomous and not terms.constrained and scheme is PADE and not grid.has_slope_condition
 
 
-def fused_run(
-    grid: Line, schedule: Sequence[Stage], counts: list[int], averaged: bool, probes: Array, firsts: AnyArray
+def compiled_run(
+    grid: LineGrid, schedule: Sequence[Stage], counts: list[int], averaged: bool, probes: Array, firsts: AnyArray
 ) -> tuple[Array, Array]:
     """The readings, with those from firsts[k] on taken after stage k; and the values [stage, node]."""
     rule, axis, (lower, upper) = radau(), grid.axis, grid.boundary_values(0.0)

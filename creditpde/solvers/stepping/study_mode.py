@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-UNCHECKED = ContextVar("unchecked", default=False)
+STUDYING = ContextVar("studying", default=False)
 
 
 @contextlib.contextmanager
-def unchecked() -> Iterator[None]:
-    token = UNCHECKED.set(True)
+def study_mode() -> Iterator[None]:
+    token = STUDYING.set(True)
     try:
         yield
     finally:
-        UNCHECKED.reset(token)
+        STUDYING.reset(token)

@@ -13,7 +13,7 @@ from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
-from creditpde.solvers.stepping.study_mode import UNCHECKED
+from creditpde.solvers.stepping.study_mode import STUDYING
 
 _DAMPED_STEPS = 2
 
@@ -87,7 +87,7 @@ def march(
 ) -> Iterator[tuple[Stage, Array]]:
     """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first."""
     scheme, constrained = method.stepper, grid.problem.terms.constrained
-    if scheme.explicit and method.steps is not None and not UNCHECKED.get():
+    if scheme.explicit and method.steps is not None and not STUDYING.get():
         _refuse_unstable(grid, schedule, counts, method.steps)
     operators = _ConstrainedOperators(grid, u.size, method.obstacle) if constrained else _Operators(grid, wrap)
     for stage, steps in zip(schedule, counts, strict=True):

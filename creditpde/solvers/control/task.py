@@ -12,12 +12,12 @@ from creditpde._types import EPSILON, Array
 from creditpde.errors import InputError
 from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.operators.grid import Grid, mesh
-from creditpde.solvers.operators.grid_1d import Line
+from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.time_integral import Accumulating
 from creditpde.solvers.sizing.ladder import BUDGET, Level, Sizing
-from creditpde.solvers.stepping.compiled_loop import can_fuse, fused_run
+from creditpde.solvers.stepping.compiled_loop import can_run_compiled, compiled_run
 from creditpde.solvers.stepping.schedule import Stage, stages
 from creditpde.solvers.stepping.time_loop import march
 
@@ -48,7 +48,7 @@ class Run:
     noise: float
 
 
-class Experiment:
+class Task:
     """Reads the backward solution at `points[j]` for the maturity `times[j]`. `times` does not decrease."""
 
     forward = False
@@ -101,9 +101,9 @@ class Experiment:
         """The readings, and the last time slice."""
         parts = []
         slices: Iterable[Array]
-        if can_fuse(grid, self.sizing.method.stepper, self.schedule):
-            readings, slices = fused_run(
-                cast(Line, grid), self.schedule, counts, self.averaged, self.coordinates, self.firsts
+        if can_run_compiled(grid, self.sizing.method.stepper, self.schedule):
+            readings, slices = compiled_run(
+                cast(LineGrid, grid), self.schedule, counts, self.averaged, self.coordinates, self.firsts
             )
             if not self.mixture:
                 return readings.reshape(len(self.times), -1), slices[-1]

@@ -1,0 +1,168 @@
+"""The values that a call asks for, in the problem's own variables; and those of them that need no grid."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import EPSILON, Array
+from creditpde.errors import InputError
+from creditpde.problems.boundaries import Boundary, Dirichlet
+from creditpde.problems.coefficients import Field
+from creditpde.problems.problem import Problem
+from creditpde.solvers.control.planning import own_start
+from creditpde.solvers.control.refinement import Target
+from creditpde.solvers.control.task import Kind
+from creditpde.solvers.goal import Goal
+from creditpde.solvers.operators.grid import obstacles_at
+from creditpde.solvers.points import read_points
+
+LAWS = ("density", "payments", "payment density")
+# Of a value that is only evaluated and scaled.
+_ROUNDING = 8 * EPSILON
+# Of an integral over a tabulated jump density.
+_DENSITY_ACCURACY = 1e-10
+
+
+def read_times(problem: Problem, maturity: ArrayLike, kind: Kind) -> list[float]:
+    if kind in LAWS:
+        times = check.times("time", maturity)
+        if min(times) == 0 and kind != "payments":
+            raise InputError("time is 0, when all the mass is at the start: pass a time above 0")
+    else:
+        times = check.times("maturity", maturity, infinite=kind != "forward")
+    if (problem.events or problem.terms.constrained) and kind not in ("value", "backward"):
+        raise InputError("events or obstacles are given, and the forward equation has none: use the backward equation")
+    if max(times) == math.inf:
+        if not problem.terms.autonomous:
+            raise InputError("maturity is inf, but the problem depends on time: pass a finite maturity")
+        ends = [end for axis in problem.terms.axes for end in axis.ends]
+        stops = any(isinstance(end, Dirichlet) or getattr(end, "alpha", 0) for end in ends)
+        discount = problem.terms.discount.constant
+        if discount is not None and discount <= 0 and not stops:
+            raise InputError(
+                f"maturity is inf and discount is {discount:g}, so nothing fixes a steady solution: "
+                "pass a maturity, a positive discount or a Dirichlet boundary"
+            )
+    return times
+
+
+def read_at(problem: Problem, at: ArrayLike, kind: Kind) -> tuple[Array, bool]:
+    dimension = len(problem.states) - (kind == "payment density")
+    if dimension < 1:
+        raise InputError(f"at is {check.show(at)}, but this problem has no state for it to give: leave it out")
+    return read_points("at", at, dimension)
+
+
+def targets_for(
+    problem: Problem, times: list[float], points: Array | None, goal: Goal, kind: Kind, orders: tuple[int, ...]
+) -> tuple[list[Target], list[float]]:
+    """Each value that is asked for, and the factor that turns it into the user's units."""
+    frame = problem.frame
+    power = frame.power(orders)
+    if kind == "density":
+        if frame.per_unit or frame.scale is not None:
+            raise InputError("frame scales the unknown, so its forward solution is no density: drop the scaling")
+        power = frame.power((1,))
+    targets, factors = [], []
+    for time in times:
+        rtol = math.inf if goal.rtol is None else goal.rtol(time)
+        start = own_start(problem, time)
+        if points is None or kind == "payment density":
+            own = [start] if points is None else [(start[0], *point) for point in points.tolist()]
+            units = [
+                (frame.origin * math.exp(problem.terms.axes[0].state.start)) ** power if power and frame.origin else 1.0
+            ] * len(own)
+        else:
+            first = frame.from_state(points[:, 0], time if kind == "density" else 0.0, time).tolist()
+            own = [(x, *point[1:]) for x, point in zip(first, points.tolist(), strict=True)]
+            units = (points[:, 0] ** power).tolist()
+        scale = frame.factor(0.0, time)
+        for point, unit in zip(own, units, strict=True):
+            factor = scale * unit
+            tol = goal.tol * goal.unit / abs(factor) if factor else math.inf
+            # The factor's own rounding must fit within the tolerance too.
+            targets.append(Target(time, point, min(tol * (1 - _ROUNDING), 1e300), rtol))
+            factors.append(factor)
+    return targets, factors
+
+
+def within_obstacles(problem: Problem, target: Target, value: float) -> float:
+    if not problem.terms.constrained:
+        return value
+    floor, cap = obstacles_at(problem, [np.array([x]) for x in target.point], target.time * problem.countdown)
+    return min(max(value, floor.item()), cap.item())
+
+
+def _at_point(field: Field, point: Sequence[float], t: float) -> float:
+    return float(np.ravel(field([np.array([x]) for x in point], t))[0])
+
+
+def settle(problem: Problem, target: Target, kind: Kind, differentiated: bool) -> bool:
+    """Fill in a value that needs no grid: at maturity, or with the state already stopped."""
+    value = _beyond_reach(problem, target) if kind in LAWS else _stopped(problem, target, differentiated)
+    if value is None:
+        if target.time > 0:
+            return False
+        if kind == "payments":
+            return _first_payments(problem, target)
+        value = within_obstacles(problem, target, _at_point(problem.terms.payoff, target.point, 0.0))
+    if differentiated:
+        terms = problem.terms
+        given = [terms.payoff] if target.time == 0 else [data for axis in terms.axes for data in axis.data]
+        if problem.frame.per_unit or any(field.spatial for field in given):
+            raise InputError("a derivative is asked for at maturity 0 or beyond a boundary, where no equation holds")
+        target.value = target.error = 0.0
+        return True
+    return _known(problem, target, value)
+
+
+def _known(problem: Problem, target: Target, value: float) -> bool:
+    exact = problem.frame.scale is None and not problem.frame.per_unit and value in (0.0, 1.0)
+    target.value, target.error = value, 0.0 if exact else _ROUNDING * (abs(value) + (target.time == 0))
+    return True
+
+
+def _ends(problem: Problem) -> Iterator[tuple[int, Boundary, Field, float]]:
+    """Each boundary with its state's index, its value and its outward direction."""
+    for k, axis in enumerate(problem.terms.axes):
+        for end, data, outward in zip(axis.ends, axis.data, (-1.0, 1.0), strict=True):
+            if end is not None:
+                yield k, end, data, outward
+
+
+def _beyond_reach(problem: Problem, target: Target) -> float | None:
+    """A law has no mass outside the range, nor any at all once the state has stopped."""
+    start = own_start(problem, target.time)
+    for k, end, _, outward in _ends(problem):
+        beyond = (target.point[k] - end.at) * outward
+        if beyond > 0 or (isinstance(end, Dirichlet) and max(beyond, (start[k] - end.at) * outward) >= 0):
+            return 0.0
+    return None
+
+
+def _stopped(problem: Problem, target: Target, differentiated: bool) -> float | None:
+    value, point = None, target.point
+    for k, end, data, outward in _ends(problem):
+        beyond = (point[k] - end.at) * outward
+        if isinstance(end, Dirichlet) and (beyond > 0 or (beyond == 0 and not differentiated)):
+            value = _at_point(data, (*point[:k], *point[k + 1 :]), target.time * problem.countdown)
+        elif beyond > 0:
+            raise InputError(f"at includes a state beyond the end at {end.at:g}: pass states inside the range")
+    return value
+
+
+def _first_payments(problem: Problem, target: Target) -> bool:
+    """At time 0 a boundary pays only what jumps carry to it."""
+    point = target.point
+    value = _at_point(problem.terms.source, point, 0.0)
+    if problem.jumps is None:
+        return _known(problem, target, value)
+    intensity = _at_point(problem.terms.intensity, point, 0.0)
+    for _, end, data, _ in _ends(problem):
+        if isinstance(end, Dirichlet):
+            value += intensity * problem.jumps.rate_beyond(end.at - point[0]) * _at_point(data, (), 0.0)
+    target.value, target.error = value, _DENSITY_ACCURACY * (abs(value) + 1)
+    return True
