@@ -7,7 +7,7 @@ import numpy as np
 
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.io.table import Row, Table
+from creditpde.io.table import Figure, Row, Table
 
 MAX_STATES = 200
 
@@ -47,8 +47,29 @@ def key(label: str) -> str:
 def find_blocks(table: Table, notes: list[str]) -> list[Block]:
     """The table's matrices, in order."""
     rows = list(table.rows)
-    parsed = {row.line: _numbers(table, row) for row in rows}
-    body = [numbers for numbers in parsed.values() if numbers is not None]
+    body, counting = _body(table, rows)
+    used = _columns(table, body, counting, notes)
+    kept = {numbers.line for numbers in body}
+    blocks, headers = [], set()
+    for part in _split(body, used):
+        labels = _labels(table, part)
+        above = [row for row in rows if row.line < part[0].line and row.line not in kept]
+        header = _header(table, above, used, labels, counting)
+        headers.add(header and header.line)
+        blocks.append(_block(part, used, labels, header))
+    skipped = [row.line for row in rows if row.line not in kept | headers]
+    if skipped:
+        notes.append(f"skipped titles or notes on line{'s' * (len(skipped) > 1)} {', '.join(map(str, skipped[:12]))}")
+    if counting is not None:
+        notes.append(f"line {counting.line} numbers the columns")
+    if any(cell in _ZEROS for row in rows if row.line in kept for cell in row.cells):
+        notes.append("dashes were read as zeros")
+    return blocks
+
+
+def _body(table: Table, rows: list[Row]) -> tuple[list[_Numbers], _Numbers | None]:
+    """The rows of the matrices, and any row above them that numbers the columns."""
+    body = [numbers for row in rows if (numbers := _numbers(table, row)) is not None]
     counting = _counting_header(body)
     body = [numbers for numbers in body if numbers is not counting]
     while (
@@ -61,6 +82,11 @@ def find_blocks(table: Table, notes: list[str]) -> list[Block]:
     body = _without_stray_text(body)
     if not body:
         raise InputError(f"{table.name} has no rows of numbers: pass a transition matrix")
+    return body, counting
+
+
+def _columns(table: Table, body: list[_Numbers], counting: _Numbers | None, notes: list[str]) -> list[int]:
+    """Those that hold entries. One that numbers the rows becomes their labels."""
     first, stop = min(min(numbers.values) for numbers in body), max(max(numbers.values) for numbers in body) + 1
     used = [j for j in range(first, stop) if any(j in numbers.values for numbers in body)]
     if len(used) > MAX_STATES + 3:
@@ -75,38 +101,24 @@ def find_blocks(table: Table, notes: list[str]) -> list[Block]:
         for numbers in body:
             numbers.before = numbers.label or f"{numbers.values[used[0]]:g}"
         used = used[1:]
-
-    kept = {numbers.line for numbers in body}
-    blocks, headers = [], set()
-    for part in _split(body, used):
-        labels = [numbers.label for numbers in part]
-        if any(labels) and not all(labels):
-            raise table.fault(part[labels.index("")].line, "this row has no label, though others do: label it")
-        above = [row for row in rows if row.line < part[0].line and row.line not in kept]
-        header = _header(table, above, used, labels if all(labels) else None, counting)
-        headers.add(header and header.line)
-        values = np.array([[numbers.values.get(j, 0.0) for j in used] for numbers in part])
-        percent = any(numbers.percent for numbers in part)
-        blocks.append(
-            Block(
-                values,
-                [numbers.line for numbers in part],
-                labels if all(labels) else None,
-                header and header.cells,
-                percent,
-            )
-        )
-    skipped = [row.line for row in rows if row.line not in kept | headers]
-    if skipped:
-        notes.append(f"skipped titles or notes on line{'s' * (len(skipped) > 1)} {', '.join(map(str, skipped[:12]))}")
-    if counting is not None:
-        notes.append(f"line {counting.line} numbers the columns")
-    if any(cell in _ZEROS for row in rows if row.line in kept for cell in row.cells):
-        notes.append("dashes were read as zeros")
-    return blocks
+    return used
 
 
-def _numbers(table: Table, row: Row) -> _Numbers | None:
+def _labels(table: Table, part: list[_Numbers]) -> list[str] | None:
+    labels = [numbers.label for numbers in part]
+    if any(labels) and not all(labels):
+        raise table.fault(part[labels.index("")].line, "this row has no label, though others do: label it")
+    return labels if all(labels) else None
+
+
+def _block(part: list[_Numbers], used: list[int], labels: list[str] | None, header: Row | None) -> Block:
+    values = np.array([[numbers.values.get(j, 0.0) for j in used] for numbers in part])
+    percent = any(numbers.percent for numbers in part)
+    return Block(values, [numbers.line for numbers in part], labels, header and header.cells, percent)
+
+
+def _figures(table: Table, row: Row) -> dict[int, Figure]:
+    """A row's numbers by column, or none if they are too few for a row of a matrix."""
     figures = {
         j: figure
         for j, cell in enumerate(row.cells)
@@ -121,7 +133,13 @@ def _numbers(table: Table, row: Row) -> _Numbers | None:
             and next(iter(figures.values())).value in (1, 100)
         )
         if not lone or sum(map(bool, row.cells)) > 2:
-            return None
+            return {}
+    return figures
+
+
+def _numbers(table: Table, row: Row) -> _Numbers | None:
+    if not (figures := _figures(table, row)):
+        return None
     values = {j: figure.value for j, figure in figures.items()} | {
         j: 0.0 for j, cell in enumerate(row.cells) if cell in _ZEROS
     }
@@ -210,30 +228,34 @@ def _header(
 ) -> Row | None:
     known = set(map(key, labels or ()))
     for row in reversed(above):
-        cells = (
-            _PHRASES.sub(r"\1_\2", " ".join(row.cells)).split()
-            if table.aligned
-            else [cell for cell in row.cells if cell]
-        )
-        if not table.aligned and len(row.cells) > used[-1] and all(row.cells[j] for j in used):
-            cells = [row.cells[j] for j in used]
-        elif len(cells) < len(used) or (len(cells) > len(used) + 1 and not table.aligned):
-            continue
+        cells = _heading_cells(table, row, used)
         names = cells[-len(used) :]
-        if counting is not None and row.line == counting.line:
+        if cells and counting is not None and row.line == counting.line:
             return Row(row.line, names)
-        if all(table.figure(name, row.line) for name in names):
-            continue
-        if known and len(known & set(map(key, names))) >= min(len(known), len(names)) / 2:
-            return Row(row.line, names)
-        distinct = len(set(map(key, names))) == len(names)
-        if distinct and not table.aligned and (not known or len(cells) == len(used)):
-            return Row(row.line, names)
-        if (
-            distinct
-            and not known
-            and len(cells) <= len(used) + 1
-            and sum(len(name) <= 5 for name in names) >= len(names) - 2
-        ):
+        numeric = all(table.figure(name, row.line) for name in names)
+        if not numeric and _names_states(names, len(cells) - len(used), known, table.aligned):
             return Row(row.line, names)
     return None
+
+
+def _heading_cells(table: Table, row: Row, used: list[int]) -> list[str]:
+    """The cells that could head the columns, or none if their count rules that out."""
+    if table.aligned:
+        cells = _PHRASES.sub(r"\1_\2", " ".join(row.cells)).split()
+        return cells if len(cells) >= len(used) else []
+    if len(row.cells) > used[-1] and all(row.cells[j] for j in used):
+        return [row.cells[j] for j in used]
+    cells = [cell for cell in row.cells if cell]
+    return cells if len(used) <= len(cells) <= len(used) + 1 else []
+
+
+def _names_states(names: list[str], spare: int, known: set[str], aligned: bool) -> bool:
+    """`known` are the rows' labels, and `spare` counts the cells before the names."""
+    keys = set(map(key, names))
+    if known and len(known & keys) >= min(len(known), len(names)) / 2:
+        return True
+    if len(keys) < len(names):
+        return False
+    if not aligned and (not known or spare == 0):
+        return True
+    return not known and spare <= 1 and sum(len(name) <= 5 for name in names) >= len(names) - 2

@@ -110,24 +110,28 @@ def _from_table(table: Table, size: int, text: frozenset[str]) -> Iterator[Chunk
     top = next(k for k, width in enumerate(widths) if width > 1 or max(widths) == 1)
     names, rows, first = _named(head[top].cells), itertools.chain(head[top + 1 :], table.rows), 0
     while part := list(itertools.islice(rows, size)):
-        cells = itertools.zip_longest(*(row.cells for row in part), fillvalue="")
-        columns, stray = {}, set()
-        for k, (name, column) in enumerate(itertools.zip_longest(names, cells)):
-            column = column or ("",) * len(part)
-            if name:
-                columns[name] = np.array(column, dtype=object) if name in text else _numbers(table, part, column)
-            elif k:
-                stray |= {i for i, cell in enumerate(column) if cell}
-        if stray or table.aligned:
-            name = next((name for name in columns if name not in text), "")
-            columns[name] = columns[name].astype(object)
-            for i, row in enumerate(part):
-                if i in stray or (table.aligned and len(row.cells) < len(names)):
-                    columns[name][i] = Unreadable(
-                        f"the row's {len(row.cells)} cells do not match the header's {len(names)}"
-                    )
-        yield Chunk(first, len(part), columns, [row.line for row in part])
+        yield Chunk(first, len(part), _columns_of(table, part, names, text), [row.line for row in part])
         first += len(part)
+
+
+def _columns_of(table: Table, part: list[Row], names: list[str], text: frozenset[str]) -> dict[str, AnyArray]:
+    cells = itertools.zip_longest(*(row.cells for row in part), fillvalue="")
+    columns, stray = {}, set()
+    for k, (name, column) in enumerate(itertools.zip_longest(names, cells)):
+        column = column or ("",) * len(part)
+        if name:
+            columns[name] = np.array(column, dtype=object) if name in text else _numbers(table, part, column)
+        elif k:
+            stray |= {i for i, cell in enumerate(column) if cell}
+    if stray or table.aligned:
+        name = next((name for name in columns if name not in text), "")
+        columns[name] = columns[name].astype(object)
+        for i, row in enumerate(part):
+            if i in stray or (table.aligned and len(row.cells) < len(names)):
+                columns[name][i] = Unreadable(
+                    f"the row's {len(row.cells)} cells do not match the header's {len(names)}"
+                )
+    return columns
 
 
 def _numbers(table: Table, rows: list[Row], cells: tuple[str, ...]) -> AnyArray:

@@ -32,30 +32,13 @@ def read_terms(source: Any, wanted: str, unit: str | None, column: str | None, *
     if not body:
         raise InputError(f"{table.name} has no row with a tenor and a value, such as 5Y,120bp")
     width = max(len(row.cells) for row in body)
-    # A first row with a broken value is no header.
-    titles = itertools.takewhile(
-        lambda row: not _figures(table, row) or (row.line < body[0].line and sum(map(bool, row.cells)) == 1), rows
-    )
-    above = [row.cells for row in titles if sum(map(bool, row.cells)) > 1]
-    names = [cell.casefold() for cell in above[-1]] if above else []
-    names += [""] * (width - len(names))
-    filled = [j for j in range(width) if any(j < len(row.cells) and row.cells[j] for row in body)]
-    times = next((j for j in filled if _TENOR.search(names[j]) and not re.search(wanted, names[j])), filled[0])
-    coupons = next((j for j in filled if "coupon" in names[j]), None)
-    values = _value_column(table, names, [j for j in filled if j not in (times, coupons)], wanted, column)
+    names = _headings(table, rows, body[0].line, width)
+    times, values, coupons = _roles(table, names, body, wanted, column)
 
     found: dict[float, tuple[int, float, float]] = {}
     for row in rows:
         cells = row.cells + [""] * width
-        # Notes may follow the table, but a row with a tenor or a value alone is a fault.
-        readable = table.figure(_tenor_text(cells[times]), row.line) or table.figure(cells[values], row.line)
-        if not readable and not body[0].line < row.line < body[-1].line:
-            continue
-        if (
-            row.line < body[0].line
-            and sum(map(bool, cells)) == 1
-            and not table.figure(_tenor_text(cells[times]), row.line)
-        ):
+        if _is_remark(table, row, cells[times], cells[values], body):
             continue
         tenor = _tenor(table, row.line, cells[times], names[times])
         if tenor in found:
@@ -70,6 +53,34 @@ def read_terms(source: Any, wanted: str, unit: str | None, column: str | None, *
     return Terms(
         tenors, [found[t][1] for t in tenors], names[values], None if coupons is None else [found[t][2] for t in tenors]
     )
+
+
+def _headings(table: Table, rows: list[Row], first_line: int, width: int) -> list[str]:
+    # A first row with a broken value is no header.
+    titles = itertools.takewhile(
+        lambda row: not _figures(table, row) or (row.line < first_line and sum(map(bool, row.cells)) == 1), rows
+    )
+    above = [row.cells for row in titles if sum(map(bool, row.cells)) > 1]
+    names = [cell.casefold() for cell in above[-1]] if above else []
+    return names + [""] * (width - len(names))
+
+
+def _roles(
+    table: Table, names: list[str], body: list[Row], wanted: str, column: str | None
+) -> tuple[int, int, int | None]:
+    """The columns of the tenors, of the values and of any coupons."""
+    filled = [j for j in range(len(names)) if any(j < len(row.cells) and row.cells[j] for row in body)]
+    times = next((j for j in filled if _TENOR.search(names[j]) and not re.search(wanted, names[j])), filled[0])
+    coupons = next((j for j in filled if "coupon" in names[j]), None)
+    values = _value_column(table, names, [j for j in filled if j not in (times, coupons)], wanted, column)
+    return times, values, coupons
+
+
+def _is_remark(table: Table, row: Row, tenor: str, value: str, body: list[Row]) -> bool:
+    """Notes may stand around the table, but a row with a tenor or a value alone is a fault."""
+    if table.figure(_tenor_text(tenor), row.line) or body[0].line < row.line < body[-1].line:
+        return False
+    return not table.figure(value, row.line) or (row.line < body[0].line and sum(map(bool, row.cells)) == 1)
 
 
 def _joined(cells: list[str]) -> list[str]:

@@ -187,10 +187,8 @@ def _normalised(block: Block, rescale: bool, notes: list[str], causes: list[str]
 def _squared(name: str, block: Block, values: Array, default: str | None, notes: list[str]) -> TransitionMatrix:
     assert block.rows is not None and block.columns is not None
     columns, keys = block.columns, list(map(key, block.columns))
-    for labels in (block.rows, columns):
-        twice = [label for label in labels if list(map(key, labels)).count(key(label)) > 1]
-        if twice:
-            raise InputError(f"{name} has the label {twice[0]!r} twice: give each state its own")
+    _refuse_repeats(name, block.rows)
+    _refuse_repeats(name, columns)
     places = _places(name, block, keys, notes)
     square = np.zeros((len(columns),) * 2)
     square[places] = values
@@ -203,17 +201,7 @@ def _squared(name: str, block: Block, values: Array, default: str | None, notes:
         gone = ", ".join(columns[j] for j in range(len(keys)) if j not in states)
         notes.append(f"withdrawn ratings ({gone}) were spread over the other states of each row, pro rata")
         square /= np.maximum(square[:, states].sum(axis=1, keepdims=True), 1e-300)
-    wanted = _DEFAULT if default is None else {key(str(default))}
-    lost = [j for j in states if keys[j] in wanted]
-    if default is not None and not lost:
-        raise InputError(f"default is {default!r}: pass one of {', '.join(names[j] for j in states)}")
-    if not lost and states:
-        notes.append(f"the last state, {names[states[-1]]!r}, was taken to be default")
-    if len(states) < 2:
-        raise InputError(f"{name} has fewer than two states: pass at least one rating and default")
-    last = (lost or states)[-1]
-    if last != states[-1]:
-        notes.append(f"the default state {names[last]!r} was moved to the end")
+    last = _default_state(name, states, keys, names, default, notes)
     states = [j for j in states if j != last]
     by_rows = sorted(states, key=lambda j: places.index(j) if j in places else len(places))
     if by_rows != states:
@@ -232,6 +220,29 @@ def _squared(name: str, block: Block, values: Array, default: str | None, notes:
         )
         square[i, i] = 1.0
     return TransitionMatrix(tuple(names[j] for j in states), _mended(square, notes), tuple(notes))
+
+
+def _refuse_repeats(name: str, labels: list[str]) -> None:
+    twice = [label for label in labels if list(map(key, labels)).count(key(label)) > 1]
+    if twice:
+        raise InputError(f"{name} has the label {twice[0]!r} twice: give each state its own")
+
+
+def _default_state(
+    name: str, states: list[int], keys: list[str], names: dict[int, str], default: str | None, notes: list[str]
+) -> int:
+    wanted = _DEFAULT if default is None else {key(str(default))}
+    lost = [j for j in states if keys[j] in wanted]
+    if default is not None and not lost:
+        raise InputError(f"default is {default!r}: pass one of {', '.join(names[j] for j in states)}")
+    if not lost and states:
+        notes.append(f"the last state, {names[states[-1]]!r}, was taken to be default")
+    if len(states) < 2:
+        raise InputError(f"{name} has fewer than two states: pass at least one rating and default")
+    last = (lost or states)[-1]
+    if last != states[-1]:
+        notes.append(f"the default state {names[last]!r} was moved to the end")
+    return last
 
 
 def _places(name: str, block: Block, keys: list[str], notes: list[str]) -> list[int]:
