@@ -1,4 +1,4 @@
-"""Fitting any model's parameters to quotes, by least squares with Jacobians on frozen grids."""
+"""Fitting any model's parameters to quotes, by least squares with Jacobians on recorded grids."""
 
 import dataclasses
 import itertools
@@ -215,7 +215,7 @@ class _Fit:
             lengths = np.where(scaled, trial, scales)
             steps = np.where(trial + 1e-6 * lengths > limits[1], -1e-6, 1e-6)
             base, *moved = (
-                self._frozen(trial, point, logarithmic) for point in (trial, *(trial + np.diag(steps * lengths)))
+                self._replayed(trial, point, logarithmic) for point in (trial, *(trial + np.diag(steps * lengths)))
             )
             return np.nan_to_num((np.array(moved) - base).T / steps, posinf=0.0, neginf=0.0)
 
@@ -238,7 +238,7 @@ class _Fit:
             found.jac = np.asarray(found.jac) / np.where(scaled, found.x, scales)
         return found
 
-    def _frozen(self, centre: Array, x: Array, logarithmic: bool) -> Array:
+    def _replayed(self, centre: Array, x: Array, logarithmic: bool) -> Array:
         self.values(centre)
         assert self.last is not None
         try:

@@ -55,12 +55,7 @@ class Validation(Report):
         self.worst = max(judged, key=lambda case: (case.verdict == self.verdict, case.gap / case.unit), default=None)
         self.gap = self.worst.gap if self.worst else math.inf
         self.ratio = self.gap / max(self.worst.error, 1e-300) if self.worst else math.inf
-        known = [numbers(case.model) for case in cases]
-        self._columns = {
-            path: [each.get(path) for each in known] for path in known[0] if len({each.get(path) for each in known}) > 1
-        }
-        if any(case.maturity is not None for case in cases):
-            self._columns["horizon" if "maturity" in known[0] else "maturity"] = [case.maturity for case in cases]
+        self._columns = _varying(cases)
         rows = [
             {name: column[k] for name, column in self._columns.items()}
             | {name: None if case.failure else getattr(case, field) for name, field in _FIELDS.items()}
@@ -85,6 +80,10 @@ class Validation(Report):
             return plots.term_structures(
                 [tuple(np.array(group).T) for group in groups.values()], self.settings["quantity"], ax
             )
+        return self._map_gaps(shown, ax)
+
+    def _map_gaps(self, shown: list[int], ax: Any) -> Any:
+        cases = [self.cases[k] for k in shown]
         gaps, errors = (np.array([getattr(case, name) for case in cases]) for name in ("gap", "error"))
         columns = {name: np.array(column, dtype=float)[shown] for name, column in self._columns.items()}
         columns = {name: column for name, column in columns.items() if np.unique(column).size > 2} or columns
@@ -120,6 +119,17 @@ class Validation(Report):
 
 
 _FIELDS = {"formula": "formula", "PDE": "value", "PDE_error": "error", "gap": "gap"}
+
+
+def _varying(cases: list[Case]) -> dict[str, list[float | None]]:
+    """The parameters that differ between the cases, and their maturities."""
+    known = [numbers(case.model) for case in cases]
+    columns = {
+        path: [each.get(path) for each in known] for path in known[0] if len({each.get(path) for each in known}) > 1
+    }
+    if any(case.maturity is not None for case in cases):
+        columns["horizon" if "maturity" in known[0] else "maturity"] = [case.maturity for case in cases]
+    return columns
 
 
 def validate(
@@ -206,6 +216,11 @@ def _cases(model: Any, quantity: Any, maturities: Any, box: dict[str, Any], samp
         raise InputError(f"{quantity} needs maturities, or a range for {horizon!r} in the box")
     if not box:
         return [Case(model, time) for time in times]
+    return _drawn(model, times, horizon, box, samples, seed)
+
+
+def _drawn(model: Any, times: list[Any], horizon: str, box: dict[str, Any], samples: int, seed: int) -> list[Case]:
+    """Halton points in the box. `horizon` is the name under which it may hold the maturity."""
     from scipy.stats import qmc
 
     ranges = [check.sequence(f"the range of {name}", box[name]) for name in box]
