@@ -60,7 +60,7 @@ def growth() -> str:
 def jumps() -> str:
     firm, rows = cp.VarianceGamma(value=1, face=0.75, sigma=0.25, nu=0.15, theta=-0.33, rate=0), []
     for nodes in (2000, 8000, 32_000):
-        sizing = firm.debt(1).solution._outcome.task.sizing
+        sizing = firm.debt(1).solution.snapshot.outcome.task.sizing
         sizing.fixed = (nodes,)
         operator = sizing.grid((0, 0)).operator(0.0)
         (seconds,) = best_times([partial(operator.apply, operator.forcing + 1)], 0.3)

@@ -53,8 +53,7 @@ from creditpde.problems.jumps import Jumps
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.state import State
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
-from creditpde.solvers.solution import Solution
+from creditpde.solvers.result import Result, Solution
 from creditpde.solvers.solve import density, payment_rate, solve
 from creditpde.studies.convergence import converge, work_precision
 from creditpde.studies.manufactured import manufacture

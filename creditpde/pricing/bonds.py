@@ -10,7 +10,7 @@ from creditpde.pricing.composite import Statement, assembled, evaluate, share, t
 from creditpde.pricing.pricer import Pricer, for_riskless
 from creditpde.pricing.riskless import rate_states
 from creditpde.solvers.goal import Goal
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, solution_of
 
 
 def bond_price(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
@@ -37,7 +37,9 @@ def price_by_dynamics(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Go
         )
         whole = total((1 - copies, risky), (copies, safe))
         return Result(
-            whole.value, whole.error, lambda: risky.solution._plus(1 - copies, [(copies, safe.solution, kept)])
+            whole.value,
+            whole.error,
+            lambda: solution_of(risky.solution.snapshot.plus(1 - copies, [(copies, safe.solution.snapshot, kept)])),
         )
 
     return assembled(compute, goal, "price", maturity)

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde.claims.contracts import Claim, Option
-from creditpde.solvers.result import Result
-from creditpde.solvers.solution import Solution
+from creditpde.solvers.result import Result, Solution
 
 
 def boundaries(claim: Claim, solution: Solution, times: ArrayLike, right: str) -> Result:
@@ -16,8 +15,8 @@ def boundaries(claim: Claim, solution: Solution, times: ArrayLike, right: str) -
     if isinstance(claim, Option):
         right = "put" if claim.kind == "put" else "conversion"
     found = []
-    for piece in solution.slices(times):
-        edges = piece._free_boundary(right == "call", 0, None, contact_below=right == "put")
+    for piece in solution.snapshot.at_times(times):
+        edges, errors = piece.free_boundary(right == "call", 0, None, contact_below=right == "put")
         missing = 0.0 if right == "put" else math.inf
-        found.append((edges.value[0], edges.error[0]) if edges.value.size else (missing, 0.0))
+        found.append((edges[0], errors[0]) if edges.size else (missing, 0.0))
     return Result(*(np.array(found).T if check.is_sequence(times) else map(float, found[0])))

@@ -1,15 +1,24 @@
-"""A number that comes with its error."""
+"""What a solve returns: a number with its error, and the whole solution behind it, which gives such numbers."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from creditpde._types import AnyArray
-from creditpde.errors import CreditPDEError
+from creditpde import _checks as check
+from creditpde._types import AnyArray, Array
+from creditpde.errors import CreditPDEError, InputError
+from creditpde.grids.gauss import GaussAxis
+from creditpde.solvers.control.planning import Outcome
+from creditpde.solvers.drawing import draw
+from creditpde.solvers.method import Method
+from creditpde.solvers.points import read_orders, read_points
+from creditpde.solvers.snapshot import Snapshot
 
 if TYPE_CHECKING:
-    from creditpde.solvers.solution import Solution
+    from scipy.sparse import csr_array
 
 
 class Result:
@@ -32,8 +41,6 @@ class Result:
     @property
     def solution(self) -> "Solution":
         """The whole solution on the grid, for the longest maturity."""
-        from creditpde.solvers.solution import Solution
-
         solution = self._solution
         if solution is None:
             raise CreditPDEError(
@@ -64,3 +71,110 @@ class Result:
             return f"Result(value={self._value!r}, error={self._error:.1e})"
         errors = np.array2string(self._error, separator=", ", formatter={"float_kind": lambda e: f"{e:.1e}"})
         return f"Result(value={np.array2string(self._value, separator=', ', precision=12)}, error={errors})"
+
+
+class Discretised(NamedTuple):
+    """du/dτ = matrix @ u + forcing, in the problem's own variables.
+
+    `nodes` has the unknowns' coordinates: an array, or one for each axis, with u flattened in C order.
+    """
+
+    matrix: "csr_array"
+    forcing: Array
+    nodes: Any
+
+
+class Solution:
+    """Call it with states for values or derivatives, each with an error estimate.
+
+    Only the value that was asked for is held to the tolerance. The arrays cover the nodes that lie
+    well inside any cut-off end. With several states, `delta` and `gamma` are in the first.
+    """
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        reference: "Solution | None" = None,
+        time: float = 0.0,
+        slices: list[Array] | None = None,
+    ) -> None:
+        self.snapshot: Snapshot = Snapshot(outcome, None if reference is None else reference.snapshot, time, slices)
+        self.time, self.maturity = time, outcome.maturity
+
+    def __repr__(self) -> str:
+        return f"<Solution at time {self.time:g} for maturity {self.maturity:g}, by {self.method}>"
+
+    def __call__(self, state: ArrayLike, derivative: int | Sequence[int] = 0) -> Result:
+        """`state` is a point or a list of points. `derivative` is an order in the first state, or one in each."""
+        points, several = read_points("state", state, self.snapshot.dimension)
+        orders = read_orders(derivative, self.snapshot.dimension)
+        outside = ~self.snapshot.covers(points)
+        if outside.any():
+            ranges = " and ".join(f"{low:.6g} to {high:.6g}" for low, high in self.snapshot.box().T)
+            raise InputError(
+                f"state is {', '.join(f'{x:g}' for x in points[outside][0])}: this solution covers {ranges}; "
+                "solve again from a start near that state"
+            )
+        value, error = self.snapshot.total(points, orders), self.snapshot.total_error(points, orders)
+        return Result(value, error) if several else Result(float(value[0]), float(error[0]))
+
+    @property
+    def states(self) -> Any:
+        """An array, or one for each state."""
+        return self.snapshot.axes[0] if self.snapshot.dimension == 1 else tuple(self.snapshot.axes)
+
+    @property
+    def values(self) -> Array:
+        return self.snapshot.on(self.snapshot.axes, 0)
+
+    @property
+    def delta(self) -> Array:
+        return self.snapshot.on(self.snapshot.axes, 1)
+
+    @property
+    def gamma(self) -> Array:
+        return self.snapshot.on(self.snapshot.axes, 2)
+
+    @property
+    def method(self) -> Method:
+        """The discretisation that gave these values."""
+        given, axes = self.snapshot.outcome.task.sizing.method, self.snapshot.grid.axes
+        return dataclasses.replace(
+            given,
+            order=given.stencil_order,
+            scheme=given.stepper.name,
+            nodes=[axis.size for axis in axes] or None,
+            steps=self.snapshot.outcome.runs[-1].steps or None,
+            spacing="gauss" if any(isinstance(axis, GaussAxis) for axis in axes) else given.spacing or "sinh",
+        )
+
+    def operator(self) -> Discretised:
+        operator, nodes = self.snapshot.grid.operator(self.time), [x.copy() for x in self.snapshot.grid.unknowns]
+        return Discretised(operator.sparse(), operator.forcing, nodes[0] if len(nodes) == 1 else tuple(nodes))
+
+    def slices(self, times: ArrayLike) -> list["Solution"]:
+        """The solution at other calendar times. None are stored, so this marches once more on the same grids."""
+        return [solution_of(snapshot) for snapshot in self.snapshot.at_times(times)]
+
+    def free_boundary(self, obstacle: str = "floor", *, axis: int = 0, through: ArrayLike | None = None) -> Result:
+        """The states at which the solution leaves its "floor" or its "cap", in rising order. There may be none.
+
+        With several states, they lie on the line along `axis` through the point `through`, or through the start.
+        """
+        on_cap = check.choice("obstacle", obstacle, ("floor", "cap")) == "cap"
+        axis = check.count("axis", axis, 0, max(self.snapshot.dimension - 1, 0))
+        return Result(*self.snapshot.free_boundary(on_cap, axis, through, None))
+
+    def plot(self, derivative: int = 0, *, times: ArrayLike | None = None, ax: Any = None) -> Any:
+        """Draw the value, or a derivative in the first state. Returns the Matplotlib axes.
+
+        One state gives a curve for each of `times`. More give a map over the first two, at the start of any third.
+        """
+        snapshots = [self.snapshot] if times is None else self.snapshot.at_times(times)
+        return draw(snapshots, check.count("derivative", derivative, 0, 2), ax)
+
+
+def solution_of(snapshot: Snapshot) -> Solution:
+    solution = Solution(snapshot.outcome, time=snapshot.time)
+    solution.snapshot = snapshot
+    return solution

@@ -20,8 +20,7 @@ from creditpde.solvers.control.task import Kind, Reading
 from creditpde.solvers.goal import DEFAULT_TOL, Goal, missed
 from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.points import read_orders, read_points
-from creditpde.solvers.result import Result
-from creditpde.solvers.solution import Solution
+from creditpde.solvers.result import Result, Solution
 from creditpde.solvers.targets import LAWS, read_at, read_times, settle, targets_for, within_obstacles
 
 

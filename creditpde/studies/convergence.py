@@ -17,8 +17,7 @@ from creditpde.errors import CreditPDEError, InputError, ToleranceError
 from creditpde.problems.coefficients import evaluate
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import mesh
-from creditpde.solvers.result import Result
-from creditpde.solvers.solution import Solution
+from creditpde.solvers.result import Result, Solution
 from creditpde.solvers.stepping.study_mode import study_mode
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of, progress
@@ -222,7 +221,7 @@ def _run(function: Callable[..., Any], method: Method) -> _Level:
     value = np.nan_to_num(
         np.array(getattr(result, "value", result), dtype=float), nan=math.inf, posinf=math.inf, neginf=-math.inf
     )
-    return _Level(method, value, seconds, solution if solution is not None and solution._dimension else None)
+    return _Level(method, value, seconds, solution if solution is not None and solution.snapshot.dimension else None)
 
 
 def _norms(samples: list[Array], truth: Any) -> tuple[Array, Array]:
@@ -239,7 +238,7 @@ def _exact_at_start(exact: Callable[..., Any], levels: Sequence[_Level]) -> floa
         raise InputError(
             "exact is a function, which needs one value with a solution on a grid: pass the values themselves"
         )
-    start = solution._to_user(np.array(solution._outcome.task.points[-1:]))[0]
+    start = solution.snapshot.to_user(np.array(solution.snapshot.outcome.task.points[-1:]))[0]
     return float(np.ravel(evaluate("exact", exact, [np.array([x]) for x in start]))[0])
 
 
@@ -248,16 +247,16 @@ def _field_norms(levels: Sequence[_Level], exact: Callable[..., Any] | None) -> 
     solutions = [level.solution for level in levels if level.solution is not None]
     if len(solutions) < len(levels):
         return None, None
-    boxes = np.array([solution._box() for solution in solutions])
+    boxes = np.array([solution.snapshot.box() for solution in solutions])
     count = (1001, 41, 13)[boxes.shape[2] - 1]
     lines = [
         np.linspace(low, high, count)
         for low, high in zip(boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0), strict=True)
     ]
-    if solutions[0]._frame.origin is not None:
+    if solutions[0].snapshot.frame.origin is not None:
         lines[0] = np.geomspace(lines[0][0], lines[0][-1], count)
     with np.errstate(all="ignore"):
-        samples = [solution._on(lines, 0) for solution in solutions]
+        samples = [solution.snapshot.on(lines, 0) for solution in solutions]
     return _norms(samples, None if exact is None else evaluate("exact", exact, mesh(lines)))
 
 

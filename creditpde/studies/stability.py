@@ -10,7 +10,7 @@ from creditpde._types import Array, ComplexArray
 from creditpde.errors import InputError, ToleranceError
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.operator import Operator
-from creditpde.solvers.solution import Solution
+from creditpde.solvers.result import Solution
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 from creditpde.solvers.stepping.study_mode import study_mode
 from creditpde.studies import plots
@@ -23,7 +23,7 @@ class Stability(Report):
     """`eigenvalues` are the operator's, `factors` one undamped step's, and `radius` the largest of those in size."""
 
     def __init__(self, solution: Solution, settings: dict[str, Any]) -> None:
-        method, operator = solution.method, solution._grid.operator(0.0)
+        method, operator = solution.method, solution.snapshot.grid.operator(0.0)
         size, self._scheme = operator.forcing.size, method.stepper
         if size > _MOST_UNKNOWNS or not method.steps:
             raise InputError(
@@ -38,8 +38,8 @@ class Stability(Report):
             for z, g in zip(self.eigenvalues.tolist(), self.factors.tolist(), strict=True)
         ]
         notes = []
-        if self._scheme.split and solution._dimension > 1:
-            leg = Leg(lambda _: operator, self.step, 1, True, 0, 0.0, solution._dimension)
+        if self._scheme.split and solution.snapshot.dimension > 1:
+            leg = Leg(lambda _: operator, self.step, 1, True, 0, 0.0, solution.snapshot.dimension)
             columns = np.array([self._scheme.advance(leg, unit) for unit in np.eye(size + 1, size)])
             self.factors = np.linalg.eigvals(columns[:-1] - columns[-1])
             notes.append(

@@ -150,7 +150,7 @@ def test_the_sparse_operator_is_the_one_that_is_applied():
         solution = cp.solve(orthant(0.5), 1, method=cp.Method(order=order, nodes=nodes, steps=4), tol=10).solution
         matrix, _, (x, y) = solution.operator()
         u = np.random.default_rng(0).normal(size=x.size * y.size)
-        assert matrix @ u == pytest.approx(solution._grid.operator(0).apply(u), abs=1e-10)
+        assert matrix @ u == pytest.approx(solution.snapshot.grid.operator(0).apply(u), abs=1e-10)
 
 
 def test_the_scheme_is_chosen_by_the_size_of_the_grid():

@@ -1,0 +1,194 @@
+"""The values of a solve's last few grids at one time, read in the user's variables with an error estimate."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.solvers.control.planning import Outcome
+from creditpde.solvers.control.task import read
+from creditpde.solvers.free_boundary import edge_errors, locate
+from creditpde.solvers.operators.grid import Grid, mesh, obstacles_at
+from creditpde.solvers.points import read_orders, read_points
+from creditpde.solvers.stepping.schedule import stages
+
+_CHUNK = 2000
+
+
+class Snapshot:
+    """`levels` has the values on each of the outcome's grids. A fixed method's error is its gap from `reference`."""
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        reference: "Snapshot | None" = None,
+        time: float = 0.0,
+        levels: list[Array] | None = None,
+    ) -> None:
+        self.outcome, self.reference, self.time, self.maturity = outcome, reference, time, outcome.maturity
+        self.levels = levels or [run.values for run in outcome.runs]
+        self.grid = outcome.runs[-1].grid
+        self.frame, self.dimension = self.grid.problem.frame, len(self.grid.axes)
+        self.lowest, self.highest = np.array(outcome.task.sizing.trusted()).reshape(-1, 2).T
+        # Others that add to this one: each one's weight, and which of our states it takes.
+        self.weight = 1.0
+        self.addends: list[tuple[float, Snapshot, list[int]]] = []
+
+    def plus(self, weight: float, addends: list[tuple[float, "Snapshot", list[int]]]) -> "Snapshot":
+        total = Snapshot(self.outcome, self.reference, self.time, self.levels)
+        total.weight, total.addends = weight, addends
+        return total
+
+    def at_times(self, times: ArrayLike) -> list["Snapshot"]:
+        """None are stored, so this marches once more on the same grids."""
+        task = self.outcome.task
+        dates = check.times("times", times)
+        horizon = task.horizon
+        if task.steady:
+            raise InputError("times were given for a steady solution, which is the same at all times")
+        if max(dates) >= horizon:
+            raise InputError(f"times includes {max(dates):g}: pass times before {horizon:.6g}, where the march starts")
+        stops = sorted({horizon, *(horizon - date for date in dates)})
+        schedule = stages(self.grid.problem, stops, False)
+        levels = [
+            dict(zip(stops, task.slices(run.grid, schedule, task.sizing.steps(run.level, schedule)), strict=True))
+            for run in self.outcome.runs
+        ]
+        references = self.reference.at_times(dates) if self.reference else [None] * len(dates)
+        addends = [(weight, other.at_times(dates), taken) for weight, other, taken in self.addends]
+        return [
+            Snapshot(self.outcome, reference, date, [level[horizon - date] for level in levels]).plus(
+                self.weight, [(weight, others[i], taken) for weight, others, taken in addends]
+            )
+            for i, (date, reference) in enumerate(zip(dates, references, strict=True))
+        ]
+
+    def free_boundary(
+        self, on_cap: bool, axis: int, through: ArrayLike | None, contact_below: bool | None
+    ) -> tuple[Array, Array]:
+        if not self.grid.problem.terms.constrained or not self.dimension:
+            raise InputError("this problem has no floor or cap on a state, so it has no free boundary")
+        point = np.array(self.outcome.task.points[-1])
+        if through is not None:
+            point = self.to_own(read_points("through", through, self.dimension)[0])[0]
+        levels = [
+            self.edges(run.grid, values, on_cap, axis, point, contact_below)
+            for run, values in zip(self.outcome.runs, self.levels, strict=True)
+        ]
+        low, high = self.lowest[axis], self.highest[axis]
+        edges = np.array([edge for edge in levels[-1] if low <= edge <= high])
+        reference = self.reference
+        if reference is not None:
+            levels = [
+                reference.edges(run.grid, values, on_cap, axis, point, contact_below)
+                for run, values in zip(reference.outcome.runs, reference.levels, strict=True)
+            ]
+        errors = edge_errors(levels[:-1] if reference is None else levels, edges, high - low)
+        if axis == 0:
+            further = self.frame.to_state(edges + errors, self.time, self.maturity)
+            edges = self.frame.to_state(edges, self.time, self.maturity)
+            errors = further - edges
+        return edges, errors
+
+    def edges(
+        self, grid: Grid, values: Array, on_cap: bool, axis: int, point: Array, below: bool | None
+    ) -> list[float]:
+        nodes = [each.nodes for each in grid.axes]
+        floor, cap = obstacles_at(grid.problem, mesh(nodes), self.time)
+        gap: Any = cap - values if on_cap else values - floor
+        room: Any = cap - floor
+        for k in reversed([k for k in range(self.dimension) if k != axis]):
+            # Linear interpolation keeps the gap at 0 wherever it is 0 on both neighbouring lines.
+            place = np.interp(point[k], nodes[k], np.arange(nodes[k].size))
+            left = min(int(place), nodes[k].size - 2)
+            with np.errstate(invalid="ignore"):
+                gap = gap.take(left, k) * (left + 1 - place) + gap.take(left + 1, k) * (place - left)
+            room = room.take(left, k)
+        inner = np.isin(nodes[axis], grid.unknowns[axis])
+        return locate(
+            nodes[axis][inner],
+            gap[inner],
+            room[inner],
+            float(np.abs(grid.read(values, point))[0]) + float(np.abs(np.median(values))),
+            below,
+        )
+
+    def box(self) -> Array:
+        """Rows of the lowest and the highest states that are covered."""
+        box = self.to_user(np.array([self.lowest, self.highest]))
+        for _, other, taken in self.addends:
+            theirs = other.box()
+            box[:, taken] = np.maximum(box[0, taken], theirs[0]), np.minimum(box[1, taken], theirs[1])
+        return box
+
+    @functools.cached_property
+    def axes(self) -> list[Array]:
+        axes = [axis.nodes for axis in self.grid.axes]
+        axes[:1] = [self.frame.to_state(x, self.time, self.maturity) for x in axes[:1]]
+        return [x[(low <= x) & (x <= high)] for x, (low, high) in zip(axes, self.box().T, strict=True)]
+
+    def on(self, axes: Sequence[Array], derivative: int) -> Array:
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) if axes else np.zeros((1, 0))
+        orders = read_orders(derivative, self.dimension)
+        return self.total(points.reshape(math.prod(points.shape[:-1]), -1), orders).reshape(points.shape[:-1])
+
+    def to_user(self, x: Array) -> Array:
+        return np.hstack([self.frame.to_state(x[:, :1], self.time, self.maturity), x[:, 1:]])
+
+    def to_own(self, points: Array) -> Array:
+        return np.hstack([self.frame.from_state(points[:, :1], self.time, self.maturity), points[:, 1:]])
+
+    def covers(self, points: Array) -> Any:
+        lowest, highest = self.box()
+        slack = 1e-14 * np.abs(points)
+        return ((lowest - slack <= points) & (points <= highest + slack)).all(axis=1)
+
+    def total(self, points: Array, orders: tuple[int, ...]) -> Array:
+        total = self.weight * self._read(self.grid, self.levels[-1], points, orders)
+        for weight, other, taken in self.addends:
+            if sum(orders[k] for k in taken) == sum(orders):
+                total += weight * other.total(points[:, taken], tuple(orders[k] for k in taken))
+        return total
+
+    def total_error(self, points: Array, orders: tuple[int, ...]) -> Array:
+        total = abs(self.weight) * self.error(points, orders)
+        for weight, other, taken in self.addends:
+            if sum(orders[k] for k in taken) == sum(orders):
+                total += abs(weight) * other.total_error(points[:, taken], tuple(orders[k] for k in taken))
+        return total
+
+    def _read(self, grid: Grid, values: Array, points: Array, orders: tuple[int, ...]) -> Array:
+        x, mixture = self.to_own(points), self.frame.mixture(orders)
+        parts = [read(grid, values, x[i : i + _CHUNK], mixture) for i in range(0, len(x), _CHUNK)]
+        return np.concatenate(parts or [np.empty(0)]) * self.frame.unit(points, orders, self.time, self.maturity)
+
+    def error(self, points: Array, orders: tuple[int, ...]) -> Array:
+        reference, runs, task = self.reference, self.outcome.runs, self.outcome.task
+        if reference is not None:
+            gap = np.abs(self._read(self.grid, self.levels[-1], points, orders) - reference.total(points, orders))
+            return np.where(reference.covers(points), gap + reference.error(points, orders), math.inf)
+
+        x, mixture = self.to_own(points), self.frame.mixture(orders)
+        found = [task.sizing.probes(point, task.horizon - self.time) for point in x.tolist()]
+        probes = (
+            np.array([coordinates for coordinates, _ in found]).reshape(len(x), -1, max(self.dimension, 1))
+            if self.dimension
+            else x[:, None]
+        )
+        probes = np.clip(probes, self.lowest, self.highest).reshape(len(x) * probes.shape[1], -1)
+        readings = [
+            read(run.grid, values, probes, mixture).reshape(len(x), -1)
+            for run, values in zip(runs, self.levels, strict=True)
+        ]
+        _, discretisation, round_off = task.judge(
+            readings, runs[-1].noise, np.array([blur for _, blur in found]), False
+        )
+        amplified = task.derivative_noise(runs[-1], x, mixture, self.levels[-1])
+        own = 2 * discretisation + round_off + amplified + task.sizing.tail * task.cut_gain(mixture)
+        return own * np.abs(self.frame.unit(points, orders, self.time, self.maturity))  # type: ignore[no-any-return]
