@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from radon.complexity import add_inner_blocks, cc_visit
 
 import creditpde
 
@@ -24,6 +25,7 @@ RULES = {
     if (stated := re.search(r"May import:(.*?)\n\"\"\"", path.read_text(encoding="utf-8"), re.DOTALL))
 }
 MOST_FILES = 24
+MOST_COMPLEXITY = 20
 
 
 def imports(name):
@@ -60,6 +62,19 @@ def test_imports_point_one_way(folder):
 
 def test_formulas_share_no_code_with_the_solvers():
     assert RULES["formulas"] == set()
+
+
+def test_no_import_cycle():
+    graph = {name: imports(name) for name in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_function_is_tangled():
+    """By McCabe's cyclomatic complexity, as radon counts it."""
+    blocks = [
+        block for path in MODULES.values() for block in add_inner_blocks(cc_visit(path.read_text(encoding="utf-8")))
+    ]
+    assert [(block.name, block.complexity) for block in blocks if block.complexity > MOST_COMPLEXITY] == []
 
 
 def test_no_folder_is_crowded():
