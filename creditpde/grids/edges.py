@@ -1,50 +1,121 @@
-"""Finding the jumps and kinks of a function that did not declare them."""
+"""Finding the jumps and kinks of a function, by zooming in wherever its sixth differences are above noise."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from creditpde._jit import kernel
 from creditpde._types import EPSILON, Array
 
-_SAMPLES = 513
+Sampler: TypeAlias = Callable[[Array], Array]
+
+# Cells in the first sampling. A pulse narrower than one of them can go unseen.
+CELLS = 1024
+# A function of the time alone is cheap to sample more closely: about every day for ten years.
+TIME_CELLS = 4096
+DIFFERENCE = 6
+# Relative to the function's size nearby: 2^6 times the round-off that a user's function may have.
+NOISE = 64e-10
 _ZOOM = 8
-_DIFFERENCE = 6
-_NOISE = 1e-10
 # At each zoom a sixth difference shrinks 8-fold at a kink, 64-fold at a jump in curvature, and
 # 260,000-fold where the function is smooth.
 _SMOOTH_SHRINKAGE = 1000
 _FEWEST_ZOOMS = 2
-_MAX_SAMPLES = 400_000
+# A function that takes more samples than this is rough all over.
+MOST_SAMPLES = 600_000
 
 
-def find_edges(function: Callable[[Array], Array], lower: float, upper: float) -> list[float] | None:
-    """Where `function` or its slope jumps inside (lower, upper), or None if it is rough all over.
+class Edge(NamedTuple):
+    """The function breaks within `blur` of `at`."""
 
-    A pulse narrower than 1/500 of the interval can fall between the first samples and go unseen.
-    """
-    coarse = np.linspace(lower, upper, _SAMPLES)
-    values = function(coarse)
-    magnitude = np.convolve(np.abs(values), np.full(17, 1 / 17), "same")
-    resolution = 2 * EPSILON * max(abs(lower), abs(upper))
-    edges: list[float] = []
-    pending = [(coarse, values, 0, 0.0)]
-    samples = _SAMPLES
+    at: float
+    blur: float
+
+
+class _Window(NamedTuple):
+    """A range to sample, with the threshold and the largest difference that led to it."""
+
+    x: Array
+    threshold: float
+    peak: float
+
+
+def find_edges(function: Sampler, lower: float, upper: float) -> list[float] | None:
+    """Where `function` or its slope jumps inside (lower, upper), or None if it is rough all over."""
+    x = np.linspace(lower, upper, CELLS + 1)
+    edges = locate_edges(function, x, function(x), 0.0)
+    return None if edges is None else [edge.at for edge in edges]
+
+
+def locate_edges(function: Sampler, x: Array, values: Array, least: float) -> list[Edge] | None:
+    """From `values` at the even points x. Differences below `least` are ignored."""
+    pending = _zoomed(x, rough_runs(values, least, NOISE)[0])
+    resolution, edges, samples, zooms = 2 * EPSILON * max(abs(x[0]), abs(x[-1])), [], 0, 0
     while pending:
-        x, values, zooms, earlier_peak = pending.pop()
-        threshold = _NOISE * np.interp(x[_DIFFERENCE // 2 : -_DIFFERENCE // 2], coarse, magnitude)
-        roughness = np.abs(np.diff(values, _DIFFERENCE))
-        flagged = np.flatnonzero(roughness > 2**_DIFFERENCE * threshold)
-        spacing = (x[-1] - x[0]) / (x.size - 1)
-        if spacing <= resolution or flagged.size == 0:
-            if zooms >= _FEWEST_ZOOMS and roughness.max() * _SMOOTH_SHRINKAGE > earlier_peak:
-                edges.append(float(x[roughness.argmax() + _DIFFERENCE // 2]))
-            continue
-        for run in np.split(flagged, np.flatnonzero(np.diff(flagged) > _DIFFERENCE) + 1):
-            first, last = run[0], run[-1] + _DIFFERENCE
-            finer = np.linspace(x[first], x[last], _ZOOM * (last - first) + 1)
-            samples += finer.size
-            if samples > _MAX_SAMPLES:
-                return None
-            pending.append((finer, function(finer), zooms + 1, roughness[run].max()))
-    margin = 1e-9 * (upper - lower)
-    return sorted(edge for edge in edges if lower + margin < edge < upper - margin)
+        points, zooms = np.concatenate([window.x for window in pending]), zooms + 1
+        if (samples := samples + points.size) > MOST_SAMPLES:
+            return None
+        windows, pending = pending, []
+        for window, part in zip(
+            windows, np.split(function(points), np.cumsum([w.x.size for w in windows[:-1]])), strict=True
+        ):
+            runs, peak, where = rough_runs(part, window.threshold, 0.0)
+            spacing = (window.x[-1] - window.x[0]) / (window.x.size - 1)
+            if runs.size and spacing > resolution:
+                pending += _zoomed(window.x, runs)
+            elif zooms >= _FEWEST_ZOOMS and peak * _SMOOTH_SHRINKAGE > window.peak:
+                edges.append(_edge(float(window.x[where]), DIFFERENCE // 2 * max(spacing, resolution)))
+    return _distinct(sorted(edge for edge in edges if x[0] + 2 * edge.blur < edge.at < x[-1] - 2 * edge.blur))
+
+
+def _zoomed(x: Array, runs: Array) -> list[_Window]:
+    return [
+        _Window(np.linspace(x[int(first)], x[int(last)], _ZOOM * int(last - first) + 1), threshold, peak)
+        for first, last, threshold, peak in runs.tolist()
+    ]
+
+
+def _edge(at: float, blur: float) -> Edge:
+    """Users put breaks at round numbers, so the roundest one in the range is the likeliest."""
+    shortest = (round(at, digits) + 0.0 for digits in range(-int(math.log10(abs(at) + blur)) - 1, 330))
+    return Edge(next((rounded for rounded in shortest if abs(rounded - at) <= blur), at), 2 * blur)
+
+
+def _distinct(edges: list[Edge]) -> list[Edge]:
+    return [edge for k, edge in enumerate(edges) if k == 0 or not is_among(edge, edges[k - 1 : k])]
+
+
+def is_among(edge: Edge, others: Iterable[Edge]) -> bool:
+    return any(abs(edge.at - other.at) <= edge.blur + other.blur for other in others)
+
+
+@kernel
+def sixth_difference(values: Array, i: int, stride: int) -> tuple[float, float]:
+    """Its size from point i on, and that of the values in it."""
+    a, b, c, d = values[i], values[i + stride], values[i + 2 * stride], values[i + 3 * stride]
+    e, f, g = values[i + 4 * stride], values[i + 5 * stride], values[i + 6 * stride]
+    return abs(a + g - 6 * (b + f) + 15 * (c + e) - 20 * d), max(abs(b), abs(d), abs(f))
+
+
+@kernel
+def rough_runs(values: Array, least: float, noise: float) -> tuple[Array, float, int]:
+    """Rows (first point, last point, threshold, peak) of each run of large differences; the largest, and its centre."""
+    runs = np.empty((values.size // DIFFERENCE + 1, 4))
+    count, largest, where = 0, 0.0, 0
+    for i in range(values.size - DIFFERENCE):
+        difference, size = sixth_difference(values, i, 1)
+        threshold = max(least, noise * size)
+        if difference > largest:
+            largest, where = difference, i + DIFFERENCE // 2
+        if difference > threshold:
+            if count == 0 or i > runs[count - 1, 1]:
+                runs[count, 0], runs[count, 2], runs[count, 3] = i, threshold, 0.0
+                count += 1
+            runs[count - 1, 1] = i + DIFFERENCE
+            runs[count - 1, 2], runs[count - 1, 3] = (
+                max(runs[count - 1, 2], threshold),
+                max(runs[count - 1, 3], difference),
+            )
+    return runs[:count], largest, where

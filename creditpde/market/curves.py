@@ -10,7 +10,8 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.grids.edges import find_edges
+from creditpde.grids.edges import TIME_CELLS
+from creditpde.grids.resolution import cuts
 from creditpde.problems.coefficients import Coefficient, Field, Values
 
 
@@ -136,7 +137,8 @@ def integrate(name: str, function: Callable[[Array], Values], start: float, end:
     def sample(t: Array) -> Array:
         return function(t) + np.zeros_like(t)
 
-    marks = np.array([start, *(find_edges(sample, start, end) or ()), end])
+    found = cuts(sample, min(start, end), max(start, end), _NEGLIGIBLE, _SCALES_A_PANEL, TIME_CELLS)
+    marks = np.array([start, end]) if found is None else found[:: 1 if start < end else -1]
     nodes, weights = _GAUSS
     previous = math.inf
     for _ in range(60):
@@ -148,11 +150,13 @@ def integrate(name: str, function: Callable[[Array], Values], start: float, end:
         previous = total
         # The end cells keep halving after the others, which serves a rate like √t.
         cells = np.arange(widths.size) if widths.size < 2000 else np.array([0, widths.size - 1])
-        marks = np.union1d(marks, marks[cells] + widths[cells] / 2)
+        marks = np.insert(marks, cells + 1, marks[cells] + widths[cells] / 2)
     raise InputError(f"{name} is too rough to integrate from {start:g} to {end:g}: pass a Curve through its values")
 
 
 _GAUSS = np.polynomial.legendre.leggauss(16)
+# A feature of a rate that adds less than the first to its mean is lost in round-off. The rule resolves the second.
+_NEGLIGIBLE, _SCALES_A_PANEL = 1e-14, 4.0
 
 
 def _points(times: Any, name: str, values: Any) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The jump term of a problem: intensity(x)·∫(u(x + y) − u(x))·ν(dy)."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,11 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.piecewise import DENSITY_DEGREE, Piecewise, fit, gauss_points
+from creditpde.grids.resolution import resolve
 from creditpde.problems.coefficients import Coefficient, evaluate
+
+# A feature of the density below the first is left out, and a panel's series resolves the second.
+_NEGLIGIBLE, _SCALES_A_PANEL = 1e-11, 8.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +55,7 @@ class Jumps:
             return Piecewise(np.zeros(1), np.zeros((0, DENSITY_DEGREE + 1)), np.zeros(0))
         low, high = self.support
         sides = [(low, 0.0), (0.0, high)] if low < 0 < high else [(low, high)]
-        marks = np.unique([np.linspace(a, b, 5) for a, b in sides])
+        marks = np.unique(np.concatenate([self._panels(a, b) for a, b in sides]))
         points, weights = gauss_points(marks, 40)
         budget = 1e-11 * float(weights @ self._weighted(points))
         table = fit(self._weighted, marks, lambda widths: budget / widths, DENSITY_DEGREE, 120, 1e-13)
@@ -74,6 +79,14 @@ class Jumps:
         marks = np.union1d(marks, np.clip(gap * 1.5 ** np.arange(120), marks[0], marks[-1]))
         sizes, weights = gauss_points(marks[marks / gap >= 1], 10)
         return float(weights @ (np.maximum(self.table(sizes), 0.0) / np.abs(sizes)))
+
+    def _panels(self, low: float, high: float) -> Array:
+        """Short enough that no peak of the density lies between a panel's samples. `fit` deals with its ends."""
+        found = resolve(self._weighted, low, high, _NEGLIGIBLE)
+        peaks = [
+            np.linspace(a, b, math.ceil((b - a) / (_SCALES_A_PANEL * length)) + 1) for a, b, length in found.scales
+        ]
+        return np.concatenate([np.linspace(low, high, 5), [edge.at for edge in found.edges], *peaks])
 
     def _weighted(self, y: Array) -> Array:
         assert self.density is not None
