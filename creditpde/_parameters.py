@@ -80,3 +80,17 @@ def one_of(*options: str) -> Check:
 
 def correlation(name: str, value: Any) -> float:
     return check.between(name, value, -1, 1)
+
+
+def is_numeric(model: Any) -> bool:
+    """Whether it is one of the library's own, and holds no function at any depth."""
+    if not type(model).__module__.startswith("creditpde."):
+        return False
+    for value in vars(model).values():
+        if (
+            type(value) is not float
+            and value is not None
+            and (callable(value) or (dataclasses.is_dataclass(value) and not is_numeric(value)))
+        ):
+            return False
+    return True

@@ -65,12 +65,25 @@ class _Piece(NamedTuple):
     ends: tuple[float | None, float | None]
 
 
-def resolve(function: Sampler, lower: float, upper: float, negligible: float, cells: int = CELLS) -> Resolution:
-    """A feature is left out if its height times its share of the range is below `negligible`."""
+def resolve(
+    function: Sampler,
+    lower: float,
+    upper: float,
+    negligible: float,
+    cells: int = CELLS,
+    known: Sequence[float] | None = None,
+) -> Resolution:
+    """A feature is left out if its height times its share of the range is below `negligible`.
+
+    If all the breaks are `known`, none is searched for.
+    """
     inset = _INSET * max(abs(lower), abs(upper))
     x = lower + inset + (upper - lower - 2 * inset) * _fractions(cells)
     values = function(x)
-    edges = locate_edges(function, x, values, max(_FAINT * negligible, _ROUND_OFF))
+    if known is None:
+        edges = locate_edges(function, x, values, max(_FAINT * negligible, _ROUND_OFF))
+    else:
+        edges = [Edge(at, inset) for at in known if lower < at < upper]
     if edges is None:
         return Resolution(rough=float(x[rough_runs(values, 0.0, NOISE)[2]]))
     pieces, samples = [_Piece(x, (lower, upper))], [values]

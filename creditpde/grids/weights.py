@@ -6,6 +6,7 @@ findiff supplies them. It is slow to import, so they are kept in weights.json, w
 
 import functools
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,21 @@ def stencil_table(order: int) -> Array:
     if stored["format"] != _FORMAT:
         raise CreditPDEError(f"{_FILE} has format {stored['format']}, not {_FORMAT}: reinstall creditpde")
     return np.array(stored["orders"][str(order)])
+
+
+@functools.cache
+def upwind_table(order: int) -> Array:
+    """`stencil_table` with the dissipation that biases each centred first derivative upwind, in place of the second.
+
+    It cancels the stencil's last weight downwind, and costs one order. One-sided stencils and the shortest centred one
+    get none.
+    """
+    table, half = stencil_table(order).copy(), order // 2
+    table[:, :, 1] = 0.0
+    for closure, node in ((ONE_SIDED, half), *((TAPERED, node) for node in range(2, half + 1))):
+        difference = [(-1) ** j * math.comb(2 * node, j) for j in range(2 * node + 1)]
+        table[closure, node, 1, : 2 * node + 1] = table[closure, node, 0, 2 * node] * np.array(difference)
+    return table
 
 
 def derive_table(order: int) -> Array:

@@ -25,7 +25,7 @@ from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.frame import Frame
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import AUTOMATIC
@@ -122,9 +122,8 @@ def _bond_option(model: DefaultableHJM, claim: BondOption) -> Problem:
         start=math.log(forward / claim.strike), drift=lambda t: -diffusion(t), diffusion=diffusion, kinks=(0.0,)
     )
     numeraire = claim.strike * risky.discount(0.0, claim.maturity)
-    return Problem(
+    return VouchedProblem(
         state,
         payoff=lambda x: np.maximum(sign * np.expm1(x), 0.0),
-        declared=True,
         frame=Frame(origin=claim.strike, scale=lambda t, end: numeraire),
     )

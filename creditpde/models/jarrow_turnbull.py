@@ -55,7 +55,7 @@ class JarrowTurnbull(Model):
             hazard=self._hazard(Equation(world).short_rate(), *(part.field() for part in parts)),
             correlation=self.rho if world.states and index else None,
             dates=[*(date for part in parts for date in part.dates), *world.dates],
-            traits=Traits(stepwise=curves and not isinstance(rate, HullWhite), declared=curves),
+            traits=Traits(stepwise=curves and not isinstance(rate, HullWhite)),
         )
 
     def _hazard(self, short: Field, base: Field, on_rate: Field, on_index: Field) -> Field:

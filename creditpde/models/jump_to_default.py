@@ -39,7 +39,6 @@ class JumpToDefault(AssetModel):
         compensated = combination((1.0, Field("drift", drift, 1)), (self.drop, hazard.field()))
         traits = Traits(
             stepwise=hazard.stepwise and not is_timed(sigma),
-            declared=hazard.stepwise and not callable(sigma),
             spot=self.stock,
             traded=True,
             payout=self.payout if per_unit else None,

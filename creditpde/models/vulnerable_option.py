@@ -23,7 +23,7 @@ from creditpde.pricing.composite import Interval, assembled, share, total
 from creditpde.pricing.equation import Equation
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field, Values
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method
@@ -127,12 +127,11 @@ class VulnerableOption:
         dynamics = self.writer.dynamics()
         solvent = -math.inf if dynamics.solvent is None else dynamics.solvent
         (firm,) = Equation(dynamics).states(0.0, () if dynamics.solvent is None else (solvent,))
-        return Problem(
+        return VouchedProblem(
             [self._underlying(), dataclasses.replace(firm, lower=firm.lower and Dirichlet(0.0, at_barrier))],
             correlation=self.rho,
             payoff=Field.of(lambda states, _: self._payoff(states[0]) * (states[1] >= solvent), True, False),
             discount=self.writer.rate,
-            declared=True,
         )
 
     def _american(self, goal: Goal) -> Result:
@@ -162,7 +161,7 @@ class VulnerableOption:
 
         end, state = self._maturity, self._underlying()
         x = state.start + (7 * self.sigma * math.sqrt(end) + abs(state.drift) * end) * np.linspace(-1, 1, 401)  # type: ignore[arg-type]
-        alone = Problem(state, payoff=self._payoff, floor=self._payoff, discount=self.writer.rate, declared=True)
+        alone = VouchedProblem(state, payoff=self._payoff, floor=self._payoff, discount=self.writer.rate)
         roots = np.linspace(0, 1, 25)
         found = answer(alone, end * roots**2, Goal.of(0.05 * tol, None, None, self.stock).leniently(), at=x)
         # What is left above the payoff stays small in the tails, so it can be held constant beyond them.
@@ -184,11 +183,10 @@ class VulnerableOption:
         lost = self.writer.default_probability(end, tol=max(1e-3 * goal.tol, 1e-12))
         quantile = float(np.clip(ndtri(lost.value), -12, 12))
         edge = state.start + state.drift * end + side * quantile * self.sigma * math.sqrt(end)  # type: ignore[operator]
-        alive = Problem(
+        alive = VouchedProblem(
             self._underlying(edge),
             payoff=lambda x: self._payoff(x) * (side * (x - edge) > 0),
             discount=self.writer.rate,
-            declared=True,
         )
         found = Interval.of(answer(alive, end, share(goal, 0.5))) + Interval(0.0, 2 * lost.error * self._payoff(edge))
         return (

@@ -31,7 +31,6 @@ class Traits(NamedTuple):
 
     # As for a Problem.
     stepwise: bool = True
-    declared: bool = True
     countdown: bool = False
     # Multiplies what a claim recovers at a default by hazard.
     recovery_factor: Field = ONE

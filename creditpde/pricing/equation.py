@@ -15,7 +15,7 @@ from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Values, combination, composed
 from creditpde.problems.frame import IDENTITY, Frame
-from creditpde.problems.problem import Event, Problem
+from creditpde.problems.problem import Event, Problem, VouchedProblem
 from creditpde.problems.state import State
 
 _PREDICTABLE = (
@@ -25,12 +25,15 @@ _PREDICTABLE = (
 
 
 class Equation:
-    """`rate` is a `TermRate` if it is deterministic. `hazard` is None where default can be seen coming."""
+    """`rate` is a `TermRate` if it is deterministic. `hazard` is None where default can be seen coming.
 
-    __slots__ = ("dates", "dynamics", "hazard", "liquidity", "rate", "traits")
+    `vouched` says that none of the functions in the dynamics is a user's.
+    """
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics, self.dates = dynamics, dynamics.dates
+    __slots__ = ("dates", "dynamics", "hazard", "liquidity", "rate", "traits", "vouched")
+
+    def __init__(self, dynamics: Dynamics, vouched: bool = False) -> None:
+        self.dynamics, self.dates, self.vouched = dynamics, dynamics.dates, vouched
         self.rate = _term("rate", dynamics.rate, len(dynamics.states))
         self.hazard = None if dynamics.hazard is None else self._field("hazard", dynamics.hazard)
         self.liquidity = self._field("liquidity", dynamics.liquidity) if dynamics.liquidity else NOTHING
@@ -44,6 +47,10 @@ class Equation:
             return term
         self.dates = (*self.dates, *term.dates)
         return term.field()
+
+    def but(self, **changes: Any) -> "Equation":
+        """With some fields of the dynamics replaced by numbers or states of the library's own."""
+        return Equation(check.altered(self.dynamics, **changes), self.vouched)
 
     def short_rate(self) -> Field:
         return self.rate if isinstance(self.rate, Field) else self.rate.field()
@@ -95,7 +102,7 @@ class Equation:
         plain = (isinstance(self.rate, Field) or self.rate.stepwise) and not callable(at_barrier)
         if dynamics.origin is not None or scale is not None:
             frame = Frame(origin=dynamics.origin, shift=traits.shift, scale=scale, per_unit=traits.payout is not None)
-        return Problem(
+        return (VouchedProblem if self.vouched and plain else Problem)(
             self.states(at_barrier, kinks),
             correlation=dynamics.correlation,
             payoff=payoff,
@@ -105,7 +112,6 @@ class Equation:
             events=events,
             dates=self.dates,
             stepwise=traits.stepwise and plain,
-            declared=traits.declared and plain,
             countdown=traits.countdown,
             frame=frame,
         )
@@ -138,7 +144,7 @@ class Equation:
     def _immune(self) -> "Equation":
         """For a claim that loses nothing at default, and so does not notice a barrier either."""
         states = without_barriers(self.dynamics.states)
-        return Equation(check.altered(self.dynamics, states=states, hazard=0.0, solvent=None, dates=self.dates))
+        return self.but(states=states, hazard=0.0, solvent=None, dates=self.dates)
 
     def _at_maturity(self, final: float, lost: float) -> tuple[Coefficient, tuple[float, ...]]:
         solvent = self.dynamics.solvent
@@ -186,7 +192,6 @@ def _evident_traits(dynamics: Dynamics) -> Traits:
     functions = [Field("", term, count) for term in given if callable(term)]
     return Traits(
         stepwise=not any(function.timed for function in functions),
-        declared=not functions,
         spot=None if origin is None else origin * math.exp(dynamics.states[0].start),
         traded=bool(count) and dynamics.hazard is None,
     )

@@ -11,16 +11,21 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import Array
+from creditpde.claims.flows import ZERO
 from creditpde.claims.recovery import Recovery
 from creditpde.pricing.composite import assembled
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.spreads import spread
+from creditpde.problems.events import SAME_TIME
+from creditpde.solvers.control.set_up import all_dates
 from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
 
 # (maturities, tol) to the spreads.
 Spreads = Callable[[Array, float], Result]
 
+# The slope is taken over this part of the maturity to each side, at first.
+_REACH = 0.2
 _POINTS = -np.cos(np.linspace(0, np.pi, 11))
 
 
@@ -36,11 +41,19 @@ def forward_spread(
         if period:
             found = _over_period(spreads, times, period, goal.tol)
         else:
-            dates = pricer.equation("claim", float(times.max())).dates
+            dates = _breaks(pricer, _REACH * float(times.max()) + float(times.max()))
             found = np.array([_instantaneous(spreads, t, dates, goal.tol) for t in times.tolist()]).T
         return Result(*(found if check.is_sequence(maturity) else found[:, 0].tolist()))
 
     return assembled(compute, whole, "forward spread")
+
+
+def _breaks(pricer: Pricer[Any], horizon: float) -> Sequence[float]:
+    """The times at which a coefficient jumps."""
+    equation = pricer.equation("claim", horizon)
+    if equation.vouched or not horizon:
+        return equation.dates
+    return all_dates(equation.stating(ZERO, in_money=True), horizon)
 
 
 def _over_period(spreads: Spreads, times: Array, period: float, tol: float) -> Array:
@@ -57,9 +70,9 @@ def _instantaneous(spreads: Spreads, time: float, dates: Sequence[float], tol: f
     """The slope of maturity × spread, and its error. At a date where a curve jumps, it is the slope just after."""
     if time == 0:
         return float(spreads(np.zeros(1), tol)), 0.0
-    before = max((date for date in dates if date <= time), default=0.0)
-    after = min((date for date in dates if date > time), default=math.inf)
-    best, reach = (0.0, math.inf), 0.2 * time
+    before = max((date for date in dates if date <= time * (1 + SAME_TIME)), default=0.0)
+    after = min((date for date in dates if date > time * (1 + SAME_TIME)), default=math.inf)
+    best, reach = (0.0, math.inf), _REACH * time
     for _ in range(5):
         low, high = max(time - reach, before), min(time + reach, after)
         times = low + (high - low) * (_POINTS + 1) / 2

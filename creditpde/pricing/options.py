@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.claims.contracts import Convertible, Option
 from creditpde.claims.flows import CASH_AT_DEFAULT
@@ -161,7 +160,7 @@ def _with_rebate_apart(pricer: Pricer[Any], option: Option, goal: Goal, orders: 
     """Per unit of the firm, a rebate would depend on where a jump lands."""
     equation, bare = pricer.equation(), dataclasses.replace(option, rebate=0.0)
     # The rebate is paid at the barrier alone, whatever the face.
-    hit = Statement(lambda _: Equation(check.altered(equation.dynamics, solvent=None)).stating(CASH_AT_DEFAULT))
+    hit = Statement(lambda _: equation.but(solvent=None).stating(CASH_AT_DEFAULT))
 
     def compute(part: Goal) -> Result:
         alive = option_price(pricer, bare, dataclasses.replace(share(part, 0.5), unit=goal.unit), orders)
@@ -223,7 +222,6 @@ def _both_regimes(before: Problem, equation: Equation, option: Payoff, end: floa
         return float(np.max(hazard((), t))) * np.array([[-1.0, weight], [0.0, 0.0]])  # type: ignore[no-any-return]
 
     parts = [
-        dataclasses.replace(part, state=dataclasses.replace(part.states[0], kinks=kinks), declared=True)
-        for part in (before, after)
+        dataclasses.replace(part, state=dataclasses.replace(part.states[0], kinks=kinks)) for part in (before, after)
     ]
     return Regimes(parts, 0, generator, hazard.timed).joined()

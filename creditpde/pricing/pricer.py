@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._parameters import is_numeric
 from creditpde.claims.contracts import Claim
 from creditpde.claims.flows import ZERO, Flows
 from creditpde.claims.recovery import Recovery
@@ -92,7 +93,7 @@ class Pricer(Generic[M]):
         equation = self.riskless()
         if isinstance(equation.rate, TermRate):
             return Result(np.array([equation.rate.discount(0.0, time) for time in times]), np.zeros(len(times)))
-        plain = Equation(check.altered(equation.dynamics, liquidity=0.0))
+        plain = equation.but(liquidity=0.0)
         return evaluate(Statement(lambda _: plain.stating(ZERO)), times, for_riskless(goal))
 
     def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
@@ -144,7 +145,7 @@ def _equation(model: Any, method: str, dynamics: Any, purpose: str) -> Equation:
         raise InputError(
             f"{type(model).__name__}.{method}() returned {check.show(dynamics)}: return Dynamics([state], rate=...)"
         )
-    equation = Equation(dynamics)
+    equation = Equation(dynamics, dynamics.traits is not None and is_numeric(model))
     if dynamics.traits is None:
         _call(model, method, _try_out, equation, purpose)
     return equation

@@ -68,7 +68,7 @@ def _short_spread(pricer: Pricer[Any], ratio: float, recovery: Recovery | None) 
     equation = pricer.equation("claim", 0.0)
     dynamics, traits = equation.dynamics, equation.traits
     hazard, liquidity = (_today(equation, function) for function in (equation.hazard or NOTHING, equation.liquidity))
-    loss = 1.0 if recovery is None else 1 - recovery.fraction
+    loss = 1.0 if recovery is None else 1 - recovery.fraction * _today(equation, traits.recovery_factor)
     if not loss:
         return liquidity
     at_face = traits.face is not None and traits.spot == traits.face

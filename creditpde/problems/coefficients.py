@@ -1,5 +1,6 @@
 """Coefficients of a problem: numbers, or functions of the states and perhaps of time."""
 
+import contextlib
 import inspect
 import math
 import types
@@ -74,6 +75,21 @@ class Field:
             arguments.append(t)
         return evaluate(self.name, self.function, arguments)
 
+    def table(self, states: Sequence[Array], t: Array) -> Array:
+        """At states and times that broadcast against each other in two dimensions. What is not finite becomes 0."""
+        values = np.asarray(self.unchecked(states, t), dtype=float)
+        if self.timed and values.size != np.broadcast(t, values).size:
+            # It may have reduced the times to one, as np.all would.
+            values = _time_by_time(lambda *point: self.unchecked(point[:-1], point[-1]), [*states, t])
+        return values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0.0)
+
+    def ignores_states(self, starts: Sequence[float]) -> bool:
+        """That shows in the shape of a result for arrays. A function that branches on the time is not trusted to."""
+        if not self.spatial:
+            return True
+        states = [np.full((1, 2), x) for x in starts]
+        return np.shape(self.unchecked(states, np.zeros((2, 1)) if self.timed else 0.0))[-1:] in ((), (1,))
+
 
 NOTHING = Field("", 0.0, 0)
 ONE = Field("", 1.0, 0)
@@ -114,7 +130,7 @@ def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values
         except CreditPDEError:
             raise
         except (TypeError, ValueError, ArithmeticError):
-            values = np.vectorize(_pointwise(name, function), otypes=[float])(*arguments)
+            values = _piecemeal(name, function, arguments)
     if type(values) is float:
         return values
     array = np.asarray(values)
@@ -139,6 +155,25 @@ def describe(states: Sequence[Values], t: Values, where: Any, timed: bool) -> st
     first = int(np.argmax(mask))
     parts = [f"state {', '.join(f'{x.flat[first]:g}' for x in coordinates)}"] if coordinates else []
     return " and ".join(parts + ([f"time {time.flat[first]:g}"] if timed else []))
+
+
+def _piecemeal(name: str, function: Callable[..., Any], arguments: Sequence[Values]) -> Any:
+    """A function that only branches on its last argument still takes arrays for the others."""
+    *states, last = arguments
+    if states and np.ndim(last) == 2 and all(np.ndim(x) == 2 for x in states) and 1 in np.shape(last):
+        with contextlib.suppress(TypeError, ValueError, ArithmeticError):
+            return _time_by_time(function, arguments)
+    return np.vectorize(_pointwise(name, function), otypes=[float])(*arguments)
+
+
+def _time_by_time(function: Callable[..., Any], arguments: Sequence[Values]) -> Array:
+    """The last argument is a row or a column of times."""
+    *states, times = np.broadcast_arrays(*arguments)
+    values = np.empty(times.shape)
+    turn = np.transpose if np.shape(arguments[-1])[0] == 1 else np.asarray
+    for row, t, *points in zip(turn(values), turn(times)[:, 0].tolist(), *map(turn, states), strict=True):
+        row[:] = function(*points, t)
+    return values
 
 
 def _pointwise(name: str, function: Callable[..., Any]) -> Callable[..., float]:

@@ -1,10 +1,11 @@
 """Restating in calendar time a problem whose times count down to its maturity."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from creditpde._types import Array
 from creditpde.problems.coefficients import Field
+from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 
@@ -28,8 +29,9 @@ class _Reversal(Change):
     def dates(self, dates: Sequence[float]) -> Sequence[float]:
         return [self.maturity - date for date in dates]
 
-    def event(self, event: Event) -> Event | None:
-        return dataclasses.replace(event, time=self.maturity - event.time) if event.time < self.maturity else None
+    def events(self, events: Sequence[Event]) -> Sequence[Event]:
+        """One at the maturity itself would fall today, and is past."""
+        return [replace(e, time=self.maturity - e.time) for e in events if e.time < self.maturity * (1 - SAME_TIME)]
 
     def generator(
         self, generator: Callable[[Sequence[Array], float], Array]

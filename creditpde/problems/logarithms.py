@@ -3,38 +3,43 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array
+from creditpde.grids.edges import TIME_CELLS
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural, Robin, robin_form
 from creditpde.problems.coefficients import Field, Values, evaluate
-from creditpde.problems.frame import IDENTITY, Frame
+from creditpde.problems.frame import Frame
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 from creditpde.problems.state import State
 
+# The diffusion grows as x² if its ratio to that keeps the first part of itself over the second factor in x.
+_KEPT, _FURTHER = 0.6, 4.0
+# 0 is out of reach if, this close to it, neither the variance nor the outward drift of ln x has outgrown these.
+_NEAR_ZERO, _WILDER, _OUTFLOW = 1e-12, 50.0, 1e6
 
-def in_logarithms(problem: Problem) -> Problem:
-    """Restate in ln x a problem whose state is positive and whose diffusion grows as x²."""
-    if not isinstance(problem.state, State):
+
+def in_logarithms(problem: Problem, horizon: float) -> Problem:
+    """Restate in ln x a problem whose state is positive, stays so up to `horizon`, and whose diffusion grows as x²."""
+    state, frame = problem.state, problem.frame
+    if not isinstance(state, State) or frame.origin is not None or frame.shift is not None or state.focus:
         return problem
-    state, axis = problem.state, problem.terms.axes[0]
-    if not axis.diffusion.spatial or problem.frame is not IDENTITY or state.focus or state.start <= 0:
+    axis, lowest = problem.terms.axes[0], 0.0 if state.lower is None else state.lower.at
+    if not axis.diffusion.spatial or state.start <= 0 or lowest < 0:
         return problem
-    origin, lower = state.start, state.lower
-    if lower is not None and lower.at < 0:
-        return problem
-    # Without a positive boundary, 0 must be out of reach: neither volatility nor drift may outgrow x there.
-    x = origin * np.array([1.0, 4.0, 1e-12 if lower is None or lower.at == 0 else 1.0])
+    x = state.start * np.array([[1.0, _FURTHER, 1.0 if lowest else _NEAR_ZERO]])
+    timed = (axis.drift.timed or axis.diffusion.timed) and horizon < math.inf
+    t = np.linspace(0, horizon, TIME_CELLS + 1)[:, None] if timed else np.zeros((1, 1))
     with np.errstate(all="ignore"):
-        here, beyond, near_zero = axis.diffusion.unchecked([x], 0.0) / x**2
-        outflow = -np.min(axis.drift.unchecked([x], 0.0) / x)
-    if not (beyond > 0.6 * here > 0 and 0 <= near_zero < 50 * here and outflow < 1e6):
-        return problem
-
-    return restated(problem, _Logarithm(origin))
+        here, beyond, near_zero = (axis.diffusion.table([x], t) / x**2).max(axis=0)
+        if not (beyond > _KEPT * here > 0 and near_zero < _WILDER * here):
+            return problem
+        inside = lowest or -np.min(axis.drift.table([x], t) / x) < _OUTFLOW
+    return restated(problem, _Logarithm(state.start)) if inside else problem
 
 
 class _Logarithm(Change):
@@ -72,16 +77,17 @@ class _Logarithm(Change):
         alpha, beta = robin_form(end)
         return Robin(at, end.value, alpha=alpha, beta=beta / end.at)
 
-    def positions(self, positions: Sequence[float]) -> Sequence[float]:
+    def positions(self, positions: Sequence[float], index: int) -> Sequence[float]:
         return tuple(math.log(x / self.origin) for x in positions if x > 0)
 
     def start(self, start: float) -> float:
         return math.log(start / self.origin)
 
-    def event(self, event: Event) -> Event:
-        return dataclasses.replace(
-            event, update=lambda y, u: evaluate("an event's update", event.update, [self.origin * np.exp(y), u])
-        )
+    def events(self, events: Sequence[Event]) -> Sequence[Event]:
+        def update(given: Event, y: Array, u: Array) -> Values:
+            return evaluate("an event's update", given.update, [self.origin * np.exp(y), u])
+
+        return [dataclasses.replace(event, update=partial(update, event)) for event in events]
 
     def generator(
         self, generator: Callable[[Sequence[Array], float], Array]
@@ -89,4 +95,4 @@ class _Logarithm(Change):
         return lambda states, t: generator([self.origin * np.exp(states[0])], t)
 
     def frame(self, frame: Frame) -> Frame:
-        return Frame(origin=self.origin)
+        return Frame(origin=self.origin, scale=frame.scale)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from creditpde import _checks as check
 from creditpde._types import Array
@@ -58,9 +58,12 @@ class Problem:
     A coefficient is a number, f(x) or f(x, t); a function whose one argument is named `t` is f(t).
     `floor` and `cap` are obstacles that u must stay between; they may be infinite where there is none.
     `dates` are times at which coefficients jump, and `stepwise` says that they are constant in between.
-    The solver searches functions for further kinks and dates, unless `declared` says there are none.
+    The solver checks both, and searches functions for further kinks and dates. With `declared`, a positive
+    state is solved in its own variable, not in its logarithm.
     With `countdown`, every time in the problem is a time to maturity, so one solve serves all maturities.
     """
+
+    vouched: ClassVar[bool] = False
 
     state: State | Sequence[State]
     _: KW_ONLY
@@ -102,6 +105,12 @@ class Problem:
     @property
     def states(self) -> tuple[State, ...]:
         return (self.state,) if isinstance(self.state, State) else tuple(self.state)
+
+
+class VouchedProblem(Problem):
+    """One that the library built from numbers and curves. All its kinks and dates are known, so nothing is sampled."""
+
+    vouched: ClassVar[bool] = True
 
 
 def _states(given: Any) -> tuple[State, ...]:

@@ -47,8 +47,8 @@ class Change:
         """Its value has been changed already."""
         return end
 
-    def positions(self, positions: Sequence[float]) -> Sequence[float]:
-        """Of a state at maturity."""
+    def positions(self, positions: Sequence[float], index: int) -> Sequence[float]:
+        """Of the state with this index, at maturity."""
         return positions
 
     def start(self, start: float) -> float:
@@ -57,8 +57,8 @@ class Change:
     def dates(self, dates: Sequence[float]) -> Sequence[float]:
         return dates
 
-    def event(self, event: Event) -> Event | None:
-        return event
+    def events(self, events: Sequence[Event]) -> Sequence[Event]:
+        return events
 
     def generator(
         self, generator: Callable[[Sequence[Array], float], Array]
@@ -75,7 +75,7 @@ def restated(problem: Problem, change: Change, **others: Any) -> Problem:
     terms = problem.terms
     kept = change.kept_states(len(terms.axes))
     fields = {
-        "state": [_state(terms.axes[k], change) for k in kept],
+        "state": [_state(terms.axes[k], k, change) for k in kept],
         "correlation": terms.correlation[np.ix_(kept, kept)] if len(kept) > 1 else None,
         "payoff": change.payoff(terms.payoff),
         "discount": change.function(terms.discount),
@@ -83,7 +83,7 @@ def restated(problem: Problem, change: Change, **others: Any) -> Problem:
         "jumps": problem.jumps and check.altered(problem.jumps, intensity=change.function(terms.intensity)),
         "floor": terms.floor and change.function(terms.floor),
         "cap": terms.cap and change.function(terms.cap),
-        "events": tuple(filter(None, map(change.event, problem.events))),
+        "events": tuple(change.events(problem.events)),
         "dates": change.dates(problem.dates),
         "stepwise": problem.stepwise,
         "declared": problem.declared,
@@ -94,7 +94,7 @@ def restated(problem: Problem, change: Change, **others: Any) -> Problem:
     return _built(type(problem), fields | others)
 
 
-def _state(axis: StateTerms, change: Change) -> State:
+def _state(axis: StateTerms, index: int, change: Change) -> State:
     def end(given: Boundary | None, value: Field) -> Boundary | None:
         if given is not None and value.constant is None:
             given = check.altered(given, value=change.boundary_value(value))
@@ -107,7 +107,7 @@ def _state(axis: StateTerms, change: Change) -> State:
         "diffusion": diffusion,
         "lower": end(state.lower, axis.data[0]),
         "upper": end(state.upper, axis.data[1]),
-        "kinks": change.positions(state.kinks),
+        "kinks": change.positions(state.kinks, index),
         # No change that moves positions is made to a state that has a focus.
         "focus": state.focus,
     }

@@ -15,7 +15,7 @@ from creditpde._types import EPSILON, AnyArray, Array
 from creditpde.grids.interpolation import interpolation_points
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Dirichlet
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.kernels.assembly import STABLE_PECLET, assemble_closed, closures_of
@@ -24,7 +24,9 @@ from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.operators.grid import inside
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.sizing.domain import Motion, measure
+from creditpde.solvers.sizing.features import FEATURELESS
 from creditpde.solvers.sizing.ladder import LineSizing
+from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.stepping.schedule import stages
 from creditpde.solvers.stepping.schemes.pade import radau
 
@@ -128,13 +130,13 @@ def _sizing(kind: _Kind) -> LineSizing:
         start=high, drift=kind.drift * room, diffusion=room**2 / 2, lower=edge if kind.barrier else None, kinks=kinks
     )
     hazard = (lambda z: kind.hazard / z**2) if kind.hazard else 0.0
-    problem = Problem(state, payoff=1.0, discount=hazard, declared=True)
+    problem = VouchedProblem(state, payoff=1.0, discount=hazard)
     extent = measure(Motion(problem, (low + high) / 2, 1.0), low, high * room, kind.accuracy)
     # The kind's drift is its strongest, and a weaker one lets a row go further the other way.
     extent.below = extent.above = (
         max(extent.below, extent.above) if abs(kind.drift) <= 2 else extent.below + extent.above
     )
-    return LineSizing(extent, 1.0 / room**2, AUTOMATIC, (), False)
+    return LineSizing(problem, Layout(extent, 1.0 / room**2, AUTOMATIC), FEATURELESS[1])
 
 
 class _Level(NamedTuple):

@@ -16,7 +16,6 @@ from creditpde.solvers.control.task import read
 from creditpde.solvers.free_boundary import edge_errors, locate
 from creditpde.solvers.operators.grid import Grid, mesh, obstacles_at
 from creditpde.solvers.points import read_orders, read_points
-from creditpde.solvers.stepping.schedule import stages
 
 _CHUNK = 2000
 
@@ -55,7 +54,7 @@ class Snapshot:
         if max(dates) >= horizon:
             raise InputError(f"times includes {max(dates):g}: pass times before {horizon:.6g}, where the march starts")
         stops = sorted({horizon, *(horizon - date for date in dates)})
-        schedule = stages(self.grid.problem, stops, False)
+        schedule = task.sizing.schedule(stops, False)
         levels = [
             dict(zip(stops, task.slices(run.grid, schedule, task.sizing.steps(run.level, schedule)), strict=True))
             for run in self.outcome.runs

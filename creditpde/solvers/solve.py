@@ -87,7 +87,7 @@ def answer(
     times, orders = read_times(problem, maturity, kind), orders if any(orders) else ()
     points, several = (None, False) if at is None else read_at(problem, at, kind)
     if _may_take_logarithms(problem, goal.method, points):
-        problem = in_logarithms(problem)
+        problem = in_logarithms(problem, max((time for time in times if time < math.inf), default=0.0))
     targets, factors = targets_for(problem, times, points, goal, kind, orders)
     pending = [target for target in targets if not settle(problem, target, kind, bool(orders))]
     outcomes = _fill_in(problem, pending, goal.method, Reading(kind, problem.frame.mixture(orders) if orders else ()))
@@ -103,7 +103,7 @@ def answer(
 
 
 def _may_take_logarithms(problem: Problem, method: Method, points: Array | None) -> bool:
-    if problem.declared or problem.jumps or method.spacing not in (None, "sinh", "log"):
+    if problem.vouched or problem.declared or problem.jumps or method.spacing not in (None, "sinh", "log"):
         return False
     return points is None or bool(points.min(initial=1) > 0)
 

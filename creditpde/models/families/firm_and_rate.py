@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._parameters import is_numeric
 from creditpde.claims.contracts import Claim
 from creditpde.claims.flows import DEFAULT, SURVIVAL, Flows
 from creditpde.errors import InputError
@@ -163,4 +164,6 @@ class FirmAndRate(AssetModel):
     def _under(self, measure: str, flows: Flows) -> Statement:
         if check.choice("measure", measure, MEASURES) == "risk-neutral":
             return pricer_of(self).statement(flows)
-        return Statement(lambda end: Equation(self._dynamics(False, end)).stating(flows), process(self.rate).steady)
+        return Statement(
+            lambda end: Equation(self._dynamics(False, end), is_numeric(self)).stating(flows), process(self.rate).steady
+        )

@@ -151,7 +151,6 @@ class FirmValueModel(AssetModel):
         lower = None if barrier is None else AT_ORIGIN
         traits = Traits(
             stepwise=stepwise,
-            declared=not callable(self.sigma),
             spot=self.value,
             traded=True,
             shift=shift,

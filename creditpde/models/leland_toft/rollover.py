@@ -17,7 +17,7 @@ from creditpde.pricing.roots import bracket, root_with_error
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Coefficient
 from creditpde.problems.frame import Frame
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method
@@ -60,12 +60,11 @@ class Claims:
             terms.sigma, lambda x, t: boundary * np.exp(x), TermRate(terms.rate), -terms.payout, -1.0
         )
         start = math.log(terms.value / boundary) if start is None else start
-        return Problem(
+        return (Problem if callable(terms.sigma) or callable(source) else VouchedProblem)(
             State(start=start, drift=drift, diffusion=diffusion, lower=Dirichlet(0.0, at_default / unit)),
             payoff=payoff if callable(payoff) else payoff / unit,
             discount=terms.rate,
             source=source if callable(source) else source / unit,
-            declared=not callable(terms.sigma) and not callable(source),
             frame=Frame(origin=boundary, scale=None if unit == 1 else lambda t, end: unit),
         )
 
@@ -266,7 +265,7 @@ def stopping_boundary(claims: Claims, goal: Goal) -> Result:
     drift, diffusion = log_dynamics(
         terms.sigma, lambda x, t: level * np.exp(x), TermRate(terms.rate), -terms.payout, 1.0
     )
-    problem = Problem(
+    problem = (VouchedProblem if terms.scale_free else Problem)(
         State(
             start=0.0,
             drift=drift,
@@ -278,7 +277,6 @@ def stopping_boundary(claims: Claims, goal: Goal) -> Result:
         discount=terms.payout,
         source=lambda x: claims.flow(level * np.exp(x), new_bond(x)) / (level * np.exp(x)),
         floor=0.0,
-        declared=not terms.shield_needs_payout,
         frame=Frame(origin=level, per_unit=True),
     )
     best = Result(level, math.inf)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.problems.boundaries import Dirichlet, Robin
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method
@@ -41,5 +41,5 @@ def g_a(
         upper=Robin(far, alpha=power, beta=far),
         focus=[(0.0, 0.03 / max(1.0, 0.1 * a))],
     )
-    problem = Problem(state, discount=a, declared=True)
+    problem = VouchedProblem(state, discount=a)
     return answer(problem, math.inf, Goal.of(tol, rtol, method).within(0.0, 1.0), at=y)

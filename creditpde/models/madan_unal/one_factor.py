@@ -48,5 +48,5 @@ class MadanUnal(Model):
             rate=self.rate,
             hazard=Field("the hazard", (lambda x: self.c / (x * x)) if self.c else 0.0, 1),
             origin=self.delta,
-            traits=Traits(stepwise=not is_timed(sigma), declared=not callable(sigma), spot=self.equity),
+            traits=Traits(stepwise=not is_timed(sigma), spot=self.equity),
         )

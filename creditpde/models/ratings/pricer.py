@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._parameters import is_numeric
 from creditpde._types import Array
 from creditpde.claims.contracts import Claim, CouponBond, RatedBond, by_rating
 from creditpde.claims.flows import Flows
@@ -44,7 +45,6 @@ class ChainPricer(Pricer[Any]):
 
         traits = Traits(
             stepwise=not smooth and (driver is None or driver.steady),
-            declared=not smooth,
             recovery_factor=Field("recovery_factor", model.recovery_factor, 1),
         )
         return Dynamics(
@@ -72,7 +72,7 @@ class ChainPricer(Pricer[Any]):
         """With recovery of treasury, default is one more regime, which holds the risk-free claim."""
         chain, alive = self.model.risk_neutral, len(self.model.chain.labels) - 1
         problems = [
-            build(Equation(self.rated(k if k < alive else None)), min(k, alive - 1))
+            build(Equation(self.rated(k if k < alive else None), is_numeric(self.model)), min(k, alive - 1))
             for k in range(alive + bool(treasury))
         ]
 

@@ -2,27 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
-
-import numpy as np
 
 from creditpde.errors import InputError
-from creditpde.problems.boundaries import Natural
 from creditpde.problems.countdown import in_calendar_time
+from creditpde.problems.events import with_merged_events
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.forward import Densities, ForwardAverages, ForwardValues, PaymentDensities, PaymentRates
 from creditpde.solvers.control.refinement import SMALLEST, Target
 from creditpde.solvers.control.replay import refine_or_replay
+from creditpde.solvers.control.set_up import DENSITIES, Request, sizing_for
 from creditpde.solvers.control.task import Reading, Run, Task
 from creditpde.solvers.method import Method
-from creditpde.solvers.sizing.breaks import with_found_dates
-from creditpde.solvers.sizing.domain import Extent, Motion, measure
-from creditpde.solvers.sizing.jump_ladder import JumpMotion, JumpSizing
-from creditpde.solvers.sizing.ladder import LineSizing, Sizing
-from creditpde.solvers.sizing.moving_grid import on_moving_grid, serves_every_maturity, should_move
-from creditpde.solvers.sizing.tensor_ladder import TensorSizing
 
 _FORWARD = {
     "forward": ForwardValues,
@@ -33,11 +25,8 @@ _FORWARD = {
 }
 
 
-_DENSITIES = ("density", "payment density")
 # The forward equation refines a little further than the backward one, so it pays from this many maturities on.
 _FORWARD_FROM = 3
-# Two times that differ by this part of the maturity are one.
-_SAME_TIME = 1e-12
 
 
 @dataclass(slots=True)
@@ -74,26 +63,6 @@ def tasks_for(
         yield from tasks_for(problem, list(group), method, accuracy, reading)
 
 
-class Request(NamedTuple):
-    """What one solve is to give. `kind` is the reading's, with the choice of equation made."""
-
-    times: list[float]
-    points: list[tuple[float, ...]]
-    start: tuple[float, ...]
-    kind: str
-
-    @property
-    def box(self) -> tuple[list[float], list[float]]:
-        """The lowest and the highest value of each state that is started from or read."""
-        columns = list(zip(self.start, *self.points, strict=True))
-        return list(map(min, columns)), list(map(max, columns))
-
-    @property
-    def spikes(self) -> tuple[float, ...]:
-        """Where the solution starts as a point mass that must be resolved."""
-        return self.start if self.kind in _DENSITIES or (self.kind == "payments" and len(self.start) == 1) else ()
-
-
 def _one_task(
     problem: Problem, targets: list[Target], method: Method, accuracy: float, reading: Reading
 ) -> Task | None:
@@ -101,10 +70,9 @@ def _one_task(
     request = _request(problem, targets, method, reading)
     if request is None:
         return None
-    last, rough = request.times[-1], False
     if not problem.terms.autonomous:
-        problem, rough = with_found_dates(in_calendar_time(_snapped(problem, last), last), request.start, last)
-    sized = _sized(problem, request, method, accuracy, rough, reading.kind in ("value", "backward"))
+        problem = with_merged_events(in_calendar_time(problem, request.times[-1]), request.times[-1])
+    sized = sizing_for(problem, request, method, accuracy, reading.kind in ("value", "backward"))
     if sized is None:
         return None
     sizing, request = sized
@@ -115,7 +83,7 @@ def _one_task(
 
 def _request(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Request | None:
     times, points = [target.time for target in targets], [target.point for target in targets]
-    if reading.kind in _DENSITIES:
+    if reading.kind in DENSITIES:
         start = own_start(problem, times[-1])
         one_start = all(own_start(problem, time) == start for time in times)
     else:
@@ -135,71 +103,9 @@ def _equation(problem: Problem, reading: Reading, method: Method, term_structure
             raise InputError("a state's derivative of accrued premiums needs constant rates: use sensitivity() for it")
         return "forward average"
     backward_only = problem.countdown or problem.events or problem.terms.constrained or method.steps or reading.mixture
+    # Each maturity's payoff would have kinks of its own.
+    backward_only = backward_only or (problem.terms.payoff.timed and problem.terms.payoff.spatial)
     return "forward" if reading.kind == "value" and term_structure and not backward_only else reading.kind
-
-
-def _snapped(problem: Problem, maturity: float) -> Problem:
-    """A schedule built by arithmetic often misses its maturity by round-off."""
-    events = [
-        replace(e, time=maturity) if abs(e.time - maturity) < _SAME_TIME * maturity else e for e in problem.events
-    ]
-    return replace(problem, events=events) if events != list(problem.events) else problem
-
-
-def _sized(
-    problem: Problem, request: Request, method: Method, accuracy: float, rough: bool, may_move: bool
-) -> tuple[Sizing, Request] | None:
-    """The ladder of grids, and the request in its variables. None if a moving grid needs a solve for each maturity."""
-    (lowest, highest), times, last = request.box, request.times, request.times[-1]
-    # The solution is sharpest just after the payoff or an event.
-    shortest = min([times[0], *(event.time for event in problem.events)])
-    if problem.jumps is not None:
-        around = measure(JumpMotion(problem, (lowest[0] + highest[0]) / 2, last), lowest[0], highest[0], accuracy)
-        readings = [(time, x) for time, (x,) in zip(times, request.points, strict=True)]
-        # What is paid at a boundary is read from the start, so there the start is no place to keep clear of.
-        spikes = request.spikes if request.kind == "density" else ()
-        return JumpSizing(around, shortest, method, spikes, rough, readings), request
-    extent = _line_extent(problem, lowest, highest, last, accuracy)
-    if extent is None:
-        return TensorSizing(
-            problem, lowest, highest, (shortest, last), accuracy, method, request.spikes, rough
-        ), request
-    if may_move and should_move(extent):
-        if times[0] != last and not serves_every_maturity(extent):
-            return None
-        extent, request = _moved(extent, request)
-    return LineSizing(extent, min(shortest, request.times[0]), method, request.spikes, rough), request
-
-
-def _moved(extent: Extent, request: Request) -> tuple[Extent, Request]:
-    moving, horizon, ahead = on_moving_grid(extent)
-    points: list[tuple[float, ...]] = [
-        (x + ahead(time),) for (x,), time in zip(request.points, request.times, strict=True)
-    ]
-    (low,), (high,) = min(points), max(points)
-    request = Request([min(time, horizon) for time in request.times], points, points[0], "backward")
-    return measure(Motion(moving, (low + high) / 2, horizon), low, high, extent.accuracy), request
-
-
-def _line_extent(
-    problem: Problem, lowest: list[float], highest: list[float], horizon: float, accuracy: float
-) -> Extent | None:
-    """None for a problem that is for the tensor grids: also a smooth one, or one that the discount tilts."""
-    if len(lowest) != 1:
-        return None
-    (low,), (high,), terms = lowest, highest, problem.terms
-    tilting = terms.discount.spatial and horizon < math.inf and not terms.constrained
-    if tilting and problem.declared and all(end is None or isinstance(end, Natural) for end in terms.axes[0].ends):
-        return None
-    extent = measure(Motion(problem, (low + high) / 2, horizon), low, high, accuracy)
-    for part in problem.regimes.problems if problem.regimes else ():
-        other = measure(Motion(part, (low + high) / 2, horizon), low, high, accuracy)
-        extent.below, extent.above = max(extent.below, other.below), max(extent.above, other.above)
-    if tilting:
-        edges = np.array([low - 0.99 * extent.below, high + 0.99 * extent.above])
-        if np.min(terms.discount.unchecked([edges], horizon / 2)) * horizon < -3:
-            return None
-    return extent
 
 
 def reach_tolerance(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:

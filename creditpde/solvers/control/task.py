@@ -18,7 +18,7 @@ from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.time_integral import Accumulating
 from creditpde.solvers.sizing.ladder import BUDGET, Level, Sizing
 from creditpde.solvers.stepping.compiled_loop import can_run_compiled, compiled_run
-from creditpde.solvers.stepping.schedule import Stage, stages
+from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.time_loop import march
 
 Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", "payments", "payment density"]
@@ -60,7 +60,7 @@ class Task:
         self.averaged = reading.kind == "average"
         self.horizon = times[-1]
         self.steady = self.horizon == math.inf
-        self.schedule = [] if self.steady else stages(sizing.problem, sorted(set(times)), self.forward)
+        self.schedule = [] if self.steady else sizing.schedule(sorted(set(times)), self.forward)
         self.place_probes()
 
     def place_probes(self) -> None:
@@ -127,12 +127,11 @@ class Task:
             yield grid.values(operator.solve(operator.forcing, 1.0, 0.0), 0.0)
             return
         u = grid.payoff(self.horizon)
-        at_maturity = True
         for event in grid.problem.events:
             if event.time == self.horizon:
-                u, at_maturity = grid.after_event(event, u, self.horizon, at_maturity), False
+                u = grid.after_event(event, u, self.horizon, True)
         for stage, reached in self.march(grid, np.append(u, 0 * u) if self.averaged else u, schedule, counts):
-            yield grid.values(reached[u.size :] / stage.end if self.averaged else reached, stage.end_date)
+            yield grid.values(reached[u.size :] / stage.end if self.averaged else reached, stage.last_date)
 
     def march(
         self, grid: Grid, u: Array, schedule: Sequence[Stage], counts: list[int]
@@ -142,7 +141,16 @@ class Task:
             return Accumulating(operator) if self.averaged else operator
 
         method = self.sizing.method
-        return march(grid, method, u, schedule, counts, wrap, 0.0 if method.steps else 1e-3 * self.sizing.accuracy)
+        return march(
+            grid,
+            method,
+            u,
+            schedule,
+            counts,
+            wrap,
+            0.0 if method.steps else 1e-3 * self.sizing.accuracy,
+            schedule is self.schedule,
+        )
 
     def parts(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> list[Array]:
         """An estimate for each group of a level, from a base run followed by two finer ones for each."""

@@ -3,14 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from creditpde._types import Array
+from creditpde._types import AnyArray, Array
 from creditpde.errors import InputError
 from creditpde.grids.axis import Axis
 from creditpde.grids.gauss import GaussAxis
+from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Boundary, Natural
 from creditpde.problems.coefficients import Values, describe, evaluate
 from creditpde.problems.problem import Event, Problem
@@ -142,3 +143,44 @@ def check_natural(
             f"the Natural boundary at {end.at:g} has diffusion {np.max(diffusion):g} and inward drift "
             f"{np.min(inward_drift):g}, so the state can cross it: give a Dirichlet, Neumann or Robin condition"
         )
+
+
+def along(k: int, index: int | slice) -> tuple[int | slice, ...]:
+    return (*(slice(None),) * k, index)
+
+
+class Averaging(NamedTuple):
+    """Across the seams of one axis: the unknowns at `rows` take `matrix` times the samples at `points`."""
+
+    rows: AnyArray
+    points: Array
+    matrix: Array
+
+    @staticmethod
+    def across(seams: Sequence[float], axis: Axis, first: int) -> "Averaging | None":
+        if not seams:
+            return None
+        nodes, points, matrix = smoothing_rule(axis, np.array(sorted(set(seams))), 2)
+        return Averaging(nodes - first, points, matrix)
+
+    def reduced(self, samples: Values, diffusion: Values, k: int) -> Values:
+        """From samples at the unknowns and then at the points, along axis k.
+
+        u and u_x are continuous, so it is the equation divided by that axis's diffusion that can be averaged.
+        """
+        if np.ndim(samples) == 0 or np.shape(samples)[k] == 1:
+            return samples
+        count = np.shape(samples)[k] - self.points.size
+        weights: Any = np.ones(())
+        if (
+            np.ndim(diffusion)
+            and np.shape(diffusion)[k] > 1
+            and np.min(np.asarray(diffusion)[along(k, slice(count, None))]) > 0
+        ):
+            weights = 1 / np.maximum(diffusion, 1e-300)
+        values, weights = (np.moveaxis(each, k, 0) for each in np.broadcast_arrays(samples, weights))
+        result = values[:count].copy()
+        result[self.rows] = np.tensordot(self.matrix, (values * weights)[count:], 1) / np.tensordot(
+            self.matrix, weights[count:], 1
+        )
+        return np.moveaxis(result, 0, k)

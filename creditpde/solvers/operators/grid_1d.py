@@ -11,11 +11,15 @@ from creditpde.grids.edges import find_edges
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import stencil_table
 from creditpde.problems.boundaries import Boundary, Natural, robin_form
-from creditpde.problems.coefficients import Values
+from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights
-from creditpde.solvers.operators.grid import Grid, Stencils, check_diffusion, check_natural, inside, updated
+from creditpde.solvers.operators.grid import Averaging, Grid, Stencils, check_diffusion, check_natural, inside, updated
 from creditpde.solvers.operators.operator import BandOperator
+
+# Two breaks within this part of a cell are one.
+_SAME_PLACE = 1e-3
 
 
 class LineGrid(Grid):
@@ -27,7 +31,7 @@ class LineGrid(Grid):
         axis: Axis,
         ends: tuple[Boundary | None, Boundary | None],
         method: Stencils,
-        seams: list[float],
+        seams: Sequence[float],
         steady: bool,
     ) -> None:
         self.problem, self.axis, self.ends, self.method = problem, axis, ends, method
@@ -43,6 +47,7 @@ class LineGrid(Grid):
         self.natural = FREE in (rows[0][0], rows[1][0])
         self.x = axis.nodes[self.first : self.stop]
         self.axes, self.unknowns = (axis,), (self.x,)
+        self.averaging = Averaging.across(self._inside(seams), axis, self.first) if seams and method.smoothing else None
 
     def operator(self, t: float) -> BandOperator:
         peclet = math.inf if self.steady else STABLE_PECLET
@@ -58,16 +63,23 @@ class LineGrid(Grid):
             own = terms.axes[0]
             constants = own.diffusion.constant, own.drift.constant, terms.discount.constant, terms.source.constant
             return np.array(constants).reshape(4, 1)
-        rows = self._evaluate(self.x, t)
+        axis = terms.axes[0]
+        rows = self.sampled((axis.diffusion, axis.drift, terms.discount, terms.source), t)
         table = np.empty((4, self.x.size))
         table[0], table[1], table[2], table[3] = rows
         check_diffusion(table[0], [self.x], t)
         for end, column, inward in ((self.ends[0], 0, 1), (self.ends[1], -1, -1)):
             if isinstance(end, Natural):
                 check_natural(end, table[0, column], table[1, column] * inward, table[0], table[1])
-        if self.seams:
-            self._average_across_seams(table, t)
         return table
+
+    def sampled(self, fields: Sequence[Field], t: float) -> list[Values]:
+        """Coefficients at the unknowns, averaged across the seams."""
+        if self.averaging is None:
+            return [field([self.x], t) for field in fields]
+        x = [np.concatenate((self.x, self.averaging.points))]
+        diffusion = self.problem.terms.axes[0].diffusion(x, t)
+        return [self.averaging.reduced(field(x, t), diffusion, 0) for field in fields]
 
     def payoff(self, maturity: float) -> Array:
         payoff = self.problem.terms.payoff
@@ -76,6 +88,8 @@ class LineGrid(Grid):
             u.fill(payoff.constant)
             return u
         kinks = self._inside(self.problem.terms.axes[0].state.kinks)
+        apart = [kink for kink in kinks if not self._is_seam(kink)] if self.averaging else kinks
+        kinks, on_seams = apart, len(apart) < len(kinks)
         if kinks and self.method.smoothing:
             nodes, points, matrix = smoothing_rule(self.axis, np.array(kinks), self.order + 2)
             samples = np.empty(u.size + points.size)
@@ -84,6 +98,10 @@ class LineGrid(Grid):
             u[nodes - self.first] = matrix @ samples[u.size :]
         else:
             u[:] = payoff([self.x], maturity)
+        if on_seams and self.averaging:
+            # Like the coefficients there, it must be weighted by the time that paths spend on each side.
+            rows = self.averaging.rows
+            u[rows] = np.asarray(self.sampled([payoff], maturity * (1 - SAME_TIME))[0])[rows]
         return u
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
@@ -146,20 +164,8 @@ class LineGrid(Grid):
         diffusion, drift = self.coefficients(t)[:2]
         return [(diffusion, drift, self.axis.geometry[1, self.first : self.stop])]
 
-    def _evaluate(self, x: Array, t: float) -> tuple[Values, Values, Values, Values]:
-        terms, states = self.problem.terms, [x]
-        axis = terms.axes[0]
-        return (axis.diffusion(states, t), axis.drift(states, t), terms.discount(states, t), terms.source(states, t))
-
-    def _average_across_seams(self, table: Array, t: float) -> None:
-        """u and u_x are continuous, so it is the equation divided by its diffusion that can be averaged."""
-        seams = self._inside(self.seams)
-        if seams and self.method.smoothing:
-            nodes, points, matrix = smoothing_rule(self.axis, np.array(seams), 2)
-            samples = np.array(np.broadcast_arrays(*self._evaluate(points, t), points)[:4])
-            if samples[0].min() > 0:
-                weights = matrix / samples[0]
-                table[:, nodes - self.first] = samples @ weights.T / weights.sum(axis=1)
+    def _is_seam(self, x: float) -> bool:
+        return any(abs(self.axis.index(x) - self.axis.index(seam)) < _SAME_PLACE for seam in self.seams)
 
     def _inside(self, points: Sequence[float]) -> list[float]:
         return inside(points, self.axis, self.ends, self.order)

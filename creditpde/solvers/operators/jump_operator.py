@@ -105,7 +105,7 @@ class JumpOperator(Operator):
 class JumpGrid(LineGrid):
     def operator(self, t: float) -> Any:
         local, (near, far, moments, to_ends) = super().operator(t), self._integral
-        intensity = np.broadcast_to(self.problem.terms.intensity([self.x], t), self.x.shape)
+        intensity = np.broadcast_to(self.sampled([self.problem.terms.intensity], t)[0], self.x.shape)
         if intensity.min() < 0:
             raise InputError(f"intensity is {intensity.min():g} where the state can go: return 0 or more")
         parts = [(intensity, near, to_ends)]

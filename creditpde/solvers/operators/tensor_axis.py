@@ -1,5 +1,6 @@
 """One axis of a tensor grid: its unknowns, and its first and second derivatives as banded matrices."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from creditpde._jit import kernel
 from creditpde._types import Array, Indices, signed
 from creditpde.grids.axis import Axis
 from creditpde.grids.gauss import GaussAxis
-from creditpde.grids.weights import stencil_table
+from creditpde.grids.weights import stencil_table, upwind_table
 from creditpde.problems.boundaries import Boundary, Natural, Neumann
 from creditpde.solvers.kernels.assembly import ELIMINATED, end_weights
+from creditpde.solvers.operators.grid import Averaging, inside
 from creditpde.solvers.operators.grid_1d import end_row
 
 
@@ -27,12 +29,24 @@ class Stencil(NamedTuple):
 
 
 class TensorAxis:
-    """`first` and `stop` mark the unknowns among the nodes."""
+    """`first` and `stop` mark the unknowns among the nodes, and the coefficients break at `seams`.
 
-    __slots__ = ("_stencils", "axis", "closing", "ends", "first", "kinds", "order", "stop", "x")
+    A state with no diffusion is `carried` by its drift alone, and central stencils would ring. Its stencils are biased
+    upwind: they are central ones plus |drift| times a high even difference, which stands in for the second derivative.
+    """
 
-    def __init__(self, axis: Axis | GaussAxis, ends: tuple[Boundary | None, Boundary | None], order: int) -> None:
+    __slots__ = ("_stencils", "averaging", "axis", "carried", "closing", "ends", "first", "kinds", "order", "stop", "x")
+
+    def __init__(
+        self,
+        axis: Axis | GaussAxis,
+        ends: tuple[Boundary | None, Boundary | None],
+        order: int,
+        seams: Sequence[float],
+        no_diffusion: bool,
+    ) -> None:
         self.axis, self.ends, self.order = axis, ends, order
+        self.carried, self.averaging = no_diffusion and order > 2 and isinstance(axis, Axis), None
         self.first, self.stop = 0, axis.size
         self._stencils: dict[tuple[int, int], tuple[Stencil, Stencil]] = {}
         if isinstance(axis, Axis):
@@ -46,6 +60,7 @@ class TensorAxis:
             table = stencil_table(order)
             self.closing = np.array([end_weights(slopes[k] or 1.0, table, self.kinds[k], k) for k in (0, 1)])
             self.first, self.stop = int(rows[0][0] == ELIMINATED), axis.size - int(rows[1][0] == ELIMINATED)
+            self.averaging = Averaging.across(inside(seams, axis, ends, order), axis, self.first)
         self.x = axis.nodes[self.first : self.stop]
 
     def stencils(self, closures: tuple[int, int]) -> tuple[Stencil, Stencil]:
@@ -57,9 +72,9 @@ class TensorAxis:
                 runs[1] = axis.size
                 self._stencils[closures] = (Stencil(axis.derivatives, runs, axis.scales),) * 2
             else:
-                table = stencil_table(self.order)
+                table = upwind_table(self.order) if self.carried else stencil_table(self.order)
                 full, runs, folded, narrowed = _stencils(
-                    axis.geometry, table, *closures, self.first, self.stop, self.closing
+                    axis.geometry, table, *closures, self.first, self.stop, self.closing, self.carried
                 )
                 self._stencils[closures] = Stencil(full, runs, np.ones(1)), Stencil(folded, narrowed, np.ones(1))
         return self._stencils[closures]
@@ -76,7 +91,14 @@ class TensorAxis:
 
 @kernel
 def _stencils(
-    geometry: Array, table: Array, lower_closure: int, upper_closure: int, first: int, stop: int, closing: Array
+    geometry: Array,
+    table: Array,
+    lower_closure: int,
+    upper_closure: int,
+    first: int,
+    stop: int,
+    closing: Array,
+    carried: bool,
 ) -> tuple[Array, Indices, Array, Indices]:
     size, half, width = geometry.shape[1], table.shape[1] - 1, table.shape[3]
     rows = stop - first
@@ -96,6 +118,8 @@ def _stencils(
             column = i + direction * (j - node)
             slope = direction * table[closure, node, 0, j] * inverse
             curvature = (table[closure, node, 1, j] - slope * geometry[2, i]) * inverse * inverse
+            if carried:
+                curvature = table[closure, node, 1, j] * inverse
             full[0, row, column - left] = slope
             # A tapered last node has no second derivative.
             full[1, row, column - left] = curvature if table[closure, node, 1, 1] != 0.0 else 0.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,13 +14,18 @@ from creditpde.problems.boundaries import Natural
 from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, STABLE_PECLET
-from creditpde.solvers.operators.grid import Grid, Stencils, check_diffusion, check_natural, inside, mesh, updated
-from creditpde.solvers.operators.tensor_axis import TensorAxis
+from creditpde.solvers.operators.grid import (
+    Grid,
+    Stencils,
+    along,
+    check_diffusion,
+    check_natural,
+    inside,
+    mesh,
+    updated,
+)
+from creditpde.solvers.operators.tensor_axis import Stencil, TensorAxis
 from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOperator, differentiate
-
-
-def along(k: int, index: int | slice) -> tuple[int | slice, ...]:
-    return (*(slice(None),) * k, index)
 
 
 class TensorGrid(Grid):
@@ -34,43 +40,59 @@ class TensorGrid(Grid):
         self.inner = tuple(slice(direction.first, direction.stop) for direction in directions)
 
     def operator(self, t: float) -> TensorOperator:
-        diffusion, drift, discount, mixed = self._coefficients(t)
-        diffusion, drift, stencils = list(diffusion), list(drift), []
+        (diffusion, drift, discount, mixed), source = self._coefficients(t)
+        coefficients, stencils = Coefficients(list(diffusion), list(drift), discount, mixed), []
         for k, direction in enumerate(self.directions):
-            closures = [ONE_SIDED, ONE_SIDED]
-            for side in (0, 1) if isinstance(direction.axis, Axis) else ():
-                kind, inward = direction.kinds[side, 0], (1 - 2 * side) * drift[k]
-                if kind == ELIMINATED and self.order > 2 and not self.steady:
-                    # One-sided stencils need a small cell Péclet number. The layout sees to that on the
-                    # lines that matter; this keeps the others stable.
-                    cells = self._end_cells(k, side, self.order // 2)
-                    if np.max(np.abs(inward)) * cells.max() > STABLE_PECLET * np.min(diffusion[k]):
-                        diffusion[k] = np.maximum(diffusion[k], np.abs(inward) * cells / STABLE_PECLET)
-                elif kind == CUT and not self._is_outflow(k, side, diffusion[k], inward):
-                    # The last node before a tapered cut keeps only an inward drift.
-                    closures[side], edge = TAPERED, self._end_cells(k, side, 1) > 0
-                    drift[k] = np.where(edge & (inward < 0), 0.0, drift[k])
-                    mixed = {pair: np.where(edge, 0.0, value) if k in pair else value for pair, value in mixed.items()}
-            stencils.append(direction.stencils((closures[0], closures[1])))
-        coefficients = Coefficients(diffusion, drift, discount, mixed)
+            ordinary = isinstance(direction.axis, Axis)
+            lower, upper = (self._closure(coefficients, k, side) if ordinary else ONE_SIDED for side in (0, 1))
+            if direction.carried:
+                coefficients.diffusion[k] = np.abs(coefficients.drift[k])
+            stencils.append(direction.stencils((lower, upper)))
         forcing = np.zeros(self.shape)
-        forcing += self.problem.terms.source(self.mesh, t)
+        forcing += source
         if self._has_boundary_data():
-            lift = self.values(np.zeros(self.shape), t)
-
-            def derivative(*orders: tuple[int, int]) -> Array:
-                taken = [k for k, _ in orders]
-                result = lift[tuple(slice(None) if k in taken else inner for k, inner in enumerate(self.inner))]
-                for k, order in orders:
-                    result = differentiate(stencils[k][0], order, result, k)
-                return result
-
-            for k, direction in enumerate(self.directions):
-                if direction.x.size < direction.axis.size:
-                    forcing += diffusion[k] * derivative((k, 2)) + drift[k] * derivative((k, 1))
-            for (k, other), coefficient in mixed.items():
-                forcing += coefficient * derivative((k, 1), (other, 1))
+            self._add_boundary_values(forcing, coefficients, [full for full, _ in stencils], t)
         return TensorOperator([folded for _, folded in stencils], coefficients, forcing.ravel())
+
+    def _closure(self, coefficients: Coefficients, k: int, side: int) -> int:
+        """The stencils at one end of an axis. The coefficients beside it are changed to keep them stable."""
+        diffusion, drift, _, mixed = coefficients
+        direction, inward = self.directions[k], (1 - 2 * side) * drift[k]
+        if direction.kinds[side, 0] == ELIMINATED:
+            if direction.carried:
+                return TAPERED
+            if self.order > 2 and not self.steady:
+                # One-sided stencils need a small cell Péclet number. The layout sees to that on the
+                # lines that matter; this keeps the others stable.
+                cells = self._end_cells(k, side, self.order // 2)
+                if np.max(np.abs(inward)) * cells.max() > STABLE_PECLET * np.min(diffusion[k]):
+                    diffusion[k] = np.maximum(diffusion[k], np.abs(inward) * cells / STABLE_PECLET)
+        elif direction.kinds[side, 0] == CUT and not self._is_outflow(k, side, diffusion[k], inward):
+            # The last node before a tapered cut keeps only an inward drift.
+            edge = self._end_cells(k, side, 1) > 0
+            drift[k] = np.where(edge & (inward < 0), 0.0, drift[k])
+            mixed.update({pair: np.where(edge, 0.0, value) for pair, value in mixed.items() if k in pair})
+            return TAPERED
+        return ONE_SIDED
+
+    def _add_boundary_values(
+        self, forcing: Array, coefficients: Coefficients, stencils: list[Stencil], t: float
+    ) -> None:
+        diffusion, drift, _, mixed = coefficients
+        lift = self.values(np.zeros(self.shape), t)
+
+        def derivative(*orders: tuple[int, int]) -> Array:
+            taken = [k for k, _ in orders]
+            result = lift[tuple(slice(None) if k in taken else inner for k, inner in enumerate(self.inner))]
+            for k, order in orders:
+                result = differentiate(stencils[k], order, result, k)
+            return result
+
+        for k, direction in enumerate(self.directions):
+            if direction.x.size < direction.axis.size:
+                forcing += diffusion[k] * derivative((k, 2)) + drift[k] * derivative((k, 1))
+        for (k, other), coefficient in mixed.items():
+            forcing += coefficient * derivative((k, 1), (other, 1))
 
     def payoff(self, maturity: float) -> Array:
         payoff = self.problem.terms.payoff
@@ -124,14 +146,18 @@ class TensorGrid(Grid):
         return masses.ravel()
 
     def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
-        diffusion, drift, _, _ = self._coefficients(t)
+        diffusion, drift, _, _ = self._coefficients(t)[0]
         return [
             (diffusion[k], drift[k], np.gradient(self.axes[k].nodes)[self.inner[k]].reshape(self.mesh[k].shape))
             for k in range(len(self.directions))
         ]
 
-    def _coefficients(self, t: float) -> Coefficients:
+    def _coefficients(self, t: float) -> tuple[Coefficients, Values]:
+        """With the source, and averaged across any seams."""
         terms, states = self.problem.terms, self.mesh
+        seamed = {k: d.averaging for k, d in enumerate(self.directions) if d.averaging and self.method.smoothing}
+        if seamed:
+            states = mesh([np.append(x, seamed[k].points) if k in seamed else x for k, x in enumerate(self.unknowns)])
         diffusion = [axis.diffusion(states, t) for axis in terms.axes]
         drift = [axis.drift(states, t) for axis in terms.axes]
         for k, axis in enumerate(terms.axes):
@@ -142,7 +168,17 @@ class TensorGrid(Grid):
                     face = [np.full((1,) * len(states), end.at) if j == k else x for j, x in enumerate(states)]
                     check_natural(end, axis.diffusion(face, t), inward * axis.drift(face, t), diffusion[k], drift[k])
         mixed = {(k, j): 2 * terms.correlation[k, j] * np.sqrt(diffusion[k] * diffusion[j]) for k, j in terms.pairs}
-        return Coefficients(diffusion, drift, terms.discount(states, t), mixed)
+        discount, source = terms.discount(states, t), terms.source(states, t)
+        for k, averaging in seamed.items():
+            mean = partial(averaging.reduced, diffusion=diffusion[k], k=k)
+            diffusion, drift, discount, source = (
+                list(map(mean, diffusion)),
+                list(map(mean, drift)),
+                mean(discount),
+                mean(source),
+            )
+            mixed = {pair: mean(value) for pair, value in mixed.items()}
+        return Coefficients(diffusion, drift, discount, mixed), source
 
     def _end_cells(self, k: int, side: int, count: int) -> Array:
         """The sizes of the last `count` cells at an end, and zeros elsewhere, shaped like the axis."""

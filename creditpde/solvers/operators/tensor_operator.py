@@ -26,8 +26,8 @@ _POINT = Stencil(np.zeros((2, 1, 1)), np.array([[0], [1]], np.uint32), np.ones(1
 class Coefficients(NamedTuple):
     """Each broadcasts against the grid. `mixed[k, l]` multiplies the derivative across axes k < l."""
 
-    diffusion: Sequence[Values]
-    drift: Sequence[Values]
+    diffusion: list[Values]
+    drift: list[Values]
     discount: Values
     mixed: dict[tuple[int, int], Values]
 

@@ -9,27 +9,38 @@ import numpy as np
 
 from creditpde._types import Array
 from creditpde.errors import InputError
+from creditpde.grids.piecewise import gauss_rule
+from creditpde.grids.resolution import Scale
+from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.events import updated_or_zero
 from creditpde.problems.problem import Problem
 
 # The cut-off gets this share of the accuracy asked for.
 CUT_SHARE = 0.01
 _TIME_SAMPLES = 16
+_GAUSS = gauss_rule(4)
 # exp(x) must stay finite on the grid of a logarithmic frame, with room for a payoff's own factors.
 _LOG_LIMIT = 280.0
+# A range that had to be widened this much says that the guess missed how the state moves.
+_FAR_WIDER = 4.0
+# The data are sampled at these multiples of the margins too, in case they leap just beyond the cuts.
+_BEYOND = np.linspace(0.05, 2.0, 40)
 
 
 class Motion:
-    """One state's drift and diffusion, sampled over the time to `horizon`."""
+    """One state's drift and diffusion, sampled over the time to `horizon`, and more closely in fast `periods`."""
 
     # The largest size of its correlation with another state.
     correlation = 0.0
+    # Whether it is the problem's only state.
+    alone = True
     # A factor on the width of the cluster at a boundary.
     crowding = 1.0
     # The logarithm of what negative discounting can multiply the solution by, if that is known.
     growth: float | None = None
 
-    def __init__(self, problem: Problem, start: float, horizon: float) -> None:
+    def __init__(self, problem: Problem, start: float, horizon: float, periods: Sequence[Scale] = ()) -> None:
         self.problem, self.start = problem, start
         self.axis = axis = problem.terms.axes[0]
         self.steady = horizon == math.inf
@@ -39,22 +50,39 @@ class Motion:
         self.pieces = [(horizon / 2, horizon)]
         if axis.drift.timed or axis.diffusion.timed:
             marks = [] if problem.stepwise else np.linspace(0, horizon, _TIME_SAMPLES + 1).tolist()
+            for begin, end, length in periods:
+                marks += np.linspace(begin, end, min(math.ceil((end - begin) / length), _TIME_SAMPLES) + 1).tolist()
             marks = sorted({0.0, horizon, *marks, *(date for date in problem.dates if 0 < date < horizon)})
             self.pieces = [((a + b) / 2, b - a) for a, b in pairwise(marks)]
         self._everywhere: tuple[float, float, float] | None = None
         self.uniform = self.is_uniform(axis.drift) and self.is_uniform(axis.diffusion)
 
     def is_uniform(self, field: Field) -> bool:
-        """Whether `field` ignores the state, which shows in its returning one number for an array."""
-        if not field.spatial:
-            return True
-        x = [np.full(2, self.start)]
-        return all(isinstance(field.unchecked(x, t), float) for t, _ in self.pieces)
+        return field.ignores_states([self.start])
 
     def history(self, x: float) -> list[tuple[float, float, float]]:
-        """(diffusion, drift, duration) at x, for each piece of time."""
+        """(diffusion, drift, duration) at x, as means over each piece of time."""
         axis = self.axis
-        return [(_scalar(axis.diffusion, x, t), _scalar(axis.drift, x, t), span) for t, span in self.pieces]
+        if len(self.pieces) == 1 or self.problem.vouched:
+            return [(_scalar(axis.diffusion, x, t), _scalar(axis.drift, x, t), span) for t, span in self.pieces]
+        diffusion, drift = ((self.in_pieces(field, x) @ _GAUSS[1]).tolist() for field in (axis.diffusion, axis.drift))
+        return list(zip(diffusion, drift, (span for _, span in self.pieces), strict=True))
+
+    def in_pieces(self, field: Field, x: float) -> Array:
+        """At x, as [piece, Gauss point]."""
+        middles, spans = np.array(self.pieces).T
+        times = middles[:, None] + spans[:, None] * (_GAUSS[0] - 0.5)
+        return (field.table([np.full((1, 1), x)], times.reshape(-1, 1)) + np.zeros((times.size, 1))).reshape(
+            times.shape
+        )
+
+    def slack(self) -> float:
+        """How far a drift that ignores the state can stray from the path that `history` gives."""
+        if self.problem.vouched or not self.axis.drift.timed:
+            return 0.0
+        return (
+            float((np.ptp(self.in_pieces(self.axis.drift, self.start), axis=1) * np.array(self.pieces)[:, 1]).max()) / 2
+        )
 
     def local(self, x: float) -> tuple[float, float, float]:
         """The mean diffusion at x, the largest speed, and the drift's total displacement."""
@@ -192,10 +220,50 @@ class Extent:
     usual: tuple[float, float]
     exponent: float
     accuracy: float
+    # A bound on the solution at the cuts.
+    magnitude: float
+    # If the guess was checked: the error that the check found, and the factor by which it widened the range.
+    cut_error: float | None = None
+    widening: float = 1.0
 
     @property
     def tail(self) -> float:
         return CUT_SHARE * self.accuracy
+
+    def ends(self) -> tuple[Boundary | None, Boundary | None]:
+        """The boundaries within the range, and None at a cut."""
+        lower, upper = self.motion.axis.ends
+        return (
+            lower if lower is not None and self.lowest - lower.at <= self.below else None,
+            upper if upper is not None and upper.at - self.highest <= self.above else None,
+        )
+
+    def bounds(self) -> tuple[float, float]:
+        (lower, upper), least = self.ends(), self.deviation()
+        low, high = self.motion.axis.ends
+        return (
+            max(self.lowest - max(self.below, least), -math.inf if low is None else low.at)
+            if lower is None
+            else lower.at,
+            min(self.highest + max(self.above, least), math.inf if high is None else high.at)
+            if upper is None
+            else upper.at,
+        )
+
+    def deviation(self) -> float:
+        """A drift that pulls inward keeps the state closer than its diffusion alone suggests; another state may push
+        it further.
+        """
+        own = min(self.motion.deviation(self.motion.start), max(self.usual))
+        return own if self.widening < _FAR_WIDER else max(own, max(self.below, self.above) / (2 * self.exponent))
+
+    def widen(self, side: int, factor: float) -> bool:
+        """Move a cut out. Returns False if it can go no further."""
+        old = max((self.below, self.above)[side], self.deviation())
+        new = factor * old if self.motion.problem.frame.origin is None else min(factor * old, _LOG_LIMIT)
+        self.widening *= (self.below + self.above + new - old) / (self.below + self.above or old)
+        self.below, self.above = (self.below, new) if side else (new, self.above)
+        return new > old
 
     @property
     def rounding(self) -> float:
@@ -213,8 +281,10 @@ def measure(motion: Motion, lowest: float, highest: float, accuracy: float) -> E
         exponent = cut_exponent(accuracy, magnitude)
         (below, down), (above, up) = motion.reach(lowest, -1, exponent), motion.reach(highest, 1, exponent)
         found = _magnitude(motion, lowest - 1.05 * below, highest + 1.05 * above)
+        if not motion.problem.vouched:
+            found = max(found, _hidden_magnitude(motion, (lowest, highest), (below, above), exponent))
         if found <= magnitude:
-            return Extent(motion, lowest, highest, below, above, (down, up), exponent, accuracy)
+            return Extent(motion, lowest, highest, below, above, (down, up), exponent, accuracy, magnitude)
         magnitude = 8 * found
         if magnitude > 1e200:
             break
@@ -240,6 +310,27 @@ def _magnitude(motion: Motion, lowest: float, highest: float) -> float:
             _largest(Field.of(lambda s, t: np.maximum(floor.unchecked(s, t), 0.0), True, False), x, horizon / 2),
         )
     return largest * math.exp(min(motion.log_growth(), 300.0))
+
+
+def _hidden_magnitude(
+    motion: Motion, read: tuple[float, float], margins: tuple[float, float], exponent: float
+) -> float:
+    """The data inside the cuts and beyond them, where they count for less as a Gaussian tail does."""
+    terms, horizon = motion.problem.terms, motion.horizon
+    if not (terms.payoff.spatial or terms.source.spatial or terms.source.timed or motion.problem.events):
+        return 0.0
+    x = np.append(read[0] - margins[0] * _BEYOND, read[1] + margins[1] * _BEYOND)
+    lower, upper = motion.axis.ends
+    inside = (x > (-math.inf if lower is None else lower.at)) & (x < (math.inf if upper is None else upper.at))
+    # Inside, the data's own size is what a path that leaves misses; but a singular source says nothing of that.
+    weights = np.exp(-exponent * np.abs(np.tile(_BEYOND, 2) ** 2 - 1) * np.tile(np.where(_BEYOND > 1, 1.0, 0.1), 2))[
+        inside
+    ]
+    states, times = [x[inside, None]], np.linspace(0, 0.0 if motion.steady else horizon, _TIME_SAMPLES + 1)[None]
+    sizes = np.abs(terms.payoff.table(states, times[:, -1:])) + horizon * np.abs(terms.source.table(states, times))
+    for event in motion.problem.events[:: 1 + len(motion.problem.events) // _TIME_SAMPLES]:
+        sizes = np.maximum(sizes, np.abs(updated_or_zero(event, states, np.zeros((1, 1)))))
+    return float(np.max(weights[:, None] * sizes, initial=0.0))
 
 
 def _largest(field: Field, x: list[float], t: float) -> float:

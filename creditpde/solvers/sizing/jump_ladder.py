@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditpde._types import Array
+from creditpde.grids.resolution import Scale
 from creditpde.grids.stretching import Term
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.problem import Problem
@@ -18,23 +19,28 @@ from creditpde.solvers.kernels.jump_integral import DENSE_NODES
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.jump_operator import MAX_JUMP_NODES, JumpGrid
+from creditpde.solvers.sizing.clusters import FINEST, add_cluster
 from creditpde.solvers.sizing.domain import Extent, Motion, envelope
-from creditpde.solvers.sizing.ladder import Level, LineSizing
-from creditpde.solvers.sizing.layout import FINEST, Layout, add_cluster
+from creditpde.solvers.sizing.features import AxisFeatures, Features
+from creditpde.solvers.sizing.ladder import ERRATIC, Level, LineSizing
+from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.stepping.schedule import Stage
+
+# Dense solves are dear, and the interpolant has two orders in hand, so the first grid is a lean one.
+_LEAN, _FEWEST_CELLS = 0.7, 24.0
 
 
 class JumpMotion(Motion):
     """Its diffusion and drift include the jumps' variance and mean."""
 
-    def __init__(self, problem: Problem, start: float, horizon: float) -> None:
+    def __init__(self, problem: Problem, start: float, horizon: float, periods: Sequence[Scale] = ()) -> None:
         assert problem.jumps is not None
         self.sizes, self.rates = problem.jumps.atoms
         self.mean, self.variance = float(self.rates @ self.sizes), float(self.rates @ self.sizes**2)
         # The mean and the deviation of one jump.
         self.typical = self.mean / max(self.rates.sum(), 1e-300)
         self.blur = math.sqrt(max(self.variance / max(self.rates.sum(), 1e-300) - self.typical**2, 0.0))
-        super().__init__(problem, start, horizon)
+        super().__init__(problem, start, horizon, periods)
         self.uniform = self.uniform and not problem.terms.intensity.spatial
 
     def intensity(self, x: Array) -> Array:
@@ -98,6 +104,7 @@ class JumpLayout(Layout):
         shortest: float,
         method: Method,
         spikes: tuple[float, ...],
+        features: AxisFeatures,
         readings: Sequence[tuple[float, float]],
     ) -> None:
         self.readings = readings
@@ -105,7 +112,7 @@ class JumpLayout(Layout):
         self.sharp: list[tuple[float, float, float]] = []
         # Where jumps of nearly one size land between the nodes changes from level to level.
         self.erratic = isinstance(extent.motion, JumpMotion) and extent.motion.blur < 0.3 * abs(extent.motion.typical)
-        super().__init__(extent, shortest, method, spikes)
+        super().__init__(extent, shortest, method, spikes, features)
 
     def probes(self, x: float, elapsed: float) -> list[float]:
         probes = super().probes(x, elapsed)
@@ -125,7 +132,7 @@ class JumpLayout(Layout):
         assert isinstance(motion, JumpMotion)
         if motion.axis.state.focus:
             return terms
-        places = [(at, 0.0) for at in (*motion.axis.state.kinks, *spikes) if self._may_include(at)]
+        places = [(at, 0.0) for at in (*self.kinks, *spikes) if self._may_include(at)]
         places += [(end.at, way) for end, way in zip(ends, (1.0, -1.0), strict=True) if isinstance(end, Dirichlet)]
         elapsed, horizon = min(shortest, motion.horizon), motion.horizon
         for at, inward in places:
@@ -180,21 +187,11 @@ class JumpLayout(Layout):
 
 
 class JumpSizing(LineSizing):
-    def __init__(
-        self,
-        extent: Extent,
-        shortest: float,
-        method: Method,
-        spikes: tuple[float, ...],
-        rough: bool,
-        readings: Sequence[tuple[float, float]],
-    ) -> None:
-        super().__init__(extent, shortest, method, spikes, rough)
-        self.carrier = self.layout = layout = JumpLayout(self.layout.extent, shortest, method, spikes, readings)
-        # Dense solves are dear, and the interpolant has two orders in hand, so the first grid is a lean one.
-        self.cells = max(0.7 * self.first_cells(layout), 24.0)
+    def __init__(self, problem: Problem, layout: JumpLayout, features: Features) -> None:
+        super().__init__(problem, layout, features)
+        self.cells = max(_LEAN * self.cells, _FEWEST_CELLS)
         if layout.erratic:
-            self.contraction = max(self.contraction, 0.4)
+            self.contraction = max(self.contraction, ERRATIC)
 
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])

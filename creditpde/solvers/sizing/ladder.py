@@ -9,17 +9,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+import numpy as np
+
 from creditpde._types import EPSILON
-from creditpde.grids.axis import MAX_NODES
+from creditpde.grids.axis import MAX_NODES, Axis
+from creditpde.grids.gauss import GaussAxis
 from creditpde.problems.problem import Problem
 from creditpde.solvers.method import Method, fewest_nodes
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.regimes import Stacked
-from creditpde.solvers.sizing.breaks import with_found_kinks
-from creditpde.solvers.sizing.domain import Extent, measure
-from creditpde.solvers.sizing.layout import Layout
-from creditpde.solvers.stepping.schedule import Stage, divide
+from creditpde.solvers.sizing.features import Features
+from creditpde.solvers.sizing.layout import FAR_TRAVEL, PER_DEVIATION, Layout
+from creditpde.solvers.stepping.schedule import Stage, divide, stages
 from creditpde.solvers.stepping.time_loop import stable_step
 
 Level: TypeAlias = tuple[int, ...]
@@ -28,8 +30,16 @@ Level: TypeAlias = tuple[int, ...]
 BUDGET = 3.0
 
 
+# Where a break falls anywhere in its cell, a small change between two levels proves little. These are the contractions
+# that are assumed if the axis is graded toward it, if it is only averaged, and if nothing can be done about it.
+_GRADED, ERRATIC, _ROUGH = 0.25, 0.4, 0.6
+# A first step spans at most this many of a function's scales: for a scheme above order 4, and for any other.
+_SCALES_A_STEP = 1.5, 0.5
+
+
 class Sizing(ABC):
     problem: Problem
+    features: Features
     method: Method
     steady: bool
     accuracy: float
@@ -76,10 +86,14 @@ class Sizing(ABC):
     def contraction_of(self, group: tuple[int, ...]) -> float:
         return self.contraction
 
-    def choose_growth(self, seamed: bool, rough: bool, log_growth: float) -> None:
+    def choose_growth(self, layouts: Sequence[Layout], rough: bool, log_growth: float) -> None:
         """Grow nodes and steps so that both errors shrink by `contraction` at each level."""
         method = self.method
         constrained = self.problem.terms.constrained
+        graded = seamed = False
+        for layout in layouts:
+            graded |= bool(layout.graded)
+            seamed |= bool(layout.features.seams) and not layout.graded
         self.space_order = min(method.stencil_order, 2) if rough or seamed or constrained else method.stencil_order
         time_order = min(method.stepper.order, 2) if rough else method.stepper.order
         lowest = min(8 if method.nodes else self.space_order, 8 if method.steps or self.steady else time_order)
@@ -88,14 +102,15 @@ class Sizing(ABC):
         self.time_growth = self.contraction ** (-1 / time_order)
         if constrained:
             self.contraction = 0.5 if self.steady else 0.3
-        if rough or seamed:
-            # Convergence is erratic, so a small change between two levels proves little.
-            self.contraction = max(self.contraction, 0.6 if rough else 0.4)
-        # First sizes are fitted so that the third level usually passes. A poor guess costs only time.
+        self.contraction = max(self.contraction, _ROUGH if rough else ERRATIC if seamed else _GRADED if graded else 0.0)
+        self._choose_first_steps(time_order, log_growth)
+
+    def _choose_first_steps(self, time_order: int, log_growth: float) -> None:
+        """First sizes are fitted so that the third level usually passes. A poor guess costs only time."""
         self.aim = min(max(self.accuracy, 1e-11), 1e-3)
         self.base_steps = min(max((3e-4 / self.aim) ** (1 / time_order), (-math.log(self.aim) - 3.6) / 3, 2.0), 60.0)
 
-        if constrained:
+        if self.problem.terms.constrained:
             self.base_steps = min(max(0.017 / self.aim ** (1 / max(time_order, 2)), 4.0), 60.0)
 
         # An L-stable scheme damps a growing solution to nothing if its steps are too long, at every level alike.
@@ -108,6 +123,14 @@ class Sizing(ABC):
         density = min((0.04 / self.aim) ** (1 / self.space_order), 60.0)
         return max(layout.span * density, clearance, fewest_nodes(order) + 4)
 
+    def ordinary_nodes(self, cells: float, layout: Layout, level: int) -> int:
+        if layout.graded:
+            cells *= layout.span_at(level) / layout.span
+        return math.ceil(cells * math.pow(self.space_growth, level)) + 1
+
+    def schedule(self, stops: Sequence[float], forward: bool) -> list[Stage]:
+        return stages(self.problem, stops, forward, () if self.method.steps else self.features.periods)
+
     def steps(self, level: Level, schedule: Sequence[Stage]) -> list[int]:
         if self.method.steps is not None:
             return divide(self.method.steps, schedule) if schedule else []
@@ -115,11 +138,17 @@ class Sizing(ABC):
         counts = []
         for stage in schedule:
             share = stage.share
-            if carrier is not None and carrier.travel > 2:
+            if carrier is not None and carrier.travel > FAR_TRAVEL:
                 share = max(
-                    share, 0.4 * carrier.travel * carrier.extent.motion.travel_share(stage.begin_date, stage.end_date)
+                    share,
+                    PER_DEVIATION
+                    * carrier.travel
+                    * carrier.extent.motion.travel_share(stage.begin_date, stage.end_date),
                 )
             steps = math.ceil(self.base_steps * share)
+            if stage.scale < math.inf:
+                longest = _SCALES_A_STEP[self.method.stepper.order <= 4] * stage.scale
+                steps = max(steps, math.ceil((stage.end - stage.begin) / longest))
             for _ in range(level[-1]):
                 # Every stage gains a step, or its error would not show between levels.
                 steps = max(steps + 1, round(steps * self.time_growth))
@@ -140,22 +169,7 @@ class Sizing(ABC):
         return self.problem.terms.moving and not self.problem.stepwise
 
 
-def searched_layout(
-    extent: Extent, shortest: float, method: Method, spikes: tuple[float, ...]
-) -> tuple[Layout, list[float] | None]:
-    """A layout around the kinks, declared or not; and the coefficients' seams, or None if they are rough."""
-    layout, motion = Layout(extent, shortest, method, spikes), extent.motion
-    if motion.problem.declared:
-        return layout, []
-    lower, upper, _ = layout.bounds(2)
-    problem, seams = with_found_kinks(motion.problem, lower, upper, math.inf if motion.steady else motion.horizon)
-    if problem is not motion.problem:
-        motion.problem, motion.axis = problem, problem.terms.axes[0]
-        layout = Layout(measure(motion, extent.lowest, extent.highest, extent.accuracy), shortest, method, spikes)
-    return layout, seams
-
-
-def stacked(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:
+def stacked_grid(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:
     return (
         build(problem)
         if problem.regimes is None
@@ -168,9 +182,14 @@ def jitter(layout: Layout, probes: Sequence[float]) -> float:
     return 16 * EPSILON * (abs(probes[0]) + layout.extent.rounding) / max(probes[-1] - probes[-2], 1e-300)
 
 
-def rounding_noise(size: int, span: float) -> float:
+def rounding_noise(axis: Axis | GaussAxis, layout: Layout | None) -> float:
     """Rounding a row of the operator acts as a small discount rate, of a sign that is not quite random."""
-    return EPSILON * (0.25 * size**1.5 + (size / span) ** 2)  # type: ignore[no-any-return]
+    size, span = axis.size, 1.0 if layout is None else layout.span
+    noise = 0.25 * size**1.5 + (size / span) ** 2
+    if layout is not None and not all(grading.held for grading in layout.graded):
+        cells = np.diff(axis.nodes)
+        noise += sum(layout.deviation / np.interp(g.at, axis.nodes[1:], cells) for g in layout.graded if not g.held)
+    return float(EPSILON * noise)
 
 
 def stepping_noise(steps: int) -> float:
@@ -178,32 +197,31 @@ def stepping_noise(steps: int) -> float:
 
 
 class LineSizing(Sizing):
-    def __init__(self, extent: Extent, shortest: float, method: Method, spikes: tuple[float, ...], rough: bool) -> None:
+    def __init__(self, problem: Problem, layout: Layout, features: Features) -> None:
+        method, extent = layout.method, layout.extent
         self.method, self.steady, self.accuracy = method, extent.motion.steady, extent.accuracy
         self.fixed = method.counts(1)
         if self.fixed and self.fixed[0] < fewest_nodes(method.stencil_order):
             Method(order=method.stencil_order, nodes=method.nodes)
-        self.layout, seams = searched_layout(extent, shortest, method, spikes)
-        self.carrier, self.problem, self.tail = self.layout, self.layout.extent.motion.problem, self.layout.tail
-        self.seams = seams or []
-        self.groups = [(0, 1)]
-        self.choose_growth(bool(seams), rough or seams is None, extent.motion.log_growth())
-        self.cells = self.first_cells(self.layout)
-        if self.varies_in_time() and not self.steady:
-            # Steps much longer than a burst of variance miss it at every level alike.
-            peak = max(diffusion for diffusion, _, _ in extent.motion.history(extent.motion.start))
-            mean = extent.motion.local(extent.motion.start)[0]
-            if peak > 2 * mean > 0:
-                self.base_steps = max(self.base_steps, min(1.5 * peak / mean, 30.0))
+        self.problem, self.features, self.layout, self.carrier, self.tail = (
+            problem,
+            features,
+            layout,
+            layout,
+            layout.tail,
+        )
+        self.seams, self.groups = layout.features.seams, [(0, 1)]
+        self.choose_growth((layout,), bool(features.rough), extent.motion.log_growth())
+        self.cells = self.first_cells(layout)
 
     def nodes(self, level: Level) -> int:
-        return self.fixed[0] if self.fixed else math.ceil(self.cells * self.space_growth ** level[0]) + 1
+        return self.fixed[0] if self.fixed else self.ordinary_nodes(self.cells, self.layout, level[0])
 
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
         if self.problem.regimes is None:
             return LineGrid(self.problem, axis, ends, self.method, self.seams, self.steady)
-        return stacked(
+        return stacked_grid(
             self.problem, lambda problem: LineGrid(problem, axis, ends, self.method, self.seams, self.steady)
         )
 
@@ -229,4 +247,4 @@ class LineSizing(Sizing):
         return [self.layout.trusted()]
 
     def noise(self, grid: Grid, steps: int) -> float:
-        return stepping_noise(steps) + rounding_noise(grid.axes[0].size, self.layout.span)
+        return stepping_noise(steps) + rounding_noise(grid.axes[0], self.layout)

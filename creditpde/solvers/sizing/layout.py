@@ -8,10 +8,24 @@ import numpy as np
 
 from creditpde.errors import InputError
 from creditpde.grids.axis import Axis, logarithmic
+from creditpde.grids.resolution import Scale
 from creditpde.grids.stretching import Term, cluster, graded
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.solvers.method import Method
+from creditpde.solvers.sizing.clusters import (
+    FINEST,
+    NARROWEST,
+    SINGULAR,
+    Grading,
+    add_cluster,
+    add_scale,
+    at_corner,
+    at_end,
+    at_seam,
+    density_at,
+)
 from creditpde.solvers.sizing.domain import Extent, Motion
+from creditpde.solvers.sizing.features import PLAIN, AxisFeatures
 
 # Each level moves the cuts out by this fraction, so that differences between levels show their effect.
 _WIDENING = 0.05
@@ -34,8 +48,6 @@ _JUST_INSIDE = 1e-3
 _KINK_GAP = 1.6
 # A density is continued to the boundary from some twenty nodes further in, so those must lie close to it.
 _FOR_DENSITIES = 0.05
-# No cluster is narrower than these parts of its position, where nodes would coincide, and of a deviation.
-FINEST, _NARROWEST = 1e-13, 1e-9
 # A front that travels more deviations than the first needs the second, as weight or steps, for each of them.
 FAR_TRAVEL, PER_DEVIATION = 2.0, 0.4
 
@@ -63,7 +75,10 @@ class Layout:
         "clusters",
         "deviation",
         "extent",
+        "features",
         "first_bounds",
+        "graded",
+        "kinks",
         "margins",
         "method",
         "span",
@@ -72,20 +87,32 @@ class Layout:
         "travel",
     )
 
-    def __init__(self, extent: Extent, shortest: float, method: Method, spikes: tuple[float, ...] = ()) -> None:
-        self.extent, self.method = extent, method
-        motion = extent.motion
-        # A drift that pulls inward keeps the state closer than its diffusion alone suggests.
-        self.deviation = deviation = min(motion.deviation(motion.start), max(extent.usual))
+    def __init__(
+        self,
+        extent: Extent,
+        shortest: float,
+        method: Method,
+        spikes: tuple[float, ...] = (),
+        features: AxisFeatures = PLAIN,
+    ) -> None:
+        self.extent, self.method, self.features = extent, method, features
+        self.deviation = deviation = extent.deviation()
+        self.kinks = extent.motion.axis.state.kinks
+        # Clusters that narrow from level to level. They come last among the terms.
+        self.graded: list[Grading] = []
+        if features.kinks or features.breaks:
+            self.kinks = tuple(sorted({*self.kinks, *features.kinks, *features.breaks}))
         self.margins = (
             max(extent.below, 3 * min(deviation, extent.usual[0])),
             max(extent.above, 3 * min(deviation, extent.usual[1])),
         )
         # The longest way that the drift carries a front, in deviations.
         self.travel = 0.0
-        self.tail = extent.tail
+        self.tail = max(extent.tail, extent.cut_error or 0.0)
         lower, upper, ends = self.bounds(0)
         terms = self._clusters(lower, upper, ends, shortest, spikes)
+        if not (extent.motion.problem.vouched or method.nodes):
+            self._resolve_features(terms, lower, upper, ends)
         # Far from every cluster the cells are long, and a cut must still be several cells from any reading.
         self.clusters = terms
         self.margins = (
@@ -135,12 +162,14 @@ class Layout:
         """The axis's length in the stretched coordinate, in which features are about one unit wide."""
         lower, upper, _ = self.first_bounds
         if self.method.spacing not in _CLUSTERED:
-            return (upper - lower) / self.deviation
+            return (upper - lower) / min([self.deviation, *(scale.length for scale in self.features.scales)])
         return sum(w * (math.asinh((upper - c) / s) - math.asinh((lower - c) / s)) for c, s, w, _ in self.clusters)
 
     def axis(self, nodes: int, level: int) -> tuple[Axis, tuple[Boundary | None, Boundary | None]]:
         lower, upper, ends = self.bounds(level)
         terms = np.array([self._plain_term(lower, upper, ends)]) if self.method.spacing == "log" else self.terms
+        if self.graded and level:
+            terms = np.vstack([terms[: -len(self.graded)], *(each.term(level) for each in self.graded)])
         # A mixed term makes the solution a series in the square root of the distance to a Natural end.
         for end in ends if self.extent.motion.correlation else ():
             if isinstance(end, Natural):
@@ -156,7 +185,7 @@ class Layout:
         return axis, ends
 
     def _kinks_within(self, lower: float, upper: float) -> list[float]:
-        return [kink for kink in self.extent.motion.axis.state.kinks if lower < kink < upper]
+        return [kink for kink in self.kinks if lower < kink < upper]
 
     def _may_include(self, x: float) -> bool:
         """Whether x is on the axis, or will be once the cuts have moved out."""
@@ -165,10 +194,7 @@ class Layout:
 
     def _length_at(self, x: float) -> float:
         """The length of one unit of the stretched coordinate."""
-        density = 0.0
-        for centre, width, weight, _ in self.clusters:
-            density += weight / math.hypot(width, x - centre)
-        return 1 / density
+        return 1 / density_at(self.clusters, x)
 
     def _plain_term(self, lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]) -> Term:
         spacing = self.method.spacing
@@ -199,7 +225,7 @@ class Layout:
         if state.focus:
             return [cluster(centre, width) for centre, width in state.focus]
         early = math.sqrt(min(shortest / motion.horizon, 1.0))
-        kinks = [k for k in state.kinks if self._may_include(k)]
+        kinks = [k for k in self.kinks if self._may_include(k)]
         wishes: list[Wish] = []
         fronts: list[Front] = []
         for end, inward in zip(ends, (1.0, -1.0), strict=True):
@@ -215,16 +241,61 @@ class Layout:
         if not wishes or problem.terms.constrained or not all(map(motion.is_uniform, problem.terms.varying)):
             low, high = min(self.extent.lowest, motion.corridor[0]), max(self.extent.highest, motion.corridor[1])
             wishes.append(Wish(self._width(self.deviation, 1.0) + (high - low) / 2, (low + high) / 2, 1.0))
+        if self.extent.widening > 1 and self.deviation > motion.deviation(motion.start):
+            wishes.append(Wish((upper - lower) / 4, (lower + upper) / 2, 1.0))
         terms = [] if motion.steady else self._along(fronts, lower, upper)
         for width, centre, weight in sorted(wishes):
             add_cluster(terms, centre, width, weight)
         return terms
 
+    def span_at(self, level: int) -> float:
+        return self.span + sum(each.growth(level, *self.first_bounds[:2]) for each in self.graded)
+
+    def _resolve_features(
+        self, terms: list[Term], lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]
+    ) -> None:
+        """Add what the functions need, and grade the axis toward each point where the solution is singular."""
+        # An explicit scheme's steps shrink with the square of the smallest cell.
+        if self.method.spacing in _CLUSTERED and not self.method.stepper.explicit:
+            self.graded = self._gradings(lower, upper, ends)
+        graded = [each.term(0) for each in self.graded]
+        for at, length in self.features.corners:
+            if all(each.at != at for each in self.graded):
+                add_cluster(terms, at, length, 1.0)
+        for low, high, length in sorted(self.features.scales, key=lambda scale: scale.length):
+            add_scale([*terms, *graded], terms, Scale(max(low, lower), min(high, upper), length))
+        terms += graded
+
+    def _gradings(self, lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]) -> list[Grading]:
+        motion, features, found = self.extent.motion, self.features, dict[float, Grading]()
+        # Only in one state, and with no obstacle, is what an event leaves smoothed.
+        smoothed = motion.alone and not motion.problem.terms.constrained
+        for at in (*features.seams, *(() if smoothed else features.breaks)):
+            found[at] = at_seam(at, self._deviation_at(at), self.extent.accuracy, self.method.stencil_order)
+        for at, length in features.corners:
+            if length < SINGULAR * self._deviation_at(at) and lower < at < upper:
+                found[at] = at_corner(at, self._deviation_at(at), length)
+        for end, inward in zip(ends, (1.0, -1.0), strict=True):
+            if end is not None:
+                inside = end.at + inward * _JUST_INSIDE * min(self.deviation, upper - lower)
+                scale = min(
+                    self._deviation_at(inside),
+                    abs(self.extent.lowest - end.at) or math.inf,
+                    abs(self.extent.highest - end.at) or math.inf,
+                )
+                length = min((length for at, length in features.corners if at == end.at), default=math.inf)
+                if grading := at_end(end, scale, length, _singular_power(motion, end, inside), self.extent.tail):
+                    found[end.at] = grading
+                    self.tail = max(self.tail, grading.left_over)
+        return [grading for at, grading in found.items() if lower <= at <= upper]
+
     def _deviation_at(self, x: float) -> float:
         motion = self.extent.motion
         if motion.uniform:
             return self.deviation
-        confinement = self.deviation / motion.deviation(motion.start)
+        confinement = min(self.deviation / motion.deviation(motion.start), 1.0)
+        if motion.axis.diffusion.constant == 0:
+            return self.deviation
         return max(confinement * motion.deviation(x), _JUST_INSIDE * self.deviation)
 
     def _width(self, deviation: float, early: float) -> float:
@@ -243,9 +314,9 @@ class Layout:
         for kink in kinks:
             # Smoothing needs some cells between a kink and the boundary, unless the gap is too small to matter.
             width = min(width, max(abs(kink - end.at) / _KINK_GAP, deviation * math.sqrt(self.extent.tail)))
-        width = max(width * (_FOR_DENSITIES if spiked else 1.0), FINEST * abs(end.at), _NARROWEST * early * deviation)
+        width = max(width * (_FOR_DENSITIES if spiked else 1.0), FINEST * abs(end.at), NARROWEST * early * deviation)
         wishes = [Wish(width, end.at, 1.0)]
-        if power := _singular_power(motion, end, inside):
+        if (motion.problem.vouched or self.method.nodes) and (power := _singular_power(motion, end, inside)):
             # That error shrinks too slowly to show between levels, so it is allowed for in advance.
             self.tail = 10 * self.extent.tail
             shrink = max(300 * self.extent.tail, 1e-13) ** (1 / power)
@@ -258,6 +329,8 @@ class Layout:
         terms: list[Term] = []
         for origin, travel, deviation in fronts:
             length = abs(min(max(origin + travel, lower), upper) - origin)
+            # A front that starts where the diffusion vanishes spreads on its way.
+            deviation = max(deviation, self._deviation_at(origin + math.copysign(length / 2, travel)))
             self.travel = max(self.travel, length / deviation)
             if length > FAR_TRAVEL * deviation:
                 add_cluster(
@@ -272,18 +345,17 @@ def _singular_power(motion: Motion, end: Boundary, inside: float) -> float:
         return 0.0
     if end.exponent is not None:
         return max(2 * end.exponent - 1, 0.25)
+    if motion.axis.diffusion.constant == 0:
+        # Paths arrive by the drift alone, which another state may switch off.
+        return 0.0 if motion.alone or not motion.axis.drift.spatial else 1.0
     if motion.uniform:
         return 0.0
     # A diffusion that vanishes as a power of the distance, as a CEV one does at 0.
-    near, nearer = motion.local(inside)[0], motion.local(end.at + 0.01 * (inside - end.at))[0]
+    closer = end.at + 0.01 * (inside - end.at)
+    near, (nearer, _, travel) = motion.local(inside)[0], motion.local(closer)
     vanishing = math.log(near / nearer, 100) if near > nearer > 0 else 0.0
-    return min(max(2 - vanishing, 0.1), 1.0) if 0.05 < vanishing < 1.95 else 0.0
-
-
-def add_cluster(terms: list[Term], centre: float, width: float, weight: float) -> None:
-    """Add as much of a cluster as the others do not already supply."""
-    supplied = 0.0
-    for other, other_width, other_weight, _ in terms:
-        supplied += other_weight * width / math.hypot(other_width, max(abs(centre - other), width))
-    if supplied < 0.75 * weight:
-        terms.append(cluster(centre, width, weight - supplied))
+    if not 0.05 < vanishing < 1.95:
+        return 0.0
+    # Where it vanishes linearly, the drift sets the power, as in Feller's test.
+    feller = abs(1 - travel / motion.horizon * (closer - end.at) / nearer)
+    return min(max(min(2 - vanishing, feller), 0.1), 1.0)

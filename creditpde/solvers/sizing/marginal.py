@@ -1,45 +1,52 @@
-"""One state of a problem seen by itself, so that its axis can be laid out as in one dimension."""
+"""The guess at a tensor domain: each state seen by itself, so that its axis can be laid out as in one dimension."""
 
 import math
 from collections.abc import Sequence
 
-from creditpde.problems.coefficients import Field, Values
+import numpy as np
+
+from creditpde.problems.boundaries import Natural
+from creditpde.problems.coefficients import Field
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
-from creditpde.solvers.sizing.domain import Motion
+from creditpde.solvers.sizing.domain import Extent, Motion, cut_exponent, measure
 from creditpde.solvers.sizing.moments import Moments
 
+# A steady solution has forgotten its start after this many of its time scales.
+_STEADY_SPANS = 20
 
-def marginal(problem: Problem, index: int, lines: Sequence[Sequence[float]]) -> Problem:
-    """The problem along one axis, averaged over lines through the given points."""
+
+def marginal(problem: Problem, index: int, point: Sequence[float]) -> Problem:
+    """The problem along one axis, on the line through `point`."""
     if len(problem.terms.axes) == 1:
         return problem
-    return restated(problem, _Restriction(index, lines), regimes=None)
+    return restated(problem, _Restriction(index, point), regimes=None)
 
 
 class _Restriction(Change):
-    def __init__(self, index: int, lines: Sequence[Sequence[float]]) -> None:
-        self.index = index
-        self.sides = [(tuple(point[:index]), tuple(point[index + 1 :])) for point in lines]
+    def __init__(self, index: int, point: Sequence[float]) -> None:
+        self.index, self.before, self.after = index, tuple(point[:index]), tuple(point[index + 1 :])
 
     def kept_states(self, count: int) -> Sequence[int]:
         return [self.index]
 
     def function(self, function: Field) -> Field:
-        def along(states: Sequence[Values], t: Values) -> Values:
-            return sum(function.unchecked((*before, *states, *after), t) for before, after in self.sides) / len(
-                self.sides
-            )
-
-        return Field.of(along, True, function.timed) if function.spatial else function
+        if not function.spatial:
+            return function
+        return Field.of(
+            lambda states, t: function.unchecked((*self.before, *states, *self.after), t), True, function.timed
+        )
 
     def boundary_value(self, value: Field) -> Field:
-        before, after = self.sides[0]
-        return Field.of(lambda _, t: value.unchecked(before + after, t), False, value.timed) if value.spatial else value
+        return (
+            Field.of(lambda _, t: value.unchecked(self.before + self.after, t), False, value.timed)
+            if value.spatial
+            else value
+        )
 
-    def event(self, event: Event) -> None:
-        return None
+    def events(self, events: Sequence[Event]) -> Sequence[Event]:
+        return ()
 
     def frame(self, frame: Frame) -> Frame:
         return frame if self.index == 0 else IDENTITY
@@ -64,8 +71,7 @@ class MarginalMotion(Motion):
         # Under a strong mixed term, one-sided stencils are stable only if theirs is the finer axis. That takes
         # more beside a square-root factor, whose nodes crowd toward 0.
         self.crowding = (1 - 0.85 * correlation**4) ** (2.5 if beside_root else 1)
-        # The same state with the others held far out, where linearising says too little.
-        self.extremes: list[Motion] = []
+        self.alone = moments.start.size == 1
         self.pulled = moments.is_pulled(index)
         self.normal = moments.is_normal(index)
         if not self.uniform or moments.tilt[index] > moments.deviation[index]:
@@ -85,7 +91,47 @@ class MarginalMotion(Motion):
         if self.normal and not self.steady:
             return linearised, float(moments.deviation[k] + 0.1 * (moments.path[1][k] - moments.path[0][k])) or math.inf
         own, usual = super().reach(origin, direction, exponent)
-        own = max([own, *(motion.reach(origin, direction, exponent)[0] for motion in self.extremes)])
         if self.pulled or self.axis.ends[direction > 0] is None:
             return max(own, linearised), usual
         return own, usual
+
+
+class Guess:
+    """Where the states go, by their moments. `lowest` and `highest` bound the points that are read."""
+
+    def __init__(
+        self, problem: Problem, lowest: Sequence[float], highest: Sequence[float], horizon: float, accuracy: float
+    ) -> None:
+        self.problem, self.lowest, self.highest, self.horizon, self.accuracy = (
+            problem,
+            lowest,
+            highest,
+            horizon,
+            accuracy,
+        )
+        self.exponent = cut_exponent(accuracy)
+        centre = [(low + high) / 2 for low, high in zip(lowest, highest, strict=True)]
+        spreads = [(high - low) / 4 for low, high in zip(lowest, highest, strict=True)]
+        self.moments = Moments(problem, centre, spreads, self._span(centre), self.exponent)
+        self._extents: dict[int, Extent] = {}
+
+    def extent(self, k: int) -> Extent:
+        """Measured only when asked for, since a Gauss axis needs none."""
+        if k not in self._extents:
+            line = marginal(self.problem, k, self.moments.centre.tolist())
+            beside_root = any(isinstance(state.lower, Natural) for state in self.problem.states)
+            motion = MarginalMotion(
+                line, k, self.horizon, self.moments, self.exponent, self.correlation(k), beside_root
+            )
+            self._extents[k] = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
+        return self._extents[k]
+
+    def correlation(self, k: int) -> float:
+        terms = self.problem.terms
+        return max((abs(float(terms.correlation[pair])) for pair in terms.pairs if k in pair), default=0.0)
+
+    def _span(self, start: Sequence[float]) -> float:
+        if self.horizon < math.inf:
+            return self.horizon
+        discount = float(np.min(self.problem.terms.discount([np.array([x]) for x in start], 0.0)))
+        return _STEADY_SPANS / discount if discount > 0 else 1.0

@@ -1,6 +1,6 @@
 """Means and variances of the states over time, from dynamics linearised along the mean path.
 
-That is exact for affine models. Elsewhere it is a guess, which the widening of the cuts then tests.
+That is exact for affine models. Elsewhere it is a guess, which `control.cut_off` then checks.
 """
 
 import math
@@ -36,8 +36,6 @@ class Moments:
         summary = np.zeros((10, size))
         summary[[_LOWEST, _HIGHEST, _PATH_LOW, _PATH_HIGH]] = start
         self.affine = [True] * size
-        # Whether another state enters this one's coefficients in a way that linearising can miss.
-        self.crossed = [False] * size
         fields = [axis.drift for axis in terms.axes] + [axis.diffusion for axis in terms.axes] + [terms.discount]
         timed = any(field.timed for field in fields)
         self._problem, self._fields = problem, fields
@@ -91,7 +89,6 @@ class Moments:
         bent = np.abs(far - near) > 1e-11 * np.abs(samples).max(axis=1, keepdims=True)
         for k in range(size):
             self.affine[k] &= not (bent[k].any() or bent[size + k].any())
-            self.crossed[k] |= bool(np.delete(bent[[k, size + k]], k, axis=1).any())
         linear = np.zeros((len(self._fields) + 1, size + 1))
         linear[:-1, 1:] = near / steps
         linear[:-1, 0] = samples[:, 0] + linear[:-1, 1:] @ (mean - reference)

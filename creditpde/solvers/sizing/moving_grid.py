@@ -55,11 +55,8 @@ def serves_every_maturity(extent: Extent) -> bool:
 
 
 def _ends_in_reach(extent: Extent) -> tuple[Boundary | None, Boundary | None]:
-    lower, upper = extent.motion.axis.ends
-    return (
-        lower if lower is not None and extent.lowest - lower.at <= extent.below else None,
-        upper if upper is not None and upper.at - extent.highest <= extent.above else None,
-    )
+    slack = extent.motion.slack()
+    return dataclasses.replace(extent, below=extent.below + slack, above=extent.above + slack).ends()
 
 
 def on_moving_grid(extent: Extent) -> tuple[Problem, float, Callable[[float], float]]:
@@ -122,7 +119,7 @@ class _Path(_Translation):
 
     def motion(self, drift: Field, diffusion: Field) -> tuple[Field, Field]:
         def residual(states: Sequence[Values], t: Values) -> Values:
-            return drift([np.full(1, self.origin)], t) - self.speeds[np.searchsorted(self.marks, t, "right") - 1]  # type: ignore[no-any-return]
+            return drift([self.origin + np.zeros_like(t)], t) - self.speeds[np.searchsorted(self.marks, t, "right") - 1]  # type: ignore[no-any-return]
 
         if self.barrier is not None and diffusion.constant is not None:
             least = (_BLUR * (self.barrier - self.origin)) ** 2 / (2 * self.horizon)
@@ -147,10 +144,10 @@ def _passage(
     """The time before which `end` is out of reach, and the time by which it has surely been met."""
     nearest, furthest = sorted(direction * (end.at - x) for x in (extent.lowest, extent.highest))
     variance = np.cumsum([0.0] + [2 * diffusion * span for diffusion, _, span in history])
-    horizon = extent.motion.horizon
+    horizon, slack = extent.motion.horizon, extent.motion.slack()
     for _ in range(6):
         deviation = math.sqrt(np.interp(horizon, marks, variance))
-        margin = math.sqrt(2 * extent.exponent) * max(deviation, _BLUR * furthest)
+        margin = math.sqrt(2 * extent.exponent) * max(deviation, _BLUR * furthest) + slack
         horizon = min(horizon, _first_time(marks, progress, furthest + margin))
     return _first_time(marks, progress, nearest - margin), horizon
 

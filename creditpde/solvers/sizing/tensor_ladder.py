@@ -8,9 +8,6 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
 from creditpde.problems.boundaries import Natural
@@ -20,56 +17,45 @@ from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.tensor_operator import MAX_BAND_ENTRIES
-from creditpde.solvers.sizing.breaks import with_found_kinks
-from creditpde.solvers.sizing.domain import CUT_SHARE, Motion, cut_exponent, measure
-from creditpde.solvers.sizing.ladder import Level, Sizing, jitter, rounding_noise, stacked, stepping_noise
+from creditpde.solvers.sizing.domain import CUT_SHARE
+from creditpde.solvers.sizing.features import PLAIN, Features
+from creditpde.solvers.sizing.ladder import Level, Sizing, jitter, rounding_noise, stacked_grid, stepping_noise
 from creditpde.solvers.sizing.layout import Layout
-from creditpde.solvers.sizing.marginal import MarginalMotion, marginal
-from creditpde.solvers.sizing.moments import Moments
+from creditpde.solvers.sizing.marginal import Guess
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.adi import EXTRAPOLATED_ADI, HUNDSDORFER_VERWER
 
 _GAUSS_COUNTS = (4, 6, 8, 10, 13, 16, 20, 25, 31, 39, MAX_GAUSS_NODES)
 _GAUSS_CONTRACTION = 0.1
+# The check of a domain errs on the wide side, so up to this factor it confirms the guess.
+_AS_GUESSED = 2.0
 # A discount that moves the mean by more than this many deviations makes the solution too steep for a polynomial.
 _STRONG_TILT = 0.9
-# A steady solution has forgotten its start after this many of its time scales.
-_STEADY_SPANS = 20
-_EXTREMES = np.array([-4.0, -1.5, 0.0, 1.5, 4.0, 4.0, -4.0])
-# Where the lines that are searched for kinks lie, in deviations of the other states.
-_LINES = np.sinh(np.linspace(-2.2, 2.2, 31))
 
 
 class TensorSizing(Sizing):
-    """`lowest` and `highest` bound the points that are read, and `spikes` has a start for each state, or none."""
+    """`shortest` is the least time over which a kink has spread. `spikes` has each state's start, or none."""
 
     def __init__(
         self,
         problem: Problem,
-        lowest: Sequence[float],
-        highest: Sequence[float],
-        times: tuple[float, float],
-        accuracy: float,
+        guess: Guess,
+        features: Features,
+        shortest: float,
         method: Method,
         spikes: Sequence[float],
-        rough: bool,
     ) -> None:
-        self.problem, self.method, self.accuracy, self.spikes = problem, method, accuracy, spikes
-        self.lowest, self.highest, (self.shortest, self.horizon) = lowest, highest, times
+        self.problem, self.guess, self.features, self.method, self.spikes = problem, guess, features, method, spikes
+        self.lowest, self.highest, self.shortest, self.horizon = guess.lowest, guess.highest, shortest, guess.horizon
+        self.accuracy, self.exponent, self.moments = guess.accuracy, guess.exponent, guess.moments
         self.steady = self.horizon == math.inf
-        self.dimension = dimension = len(lowest)
+        self.dimension = dimension = len(guess.lowest)
         self.fixed = method.counts(dimension)
         self.free_scheme = method.scheme is None and not self.steady
-        self.rough = rough or not all(event.smooth for event in problem.events)
+        # What an event leaves cannot be smoothed on a tensor grid.
+        self.rough = bool(features.rough) or (dimension > 0 and not all(event.smooth for event in problem.events))
         self.layouts: dict[int, Layout] = {}
         self._directions: dict[tuple[int, int], TensorAxis] = {}
-        self.exponent = cut_exponent(accuracy)
-        centre = [(low + high) / 2 for low, high in zip(lowest, highest, strict=True)]
-        spreads = [(high - low) / 4 for low, high in zip(lowest, highest, strict=True)]
-        self.moments = Moments(problem, centre, spreads, self._span(centre), self.exponent)
-        if not problem.declared:
-            for k in range(dimension):
-                self._search(k)
         sharp = [k for k in range(dimension) if not self._is_smooth(k)]
         self.gauss = {k for k in range(dimension) if k not in sharp}
         self.least = {k: self._least_level(k, sharp) * self.moments.is_normal(k) for k in self.gauss}
@@ -87,7 +73,7 @@ class TensorSizing(Sizing):
         return [
             _GAUSS_COUNTS[min(level[k], len(_GAUSS_COUNTS) - 1)]
             if k in self.gauss
-            else math.ceil(self.cells[k] * self.space_growth ** level[k]) + 1
+            else self.ordinary_nodes(self.cells[k], self.layouts[k], level[k])
             for k in range(self.dimension)
         ]
 
@@ -101,9 +87,12 @@ class TensorSizing(Sizing):
                     if k in self.gauss
                     else self.layouts[k].axis(count, key[1])
                 )
-                self._directions[key] = TensorAxis(axis, ends, self.method.stencil_order)
+                own = self.problem.terms.axes[k].diffusion.constant == 0
+                self._directions[key] = TensorAxis(
+                    axis, ends, self.method.stencil_order, self.features.axes[k].seams, own
+                )
             directions.append(self._directions[key])
-        return stacked(self.problem, lambda problem: TensorGrid(problem, directions, self.method, self.steady))
+        return stacked_grid(self.problem, lambda problem: TensorGrid(problem, directions, self.method, self.steady))
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         top = tuple(entry + 2 for entry in base)
@@ -175,14 +164,17 @@ class TensorSizing(Sizing):
         return [(min(low, self.lowest[k]), max(high, self.highest[k])) for k, (low, high) in enumerate(ranges)]
 
     def noise(self, grid: Grid, steps: int) -> float:
-        spans = [1.0 if k in self.gauss else self.layouts[k].span for k in range(self.dimension)]
-        return 4 * (stepping_noise(steps) + sum(map(rounding_noise, (axis.size for axis in grid.axes), spans)))
+        layouts = [None if k in self.gauss else self.layouts[k] for k in range(self.dimension)]
+        return 4 * (stepping_noise(steps) + sum(map(rounding_noise, grid.axes, layouts)))
 
     def _arrange(self) -> None:
         ordinary = [k for k in range(self.dimension) if k not in self.gauss]
         for k in ordinary:
             if k not in self.layouts:
-                self._lay_out(k)
+                own = self.features.axes[k]
+                self.layouts[k] = Layout(
+                    self.guess.extent(k), self.shortest, self.method, tuple(self.spikes[k : k + 1]), own
+                )
             if self.fixed and self.fixed[k] < fewest_nodes(self.method.stencil_order):
                 raise InputError(
                     f"nodes is {self.fixed}: pass at least {fewest_nodes(self.method.stencil_order)} for axis {k}"
@@ -207,7 +199,7 @@ class TensorSizing(Sizing):
         return groups or [(self.dimension,)]
 
     def _choose_first_sizes(self, ordinary: list[int]) -> None:
-        self.choose_growth(False, self.rough, self.moments.growth)
+        self.choose_growth([self.layouts[k] for k in ordinary], self.rough, self.moments.growth)
         if self.method.stepper is EXTRAPOLATED_ADI:
             self.base_steps = max(self._split_steps(), min(self.moments.growth, 1000.0))
         if self.problem.terms.constrained:
@@ -224,44 +216,6 @@ class TensorSizing(Sizing):
                 self.cells[k] = max(self.cells[k], min(0.9 * (13 + tilt) * tilt * self.aim**-0.07, 250))
                 self.base_steps = max(self.base_steps, min(2 * tilt**2, 40))
 
-    def _lay_out(self, k: int) -> None:
-        moments = self.moments
-        crossed = moments.crossed[k]
-        line = marginal(self.problem, k, self._lines(_LINES[8:-8:2]) if crossed else [moments.centre.tolist()])
-        beside_root = any(isinstance(state.lower, Natural) for state in self.problem.states)
-        motion = MarginalMotion(line, k, self.horizon, moments, self.exponent, self._correlation(k), beside_root)
-        if crossed:
-            motion.extremes = [
-                Motion(marginal(self.problem, k, [point]), motion.start, self.horizon)
-                for point in self._lines(_EXTREMES)
-            ]
-        extent = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
-        self.layouts[k] = Layout(extent, self.shortest, self.method, tuple(self.spikes[k : k + 1]))
-
-    def _lines(self, offsets: Array) -> list[list[float]]:
-        """Points at these numbers of deviations from the centre, paired differently from one state to the next."""
-        states, moments = self.problem.states, self.moments
-        lowest = [-math.inf if state.lower is None else state.lower.at for state in states]
-        highest = [math.inf if state.upper is None else state.upper.at for state in states]
-        shifts = np.array([np.roll(offsets, (offsets.size // 3) * j) for j in range(self.dimension)]).T
-        return np.clip(moments.centre + moments.deviation * shifts, lowest, highest).tolist()  # type: ignore[no-any-return]
-
-    def _search(self, k: int) -> None:
-        """Look for kinks along axis k, on two sets of lines. One that lies across the axes moves between them."""
-        self._lay_out(k)
-        layout, states = self.layouts.pop(k), list(self.problem.states)
-        found = []
-        for offsets in (_LINES, _LINES[::-1] + 0.07):
-            lines = marginal(self.problem, k, self._lines(offsets))
-            searched, seams = with_found_kinks(lines, *layout.bounds(2)[:2], self.horizon)
-            self.rough |= seams != []
-            found.append(searched.states[0].kinks)
-        if len(found[0]) == len(found[1]) and np.allclose(found[0], found[1], rtol=0, atol=1e-5 * layout.deviation):
-            states[k] = dataclasses.replace(states[k], kinks=found[0])
-            self.problem = dataclasses.replace(self.problem, state=states)
-        else:
-            self.rough = True
-
     def _is_smooth(self, k: int) -> bool:
         method, moments, axis = self.method, self.moments, self.problem.terms.axes[k]
         if method.spacing != "gauss" and (method.spacing or method.nodes or method.order):
@@ -272,13 +226,20 @@ class TensorSizing(Sizing):
             or self.spikes
             or self.rough
             or axis.state.focus
-            or not moments.affine[k]
+            or not self._has_known_law(k)
         ):
             return False
         lower, upper = axis.ends
         if isinstance(lower, Natural) and not moments.is_normal(k):
             return upper is None and not axis.state.kinks
         return moments.is_normal(k) and self._is_gentle(k)
+
+    def _has_known_law(self, k: int) -> bool:
+        """Whether the moments describe the state all over its range, and nothing in that range needs finer nodes."""
+        if self.problem.vouched:
+            return self.moments.affine[k]
+        features = self.features
+        return features.affine and features.axes[k] == PLAIN and self.guess.extent(k).widening < _AS_GUESSED
 
     def _is_gentle(self, k: int) -> bool:
         """Whether a Gaussian state keeps clear of its ends and kinks, and is not tilted far by the discount."""
@@ -333,16 +294,12 @@ class TensorSizing(Sizing):
         edge, mean, deviation = self._gauss_law(k, count)
         if edge is None:
             return GaussAxis.normal(mean, deviation, count)
-        kind = GaussAxis.rooted if self._correlation(k) else GaussAxis.gamma
+        kind = GaussAxis.rooted if self.guess.correlation(k) else GaussAxis.gamma
         return kind(edge, mean - edge, deviation, count)
 
     def _gauss_range(self, k: int, deviations: float, count: int = 4) -> tuple[float, float]:
         edge, mean, width = self._gauss_law(k, count)
         return max(mean - deviations * width, -math.inf if edge is None else edge), mean + deviations * width
-
-    def _correlation(self, k: int) -> float:
-        terms = self.problem.terms
-        return max((abs(float(terms.correlation[pair])) for pair in terms.pairs if k in pair), default=0.0)
 
     def _gauss_serves(self, k: int, level: int) -> bool:
         """Whether the axis may grow this far, with all its nodes on the smooth side of any end or kink."""
@@ -351,12 +308,6 @@ class TensorSizing(Sizing):
         axis = self.problem.terms.axes[k]
         low, high = self._gauss_range(k, 2 * math.sqrt(_GAUSS_COUNTS[level]), _GAUSS_COUNTS[level])
         return not any(low < x < high for x in (*axis.state.kinks, *(end.at for end in axis.ends if end is not None)))
-
-    def _span(self, start: Sequence[float]) -> float:
-        if not self.steady:
-            return self.horizon
-        discount = float(np.min(self.problem.terms.discount([np.array([x]) for x in start], 0.0)))
-        return _STEADY_SPANS / discount if discount > 0 else 1.0
 
     def _split_steps(self) -> float:
         return min(max((1e-3 / self.aim) ** 0.25, 3.0), 30.0)
@@ -378,5 +329,6 @@ class TensorSizing(Sizing):
         if self.problem.terms.constrained:
             return (steps + 3) * (factoring + 4 * solving)
         if self.varies_in_time():
-            return steps * (factoring + 14 * solving + 1e-3)
+            high = self.method.stepper.order > 2
+            return steps * (factoring + 14 * solving + 1e-3 if high else factoring + 2 * solving + 1e-4)
         return min(stages + 1, 8) * factoring / 2 + (steps + 2) * solving

@@ -1,11 +1,17 @@
 """The dates that a march lands on, and the steps between them."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from creditpde._types import EPSILON
+from creditpde.grids.resolution import Scale
+from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
+
+# A found break, or a time to maturity turned into a date, is off by a few units in the last place of the horizon.
+_MARGIN = 256 * EPSILON
 
 
 @dataclass(slots=True)
@@ -23,46 +29,84 @@ class Stage:
     events: Sequence[Event]
     read: bool
 
+    # The scale on which the functions vary in this stage.
+    scale: float
+    # How far inside the stage a coefficient is taken, so that one that jumps at its ends is taken on the right side.
+    margin: float
+
     def date(self, elapsed: float) -> float:
-        """Kept just inside the stage, so that a coefficient that jumps at its ends takes the right side."""
         low, high = sorted((self.begin_date, self.end_date))
-        margin = min(8 * EPSILON * high, (high - low) / 2)
+        margin = min(self.margin, (high - low) / 2)
         date = self.begin_date + math.copysign(elapsed, self.end_date - self.begin_date)
         return min(max(date, low + margin), high - margin)
 
+    @property
+    def last_date(self) -> float:
+        return self.date(self.end - self.begin)
 
-def stages(problem: Problem, stops: Sequence[float], forward: bool) -> list[Stage]:
-    """`stops` are the marching times at which the solution is read, in rising order."""
-    horizon = stops[-1]
-    dates = {stop: stop if forward else horizon - stop for stop in stops}
-    events: dict[float, list[Event]] = {}
-    rough: set[float] = set()
+
+def stages(problem: Problem, stops: Sequence[float], forward: bool, periods: Sequence[Scale] = ()) -> list[Stage]:
+    """`stops` are the marching times at which the solution is read, in rising order.
+
+    A stage also ends where one of the `periods` does, but nothing restarts there.
+    """
+    horizon, constrained = stops[-1], problem.terms.constrained
+    marks = _Marks(stops, forward)
     if not problem.terms.autonomous:
-        data_jump = problem.terms.constrained or any(data.timed for axis in problem.terms.axes for data in axis.data)
-        for date in (*problem.dates, *(event.time for event in problem.events)):
-            mark = date if forward else horizon - date
-            if 0 < mark < horizon:
-                dates[mark] = date
-                if data_jump:
-                    rough.add(mark)
-        for event in problem.events:
-            if event.time < horizon:
-                events.setdefault(horizon - event.time, []).append(event)
-                rough.add(horizon - event.time)
-
-    result = []
-    begin, begin_date, restart, last_date, upcoming = 0.0, 0.0 if forward else horizon, 0.0, 0.0, 0
-    for end in sorted(dates):
-        stop = stops[upcoming]
-        share = (end - begin) / (stop - last_date)
-        if problem.terms.constrained:
-            share = math.sqrt(share)
-        result.append(Stage(begin, end, begin_date, dates[end], restart, share, events.get(end, ()), end == stop))
+        marks.add_dates(problem)
+    breaks = set(marks.dates)
+    for period in periods[1:]:
+        marks.add(period.lower)
+    result, starts = [], [period.lower for period in periods]
+    begin, begin_date, restart, since, upcoming = 0.0, 0.0 if forward else horizon, 0.0, 0.0, 0
+    for end in sorted(marks.dates):
+        stop, end_date = stops[upcoming], marks.dates[end]
+        share = (end - begin) / (stop - since)
+        scale = periods[bisect.bisect(starts, (begin_date + end_date) / 2) - 1].length if periods else math.inf
+        events, share = marks.events.get(end, ()), math.sqrt(share) if constrained else share
+        result.append(
+            Stage(begin, end, begin_date, end_date, restart, share, events, end == stop, scale, _MARGIN * horizon)
+        )
         upcoming += end == stop
-        begin, begin_date = end, dates[end]
-        restart = end if end in rough else restart
-        last_date = last_date if end == stop and end not in rough else end
+        begin, begin_date = end, end_date
+        restart = end if end in marks.rough else restart
+        since = end if end in marks.rough or (end in breaks and end != stop) else since
     return result
+
+
+class _Marks:
+    """The marching times at which a stage ends, with their dates and events. The solution is `rough` after some."""
+
+    __slots__ = ("dates", "events", "forward", "horizon", "rough", "times")
+
+    def __init__(self, stops: Sequence[float], forward: bool) -> None:
+        self.horizon, self.forward, self.times = stops[-1], forward, [0.0, *stops]
+        self.dates = {stop: stop if forward else self.horizon - stop for stop in stops}
+        self.events: dict[float, list[Event]] = {}
+        self.rough: set[float] = set()
+
+    def add(self, date: float, slack: float = _MARGIN / 2) -> float | None:
+        """The mark for this date, which is an existing one within `slack` horizons. None if it ends no stage."""
+        mark = date if self.forward else self.horizon - date
+        place = bisect.bisect(self.times, mark)
+        nearest = min(self.times[max(place - 1, 0) : place + 1], key=lambda time: abs(time - mark))
+        if abs(nearest - mark) <= slack * self.horizon:
+            return nearest or None
+        if not 0 < mark < self.horizon:
+            return None
+        self.times.insert(place, mark)
+        self.dates[mark] = date
+        return mark
+
+    def add_dates(self, problem: Problem) -> None:
+        for event in problem.events:
+            if event.time < self.horizon and (mark := self.add(event.time, SAME_TIME)):
+                self.events.setdefault(mark, []).append(event)
+                self.rough.add(mark)
+        data_jump = problem.terms.constrained or any(data.timed for axis in problem.terms.axes for data in axis.data)
+        for date in problem.dates:
+            if (mark := self.add(date)) and data_jump:
+                self.rough.add(mark)
 
 
 def divide(steps: int, schedule: Sequence[Stage]) -> list[int]:

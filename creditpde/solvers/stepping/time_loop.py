@@ -14,6 +14,7 @@ from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 from creditpde.solvers.stepping.study_mode import STUDYING
+from creditpde.solvers.stepping.work import checkpoint
 
 _DAMPED_STEPS = 2
 
@@ -50,6 +51,7 @@ class _Operators:
             self.kept = None
 
     def at(self, elapsed: float) -> Operator:
+        checkpoint()
         if self.kept is None or not (self.constant or elapsed + self.offset == self.kept_at):
             stage = self.stage
             self.kept_at = (stage.end - stage.begin) / 2 if self.constant else elapsed + self.offset
@@ -84,8 +86,12 @@ def march(
     counts: Sequence[int],
     wrap: Callable[[Operator], Operator] | None,
     accuracy: float,
+    for_today: bool,
 ) -> Iterator[tuple[Stage, Array]]:
-    """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first."""
+    """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first.
+
+    With `for_today`, each reading is today's value for another maturity, so an event on its date is past.
+    """
     scheme, constrained = method.stepper, grid.problem.terms.constrained
     if scheme.explicit and method.steps is not None and not STUDYING.get():
         _refuse_unstable(grid, schedule, counts, method.steps)
@@ -108,10 +114,11 @@ def march(
                 ),
                 u,
             )
+        before = u
         for event in stage.events:
-            u = grid.after_event(event, u, stage.end_date, False)
+            u = grid.after_event(event, u, stage.last_date, False)
         if stage.read:
-            yield stage, u
+            yield stage, before if for_today else u
 
 
 def _graded(length: float, steps: int, since: float) -> Iterator[tuple[float, float, int]]:

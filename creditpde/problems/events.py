@@ -1,0 +1,57 @@
+"""Making one event of all those on a date."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.problems.coefficients import evaluate
+from creditpde.problems.problem import Event, Problem
+from creditpde.problems.restating import Change, restated
+
+# Two times that differ by this part of the maturity are one. A schedule built by arithmetic often misses by round-off.
+SAME_TIME = 1e-12
+
+
+def with_merged_events(problem: Problem, maturity: float) -> Problem:
+    """Smoothing the kinks that one event leaves would spoil the values that the next one on that date reads."""
+    return restated(problem, _Merger(maturity)) if problem.events else problem
+
+
+class _Merger(Change):
+    def __init__(self, maturity: float) -> None:
+        self.maturity = maturity
+
+    def events(self, events: Sequence[Event]) -> Sequence[Event]:
+        slack, dates = SAME_TIME * self.maturity, {self.maturity: self.maturity}
+        date = self.maturity
+        for time in sorted({event.time for event in events if event.time < self.maturity + slack}, reverse=True):
+            date = dates[time] = date if date - time < slack else time
+        groups: dict[float, list[Event]] = {}
+        for event in events:
+            if event.time in dates:
+                groups.setdefault(dates[event.time], []).append(event)
+        return [
+            Event(
+                date,
+                group[0].update if len(group) == 1 else partial(_in_turn, group),
+                smooth=all(e.smooth for e in group),
+            )
+            for date, group in groups.items()
+        ]
+
+
+def _in_turn(events: Sequence[Event], *arguments: Array) -> Array:
+    *states, u = arguments
+    for event in events:
+        u = evaluate("an event's update", event.update, [*states, u]) + np.zeros(np.broadcast(*arguments).shape)
+    return u
+
+
+def updated_or_zero(event: Event, states: Sequence[Array], u: Array) -> Array:
+    """An update need not be defined for values that never occur."""
+    zeros = np.zeros(np.broadcast(u, *states).shape)
+    return np.nan_to_num(
+        evaluate("an event's update", event.update, [*states, u + zeros]) + zeros, posinf=0.0, neginf=0.0
+    )

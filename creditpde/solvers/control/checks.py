@@ -1,0 +1,140 @@
+"""Guess a domain, then check it and the functions on it, until both hold."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from creditpde._types import EPSILON
+from creditpde.grids.edges import CELLS, TIME_CELLS
+from creditpde.grids.resolution import Resolution, Scale, panels, resolve
+from creditpde.problems.coefficients import Field
+from creditpde.problems.events import SAME_TIME
+from creditpde.problems.problem import Problem
+from creditpde.problems.restating import Change, restated
+from creditpde.solvers.control.cut_off import cut_errors
+from creditpde.solvers.control.probes import Function, Lines, Range, along_time, range_of
+from creditpde.solvers.control.sampling import Sampling
+from creditpde.solvers.sizing.domain import CUT_SHARE, Extent
+from creditpde.solvers.sizing.features import FEATURELESS, Features
+
+# The walk that checks a cut overstates its error, so it may find this many times the cut's share of the accuracy.
+_LENIENCE = 10.0
+# A margin that fails grows by a factor between these, this many times at most.
+_LEAST_WIDENING, _MOST_WIDENING, _WIDENINGS = 1.2, 4.0, 14
+# Checks of the domain and of the functions take turns at most this often.
+_ROUNDS = 4
+# A feature of the motion below this part of its size cannot spoil a guess.
+_FOR_A_GUESS = 1e-4
+
+
+def dated(problem: Problem, start: Sequence[float], horizon: float) -> tuple[Problem, Sequence[Scale]]:
+    """With the dates and the periods that can be seen from the start, which a guess at the domain needs."""
+    fields = [f for axis in problem.terms.axes for f in (axis.drift, axis.diffusion) if f.timed]
+    if not fields:
+        return problem, ()
+    found = _from_start(fields, start, horizon, _FOR_A_GUESS, None)
+    jumps = [edge.at for edge in found.edges if edge.blur < SAME_TIME * horizon]
+    return restated(problem, Change(), dates=[*problem.dates, *jumps], stepwise=False), panels(found, 0.0, horizon)
+
+
+def own_features(problem: Problem, start: Sequence[float], horizon: float, accuracy: float) -> Features:
+    """Of a problem that is vouched for. Its functions are smooth, but may be fast, as exp(−κt) is."""
+    if not problem.terms.moving or problem.stepwise:
+        return FEATURELESS[len(start)]
+    found = _from_start([f for f in problem.terms.varying if f.timed], start, horizon, accuracy, problem.dates)
+    periods = panels(found._replace(edges=()), 0.0, horizon) if found.scales or found.corners else ()
+    return FEATURELESS[len(start)]._replace(periods=periods)
+
+
+def _from_start(
+    fields: Sequence[Field], start: Sequence[float], horizon: float, negligible: float, known: Sequence[float] | None
+) -> Resolution:
+    """No deviation is known here, so each field is measured against its own size."""
+    times, point = np.linspace(0, horizon, CELLS + 1)[:, None], [np.full((1, 1), x) for x in start]
+    functions = [
+        Function(f.name, f.table, float(np.abs(f.table(point, times)).mean()) or 1.0, False, True) for f in fields
+    ]
+    return resolve(
+        along_time(functions, Lines(point, times.T)),
+        0.0,
+        horizon,
+        negligible,
+        CELLS if known is not None else TIME_CELLS,
+        known,
+    )
+
+
+def check_guess(
+    problem: Problem, extents: list[Extent], maturities: Sequence[float], accuracy: float
+) -> tuple[Problem, Features]:
+    """The problem with all its breaks declared, and what its functions ask for. `extents` are widened in place."""
+    if problem.vouched:
+        features = own_features(problem, [extent.motion.start for extent in extents], maturities[-1], accuracy)
+        _widen(problem, extents, features.periods)
+        return problem, features
+    span = extents[0].motion.horizon if extents else min(maturities[-1], 1 / EPSILON)
+    size = _size(problem, extents, maturities[-1], span)
+    for _ in range(_ROUNDS):
+        sampling = Sampling(problem, list(map(range_of, extents)), maturities, span, size, accuracy)
+        found, features = sampling.result()
+        if _is_proven(sampling, extents, features) or not _widen(found, extents, features.periods):
+            break
+    return found, features
+
+
+def _size(problem: Problem, extents: Sequence[Extent], maturity: float, span: float) -> float:
+    """Of the data within a few deviations of the start, and at least 1."""
+    terms = problem.terms
+    if terms.payoff.constant is not None and terms.source.constant is not None and not terms.moving:
+        ends = [abs(data.constant or 0.0) for axis in terms.axes for data in axis.data]
+        return max(1.0, abs(terms.payoff.constant), abs(terms.source.constant) * span, *ends)
+    ranges = [
+        Range(max(r.lower, r.centre - r.width), min(r.upper, r.centre + r.width), *r[2:])
+        for r in map(range_of, extents)
+    ]
+    horizon = 0.0 if maturity == math.inf else maturity
+    states, times = Lines.through(ranges, horizon, False)
+    sizes = [terms.payoff.table(states, np.full((1, 1), horizon)), span * terms.source.table(states, times)]
+    sizes += [
+        data.table(states[:k] + states[k + 1 :], times) for k, axis in enumerate(terms.axes) for data in axis.data
+    ]
+    return max(1.0, *(float(np.abs(each).mean()) for each in sizes))
+
+
+def _is_proven(sampling: Sampling, extents: Sequence[Extent], features: Features) -> bool:
+    """Whether the guess came from the states' exact law and saw the data's size, so that its tail bound holds."""
+    problem, terms = sampling.problem, sampling.problem.terms
+    motion = [terms.discount, terms.intensity, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))]
+    if not extents:
+        return True
+    if problem.regimes or any(f.timed for f in motion) or any(axis.seams or axis.scales for axis in features.axes):
+        return all(f.constant is not None for f in motion) and len(extents) == 1 and not problem.regimes
+    if len(extents) == 1:
+        return all(map(sampling.is_constant, motion))
+    gaussian = features.affine and all(sampling.is_constant(axis.diffusion) for axis in terms.axes)
+    return gaussian and sampling.peak() <= _LENIENCE * max(extent.magnitude for extent in extents)
+
+
+def _widen(problem: Problem, extents: list[Extent], periods: Sequence[Scale]) -> bool:
+    """Move the cuts out until their errors are small. Returns whether any moved."""
+    moved = False
+    for remaining in reversed(range(_WIDENINGS)):
+        failed = False
+        for extent, errors in zip(
+            extents, cut_errors(problem, extents, periods, _WIDENINGS - 1 - remaining).tolist(), strict=True
+        ):
+            extent.cut_error = sum(errors)
+            for side, error in enumerate(errors):
+                if remaining and error > _LENIENCE * CUT_SHARE * extent.accuracy / (2 * len(extents)):
+                    failed |= extent.widen(side, _widening(extent, error))
+        if not failed:
+            break
+        moved = True
+    return moved
+
+
+def _widening(extent: Extent, error: float) -> float:
+    """What would do for a Gaussian tail, and a little more."""
+    reached = max(math.log(extent.magnitude / error), 1e-3) if error < math.inf else 1e-3
+    return min(max(1.1 * math.sqrt(extent.exponent / reached), _LEAST_WIDENING), _MOST_WIDENING)

@@ -1,0 +1,183 @@
+"""The check that a domain is wide enough: the discounted chance of reaching each cut, times what is at stake there.
+
+A high-order operator cannot give that chance, as its ripples are far larger. A monotone one does, and errs on the high
+side: the tails of a random walk with implicit steps are heavier than those of the diffusion that it follows.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.grids.resolution import Scale
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Field
+from creditpde.problems.problem import Problem
+from creditpde.solvers.control.probes import range_of
+from creditpde.solvers.kernels.random_walk import jump_rates, walk, walk_rates
+from creditpde.solvers.operators.grid import along, mesh
+from creditpde.solvers.sizing.domain import Extent
+from creditpde.solvers.stepping.schedule import stages
+from creditpde.solvers.stepping.work import checkpoint
+
+# The first and the largest count of nodes on each axis, by the number of states; and with jumps, whose matrix is dense.
+_NODES, _JUMP_NODES = ((129, 4000), (57, 114), (29, 36)), (129, 258)
+# The walk's tails are heavier by about exp(exponent²/(2·steps)), so it takes this many steps for each exponent².
+_STEPS_PER_SQUARE, _FEWEST_STEPS, _MOST_STEPS = 0.2, 32, 512
+# Coefficients that move are held still over at most this part of the horizon, and of their own scale.
+_OF_HORIZON, _OF_SCALE = 1 / 16, 0.5
+# A steady problem is followed over periods that double this many times.
+_DOUBLINGS = 9
+# A logarithm whose diffusion has grown this much has reached infinity, where the solution is flat.
+_EXPLODED = 1e9
+# The times at which a source is sampled for its size.
+_SOURCE_TIMES = 9
+
+
+def cut_errors(problem: Problem, extents: Sequence[Extent], periods: Sequence[Scale], attempt: int) -> Array:
+    """What cutting each axis off can cost, as [axis, lower | upper]. A later `attempt` takes a finer walk."""
+    parts = problem.regimes.problems if problem.regimes else (problem,)
+    return np.max([_Walk(part, extents, problem.regimes is None, attempt).errors(periods) for part in parts], axis=0)  # type: ignore[no-any-return]
+
+
+class _Walk:
+    """`discounted` is False for a regime, whose discount includes moves to the others."""
+
+    def __init__(self, problem: Problem, extents: Sequence[Extent], discounted: bool, attempt: int) -> None:
+        self.problem, self.extents, self.discounted = problem, extents, discounted
+        self.steady, self.horizon = extents[0].motion.steady, extents[0].motion.horizon
+        count, most = _JUMP_NODES if problem.jumps else _NODES[len(extents) - 1]
+        count = min(round(count * 2 ** (attempt / len(extents) ** 2)), most)
+        self.nodes = [self._axis(k, count) for k in range(len(extents))]
+        self.mesh, self.shape = mesh(self.nodes), tuple(x.size for x in self.nodes)
+        self.cuts, stopped = list[tuple[int, int]](), np.zeros(self.shape, bool)
+        cells = np.zeros((len(extents), 2, *self.shape))
+        for k, (x, extent) in enumerate(zip(self.nodes, extents, strict=True)):
+            cells[k, 0][along(k, slice(1, None))] = cells[k, 1][along(k, slice(-1))] = np.diff(x).reshape(
+                -1, *self.mesh[k].shape[k + 1 :]
+            )
+            for side, end in enumerate(extent.ends()):
+                stopped[along(k, -side)] |= end is None or isinstance(end, Dirichlet)
+                self.cuts += [(k, side)] * (end is None)
+        self.cells, self.stopped = cells.reshape(len(extents), 2, -1), stopped.ravel()
+        strides = [math.prod(self.shape[k + 1 :]) for k in range(len(extents))]
+        pairs = [(k, j, int(np.sign(problem.terms.correlation[k, j]))) for k, j in problem.terms.pairs]
+        self.pairs = np.array(pairs, np.int64).reshape(-1, 3)
+        self.strides = np.array(strides + [strides[k] + sign * strides[j] for k, j, sign in pairs])
+        self.exploded = set[tuple[int, int]]()
+
+    def errors(self, periods: Sequence[Scale]) -> Array:
+        errors = np.zeros((len(self.shape), 2))
+        if not self.cuts:
+            return errors
+        masses = self._start()
+        exponent = max(extent.exponent for extent in self.extents)
+        steps = min(max(_STEPS_PER_SQUARE * exponent**2, _FEWEST_STEPS), _MOST_STEPS)
+        for date, length in self._pieces(periods):
+            checkpoint()
+            self._advance(
+                masses, date, length, _FEWEST_STEPS if self.steady else math.ceil(steps * length / self.horizon)
+            )
+        stakes = np.nan_to_num(masses, nan=math.inf).reshape(self.shape)
+        data = self._data()
+        for k, side in set(self.cuts) - self.exploded:
+            errors[k, side] = (stakes * np.maximum(data, self.extents[k].magnitude))[along(k, -side)].sum()
+        return errors
+
+    def _axis(self, k: int, count: int) -> Array:
+        """Dense near the start, and where the diffusion is weak, which is where a cell takes long to cross."""
+        own, diffusion = range_of(self.extents[k]), self.problem.terms.axes[k].diffusion
+        x = own.to_state(
+            np.linspace(own.to_z(own.lower), own.to_z(own.upper), 4 * count if diffusion.spatial else count)
+        )
+        x[0], x[-1] = own.lower, own.upper
+        if not diffusion.spatial:
+            return x  # type: ignore[no-any-return]
+        middles = (x[1:] + x[:-1]) / 2
+        states = [middles[:, None] if j == k else np.full((1, 1), e.motion.start) for j, e in enumerate(self.extents)]
+        times = np.linspace(0, self.horizon, _SOURCE_TIMES if diffusion.timed else 1)[None]
+        strength = np.atleast_2d(diffusion.table(states, times)).max(axis=1)
+        crossing = np.diff(x) / np.sqrt(np.maximum(strength, 1e-300))
+        crossing = np.minimum(crossing, 30 * np.median(crossing))
+        progress = np.append(0.0, np.cumsum(crossing / crossing.sum() + 1 / crossing.size))
+        return np.asarray(np.interp(np.linspace(0, progress[-1], count), progress, x))
+
+    def _start(self) -> Array:
+        """A unit mass at each corner of the points that are read, shared between the nodes around it."""
+        masses = np.ones(())
+        for x, extent in zip(self.nodes, self.extents, strict=True):
+            places = np.interp(list({extent.lowest, extent.highest}), x, np.arange(x.size))
+            masses = np.multiply.outer(
+                masses, np.maximum(1 - np.abs(np.arange(x.size)[:, None] - places), 0.0).sum(axis=1)
+            )
+        return masses.ravel()
+
+    def _pieces(self, periods: Sequence[Scale]) -> Iterator[tuple[float, float]]:
+        """The middle and the length of each period over which the coefficients are held still."""
+        if self.steady:
+            yield from ((0.0, self.horizon * 2.0**k) for k in range(-1, _DOUBLINGS))
+        elif not self.problem.terms.moving:
+            yield 0.0, self.horizon
+        else:
+            for stage in stages(self.problem, [self.horizon], True, periods):
+                length = stage.end - stage.begin
+                count = (
+                    1
+                    if self.problem.stepwise
+                    else max(math.ceil(length / min(_OF_HORIZON * self.horizon, _OF_SCALE * stage.scale)), 2)
+                )
+                yield from ((stage.begin + (k + 0.5) * length / count, length / count) for k in range(count))
+
+    def _advance(self, masses: Array, date: float, length: float, steps: int) -> None:
+        terms, step = self.problem.terms, length / steps
+        diffusion = np.maximum(self._sampled([axis.diffusion for axis in terms.axes], date), 0.0)
+        drift, (discount, intensity) = (
+            self._sampled([axis.drift for axis in terms.axes], date),
+            self._sampled([terms.discount, terms.intensity], date),
+        )
+        mixed = np.empty((len(terms.pairs), masses.size))
+        for row, (k, j) in zip(mixed, terms.pairs, strict=True):
+            row[:] = 2 * abs(terms.correlation[k, j]) * np.sqrt(diffusion[k] * diffusion[j])
+        self._note_explosions(diffusion[0].reshape(self.shape))
+        rates = walk_rates(self.cells, diffusion, drift, mixed, self.pairs, self.stopped)
+        discount = np.where(self.stopped, 0.0, discount if self.discounted else np.minimum(discount, 0.0))
+        # An implicit discount is exact for a steady problem, whatever the steps. A negative one must not be implicit.
+        lost, kept = np.maximum(discount, 0.0), np.exp(-step * np.minimum(discount, 0.0))
+        if self.problem.jumps is None:
+            walk(masses, rates, self.strides, lost, kept, step, steps)
+            return
+        # The drift may offset the jumps' mean, so the two are not split.
+        back, forth = rates[0]
+        generator = self._jumps * np.where(self.stopped, 0.0, np.maximum(intensity, 0.0))
+        generator += np.diag(back[1:], 1) + np.diag(forth[:-1], -1) - np.diag(back + forth + lost)
+        stepper = np.abs(np.linalg.inv(np.eye(masses.size) - step * generator)) * kept
+        for _ in range(steps):
+            masses[:] = stepper @ masses
+
+    @functools.cached_property
+    def _jumps(self) -> Array:
+        assert self.problem.jumps is not None
+        sizes, rates = self.problem.jumps.atoms
+        return jump_rates(self.nodes[0], sizes, rates)
+
+    def _note_explosions(self, diffusion: Array) -> None:
+        if self.problem.frame.origin is not None:
+            usual = (self.nodes[0][-1] - self.nodes[0][0]) ** 2 / self.horizon
+            self.exploded |= {(0, side) for side in (0, 1) if np.min(diffusion[-side]) > _EXPLODED * usual}
+
+    def _sampled(self, fields: Sequence[Field], date: float) -> Array:
+        """A value that is not finite is reported by the grid that meets it."""
+        table = np.empty((len(fields), *self.shape))
+        for row, field in zip(table, fields, strict=True):
+            row[...] = field.unchecked(self.mesh, date)
+        table[~np.isfinite(table)] = 0.0
+        return table.reshape(len(fields), -1)
+
+    def _data(self) -> Array:
+        """The size of the payoff and of all that the source can add, at each node."""
+        terms = self.problem.terms
+        dates = np.linspace(0, self.horizon, _SOURCE_TIMES if terms.source.timed else 1).tolist()
+        source = np.max([np.abs(self._sampled([terms.source], date)) for date in dates], axis=0)
+        return (np.abs(self._sampled([terms.payoff], self.horizon)) + self.horizon * source).reshape(self.shape)  # type: ignore[no-any-return]

@@ -1,0 +1,323 @@
+"""The check that nodes and steps will resolve a user's functions, over all states and times.
+
+Each function is compared with its interpolant on samples far closer than any grid's. Breaks become dates, kinks and
+seams; elsewhere the scale on which it varies bounds the first grid's cells and steps.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from creditpde._types import EPSILON, Array
+from creditpde.grids.edges import CELLS, TIME_CELLS, Edge, Sampler, is_among, sixth_difference
+from creditpde.grids.resolution import Resolution, Scale, panels, resolve
+from creditpde.problems.coefficients import Field
+from creditpde.problems.events import updated_or_zero
+from creditpde.problems.problem import Event, Problem
+from creditpde.problems.restating import Change, restated
+from creditpde.problems.terms import MAX_STATES
+from creditpde.solvers.control.probes import WIDTH_IN_DEVIATIONS, Function, Lines, Range, along_axis, along_time
+from creditpde.solvers.sizing.features import PLAIN, AxisFeatures, Features
+
+# A feature whose sixth difference, times its width in deviations or horizons, is below this part of the accuracy
+# adds less than a hundredth of that to the error.
+_NEGLIGIBLE = 0.2
+# A second search passes through at most this many of the places that the first one found.
+_MOST_PLACES = 48
+# The values, in units of the solution's size, at which an event's update is tried.
+_TRIED_VALUES = np.array([[0.0, 0.0731, 0.613, -0.419]])
+# Sums that should be equal may differ by this part of their terms.
+_SAME = 1e-11
+
+
+class Groups(NamedTuple):
+    """A problem's functions, by what their breaks call for."""
+
+    coefficients: list[Function]
+    payoffs: list[Function]
+    boundaries: list[Function]
+    obstacles: list[Function]
+
+
+def needs_sampling(problem: Problem) -> bool:
+    terms = problem.terms
+    if problem.vouched:
+        return False
+    given = (terms.payoff, terms.floor, terms.cap)
+    return bool(terms.varying or problem.events or problem.regimes or any(f and f.constant is None for f in given))
+
+
+class Sampling:
+    """Of a problem in calendar time over `ranges`, whose solution is about `size`, for these `maturities`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        ranges: Sequence[Range],
+        maturities: Sequence[float],
+        span: float,
+        size: float,
+        accuracy: float,
+    ) -> None:
+        self.problem, self.ranges, self.size, self.span = problem, ranges, size, span
+        self.horizon = 0.0 if maturities[-1] == math.inf else maturities[-1]
+        self.negligible = _NEGLIGIBLE * max(accuracy / size, EPSILON)
+        self.groups = _grouped(problem, ranges, span, size, maturities)
+        self.rough, self.dates, self.periods, self.stepwise = "", list[Edge](), list[Scale](), False
+        self.places: list[list[float]] = [[] for _ in ranges]
+
+    def result(self) -> tuple[Problem, Features]:
+        """The problem with all its dates and kinks declared, and with no claim that is false; and its features."""
+        self.in_time()
+        axes = [self._along(k) for k in range(len(self.ranges))]
+        if any(self.places):
+            # What happens only in a narrow place may have fallen between the first lines.
+            if any(f.spatial and f.timed for group in self.groups for f in group):
+                self.in_time()
+            axes[:-1] = [self._along(k) for k in range(len(axes) - 1)]
+        events = [self._checked(event, axes) for event in self.problem.events]
+        problem = restated(self.problem, _Declaration(self, axes, events), stepwise=self.stepwise)
+        affine = len(axes) > 1 or self.problem.terms.discount.spatial
+        return problem, Features(axes, self.periods, self.rough, affine and self._is_affine())
+
+    def in_time(self) -> None:
+        """Find the dates, and the scale of each period between them."""
+        moving = [f for f in (*self.groups.coefficients, *self.groups.boundaries) if f.timed]
+        obstacles = [f for f in self.groups.obstacles if f.timed]
+        self.dates, found = [], []
+        for functions in filter(None, (moving, obstacles) if self.horizon else ()):
+            spatial = any(function.spatial for function in functions)
+            each, fixed = self._resolve(functions, None, CELLS if spatial else TIME_CELLS, functions is moving)
+            self.dates += fixed
+            found.append(each)
+            if functions is moving:
+                self.stepwise = (
+                    each.stepwise and len(fixed) == len(each.edges) and (self.problem.stepwise or not spatial)
+                )
+        whole = Resolution((), [s for each in found for s in each.scales], [c for each in found for c in each.corners])
+        self.periods = panels(whole, 0.0, self.horizon) if whole.scales or whole.corners else []
+
+    def _along(self, k: int) -> AxisFeatures:
+        found = []
+        for group, matters in zip(self.groups, (True, True, True, False), strict=True):
+            functions = [function for function in group if function.spatial]
+            each, fixed = self._resolve(functions, k, CELLS, matters) if functions else (Resolution(), [])
+            found.append(self._in_state(each, fixed, k))
+        coefficients, payoffs, *others = found
+        whole = AxisFeatures(payoffs.breaks, coefficients.breaks)
+        for part in (coefficients._replace(breaks=()), payoffs._replace(breaks=()), *others):
+            whole = whole.plus(part)
+        self.places[k] = _few([*whole.kinks, *whole.seams, *whole.breaks], whole.scales)
+        return whole
+
+    def _resolve(
+        self, functions: Sequence[Function], k: int | None, cells: int, matters: bool
+    ) -> tuple[Resolution, list[Edge]]:
+        """Along axis k, or with None in time. Returns also those of the edges that are the same on nearby lines."""
+        lower, upper, negligible = 0.0, self.horizon, self.negligible
+        if k is not None:
+            own = self.ranges[k]
+            lower, upper = own.to_z(own.lower), own.to_z(own.upper)
+            negligible /= max(WIDTH_IN_DEVIATIONS * (upper - lower), 1.0)
+
+        def sampler(chosen: Sequence[Function], nudged: bool = False) -> Sampler:
+            dates = _few([edge.at for edge in self.dates], self.periods, self.horizon) if k is not None else ()
+            lines = (
+                Lines.through(self.ranges, self.horizon, nudged, self.places, dates)
+                if varies
+                else _NO_LINES[len(self.ranges)]
+            )
+            return along_time(chosen, lines) if k is None else along_axis(chosen, lines, k, own)
+
+        varies = any(f.spatial if k is None else f.timed or len(self.ranges) > 1 for f in functions)
+        found = resolve(sampler(functions), lower, upper, negligible, cells)
+        fixed, stray = list(found.edges), found.rough
+        if varies and fixed:
+            again = resolve(sampler(functions, True), lower, upper, negligible, cells).edges
+            fixed = [edge for edge in found.edges if is_among(edge, again)]
+            stray = next((edge.at for edge in found.edges if edge not in fixed), stray)
+        if stray is not None and matters and not self.rough:
+            around = np.clip(stray + (upper - lower) / cells * np.arange(-3.0, 4.0), lower, upper)
+            worst = max(functions, key=lambda f: sixth_difference(sampler([f])(around), 0, 1)[0])
+            where = f"time {stray:.4g}" if k is None else self._place(k, float(own.to_state(stray)))
+            how = "is rough" if stray == found.rough else "has a break that moves with the time or another state,"
+            self.rough = f"{worst.name} {how} near {where}"
+        return found, fixed
+
+    def _place(self, k: int, x: float) -> str:
+        return state_text(self.problem, k, x, self.horizon)
+
+    def _in_state(self, found: Resolution, fixed: list[Edge], k: int) -> AxisFeatures:
+        """From z to the state itself. A corner counts only at a boundary or at a break that stays put."""
+        own, state = self.ranges[k], self.problem.states[k]
+        if not (fixed or found.scales or found.corners):
+            return PLAIN
+
+        def length(z: float, size: float) -> float:
+            return size * own.width * math.cosh(z)
+
+        points = {edge.at: _declared(float(own.to_state(edge.at)), length(*edge), state.kinks) for edge in fixed}
+        breaks = tuple(points.values())
+        points |= {own.to_z(end.at): end.at for end in (state.lower, state.upper) if end and end.at in own[:2]}
+        corners = tuple((points[z], length(z, size)) for z, size in found.corners if z in points)
+        scales = tuple(
+            Scale(float(own.to_state(a)), float(own.to_state(b)), length(min(max(0.0, a), b), size))
+            for a, b, size in found.scales
+        )
+        return AxisFeatures((), (), breaks, corners, scales)
+
+    def _checked(self, event: Event, axes: list[AxisFeatures]) -> Event:
+        """Add the update's own breaks and scales to `axes`. It is smooth if it has no break and is affine in u."""
+        values, smooth = self.size * _TRIED_VALUES, True
+        lines = Lines.through(self.ranges, 0.0, False)
+        linear = _is_linear(
+            lambda u: updated_or_zero(event, lines.states, u), self.size * np.linspace(-4, 4, 65)[:, None]
+        )
+        for k, own in enumerate(self.ranges):
+            lower, upper = own.to_z(own.lower), own.to_z(own.upper)
+            found = resolve(
+                _event_sampler(event, self.ranges, k, values, self.size, False), lower, upper, self.negligible
+            )
+            again = (
+                resolve(
+                    _event_sampler(event, self.ranges, k, values, self.size, True), lower, upper, self.negligible
+                ).edges
+                if found.edges
+                else ()
+            )
+            more = self._in_state(found, [edge for edge in found.edges if is_among(edge, again)], k)
+            axes[k] = axes[k].plus(more)
+            smooth &= not found.edges and found.rough is None
+        return replace(event, smooth=smooth and linear)
+
+    def is_constant(self, function: Field) -> bool:
+        """Over the states, as the coefficients of a geometric Brownian motion are in its logarithm."""
+        if not function.spatial:
+            return True
+        values = function.table(*self._cloud)
+        return bool(np.ptp(values) <= _SAME * np.abs(values).max())
+
+    def peak(self) -> float:
+        """The size of the payoff and of all that the source can add."""
+        terms, (states, times) = self.problem.terms, self._cloud
+        payoff = terms.payoff.table(states, np.full((1, 1), self.horizon))
+        return float(np.abs(payoff).max() + self.span * np.abs(terms.source.table(states, times)).max())
+
+    @functools.cached_property
+    def _cloud(self) -> Lines:
+        return Lines.through(self.ranges, self.horizon, False)
+
+    def _is_affine(self) -> bool:
+        """Between two points, an affine function takes the mean of its values at the midpoint."""
+        terms = self.problem.terms
+        times = np.linspace(0, self.horizon, 33)[:, None]
+        points = [np.hstack([x, np.roll(x, 5), (x + np.roll(x, 5)) / 2]) for x in self._cloud.states]
+        for function in (terms.discount, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))):
+            values = function.table(points, times) if function.spatial else np.zeros(1)
+            if values.shape[-1:] == points[0].shape[-1:]:
+                first, second, middle = np.split(values, 3, axis=-1)
+                if np.abs(first + second - 2 * middle).max() > _SAME * np.abs(values).max():
+                    return False
+        return True
+
+
+_NO_LINES = [Lines([np.zeros((1, 1))] * count, np.zeros((1, 1))) for count in range(MAX_STATES + 1)]
+
+
+def state_text(problem: Problem, k: int, x: float, maturity: float) -> str:
+    """For a message, in the user's units."""
+    value = float(problem.frame.to_state(np.array(x), 0.0, maturity)) if k == 0 else x
+    return f"state {value:.4g}" if len(problem.states) == 1 else f"{value:.4g} in state {k + 1}"
+
+
+class _Declaration(Change):
+    def __init__(self, sampling: Sampling, axes: list[AxisFeatures], events: list[Event]) -> None:
+        self.found, self.axes, self.smooth = sampling.dates, axes, [event.smooth for event in events]
+
+    def dates(self, dates: Sequence[float]) -> Sequence[float]:
+        return [*dates, *(_declared(edge.at, edge.blur, dates) for edge in self.found)]
+
+    def positions(self, positions: Sequence[float], index: int) -> Sequence[float]:
+        return [*positions, *self.axes[index].kinks]
+
+    def events(self, events: Sequence[Event]) -> Sequence[Event]:
+        return [replace(event, smooth=smooth) for event, smooth in zip(events, self.smooth, strict=True)]
+
+
+def _declared(at: float, blur: float, declared: Sequence[float]) -> float:
+    """The declared point that a found one stands for, or else itself."""
+    return next((known for known in declared if abs(known - at) <= blur), at)
+
+
+def _few(breaks: Sequence[float], scales: Sequence[Scale], upper: float | None = None) -> list[float]:
+    """A point between each two breaks, and one in each part with a scale of its own; the narrowest first."""
+    marks = sorted({*breaks, *(() if upper is None or not breaks else (0.0, upper))})
+    parts = [(b - a, (a + b) / 2) for a, b in pairwise(marks)]
+    parts += [(length, (a + b) / 2) for a, b, length in scales if length < math.inf]
+    return [middle for _, middle in sorted(parts)[:_MOST_PLACES]]
+
+
+def _is_linear(function: Callable[[Array], Array], u: Array) -> bool:
+    values = function(u)
+    return bool(np.abs(np.diff(values, 2, axis=0)).max() <= _SAME * np.abs(values).max())
+
+
+def _event_sampler(event: Event, ranges: Sequence[Range], k: int, values: Array, size: float, nudged: bool) -> Sampler:
+    lines = Lines.through(ranges, 0.0, nudged) if len(ranges) > 1 else _NO_LINES[1]
+    u = np.resize(values, max(values.size, lines.times.size))[None] + nudged * 1e-3 * size
+    update = Function("an event", lambda states, _: updated_or_zero(event, states, u), size, True, False)
+    return along_axis([update], lines, k, ranges[k])
+
+
+def _grouped(
+    problem: Problem, ranges: Sequence[Range], span: float, size: float, maturities: Sequence[float]
+) -> Groups:
+    """`span` is the time over which the coefficients act."""
+    groups = Groups([], [], [], [])
+
+    def add(group: list[Function], field: Field | None, unit: float) -> None:
+        if field is not None and field.constant is None:
+            group.append(Function(field.name, field.table, unit, field.spatial, field.timed))
+
+    for part in problem.regimes.problems if problem.regimes else (problem,):
+        terms = part.terms
+        for k, (axis, own) in enumerate(zip(terms.axes, ranges, strict=True)):
+            deviation = own.width / WIDTH_IN_DEVIATIONS
+            add(groups.coefficients, axis.drift, deviation / span)
+            add(groups.coefficients, axis.diffusion, deviation**2 / (2 * span))
+            groups.boundaries.extend(_on_face(data, k, size) for data in axis.data if data.constant is None)
+        for field, unit in ((terms.discount, 1.0), (terms.intensity, 1.0), (terms.source, size)):
+            add(groups.coefficients, field, unit / span)
+        add(groups.obstacles, terms.floor, size)
+        add(groups.obstacles, terms.cap, size)
+        if terms.payoff.spatial and maturities[-1] < math.inf:
+            for maturity in maturities if terms.payoff.timed else maturities[-1:]:
+                groups.payoffs.append(
+                    Function("payoff", partial(_at_maturity, terms.payoff, maturity), size, True, False)
+                )
+    if problem.regimes is not None and problem.regimes.timed:
+        groups.coefficients.append(Function("the generator", partial(_rates, problem), 1 / span, False, True))
+    return groups
+
+
+def _on_face(value: Field, k: int, size: float) -> Function:
+    return Function(
+        value.name, lambda states, t: value.table([*states[:k], *states[k + 1 :]], t), size, value.spatial, value.timed
+    )
+
+
+def _at_maturity(payoff: Field, maturity: float, states: Sequence[Array], t: Array) -> Array:
+    return payoff.table(states, np.full((1, 1), maturity))
+
+
+def _rates(problem: Problem, states: Sequence[Array], t: Array) -> Array:
+    """A chain's rates from the start, as [time, entry]. Their part that depends on a state is in the discounts too."""
+    assert problem.regimes is not None
+    start = [np.array([state.start]) for state in problem.states]
+    return np.array([problem.regimes.generator(start, time).ravel() for time in t.ravel().tolist()])

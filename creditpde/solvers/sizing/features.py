@@ -1,0 +1,40 @@
+"""What a problem's functions ask of the nodes and the steps. `control.sampling` finds it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from creditpde.grids.resolution import Scale
+from creditpde.problems.terms import MAX_STATES
+
+
+class AxisFeatures(NamedTuple):
+    """Along one axis."""
+
+    # Breaks of the payoff, which are smoothed; of the coefficients, which are averaged; and of anything else.
+    kinks: tuple[float, ...] = ()
+    seams: tuple[float, ...] = ()
+    breaks: tuple[float, ...] = ()
+    # Points beside which a function is singular or steep, each with the length that resolves it.
+    corners: tuple[tuple[float, float], ...] = ()
+    scales: tuple[Scale, ...] = ()
+
+    def plus(self, other: "AxisFeatures") -> "AxisFeatures":
+        if other is PLAIN:
+            return self
+        joined: list[Any] = [tuple(dict.fromkeys((*own, *more))) for own, more in zip(self, other, strict=True)]
+        return AxisFeatures(*joined)
+
+
+class Features(NamedTuple):
+    axes: Sequence[AxisFeatures]
+    # Periods of calendar time, each with the scale on which the functions vary in it.
+    periods: Sequence[Scale] = ()
+    # A break that no node or date can be pinned to, and where it is.
+    rough: str = ""
+    # Whether every drift, diffusion and discount is affine in the states, so that their moments are known.
+    affine: bool = True
+
+
+PLAIN = AxisFeatures()
+# For each number of states.
+FEATURELESS = [Features((PLAIN,) * count) for count in range(MAX_STATES + 1)]

@@ -1,0 +1,2 @@
+def checkpoint() -> None:
+    pass
