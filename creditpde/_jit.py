@@ -8,6 +8,7 @@ import functools
 import hashlib
 import sys
 import threading
+import time
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,27 @@ F = TypeVar("F", bound=Callable[..., Any])
 # versions, so the last digits would depend on where the arrays lie in memory.
 _FASTMATH = {"contract", "nsz"}
 _lock = threading.RLock()
+
+
+class _Compiling(threading.local):
+    """The processor time that this thread has spent loading Numba and compiling or loading kernels."""
+
+    seconds, depth = 0.0, 0
+
+    def start(self) -> None:
+        self.depth += 1
+        self.seconds -= time.thread_time() if self.depth == 1 else 0.0
+
+    def end(self) -> None:
+        self.seconds += time.thread_time() if self.depth == 1 else 0.0
+        self.depth = max(self.depth - 1, 0)
+
+
+_compiling = _Compiling()
+
+
+def compiling_time() -> float:
+    return _compiling.seconds
 
 
 def kernel(function: F) -> F:
@@ -44,7 +66,11 @@ class _Kernel:
     def dispatcher(self) -> Any:
         with _lock:
             if self._dispatcher is None:
-                self._dispatcher = self._build()
+                _compiling.start()
+                try:
+                    self._dispatcher = self._build()
+                finally:
+                    _compiling.end()
             return self._dispatcher
 
     def _globals_used(self) -> dict[str, Any]:
@@ -66,7 +92,7 @@ class _Kernel:
     def _build(self) -> Any:
         import numba
 
-        _announce_compilation()
+        _watch_compilation()
         original = self._function
         callees = {n: v.dispatcher() for n, v in self._globals_used().items() if isinstance(v, _Kernel)}
         function = types.FunctionType(original.__code__, original.__globals__ | callees, original.__name__)
@@ -82,18 +108,26 @@ class _Kernel:
 
 
 @functools.cache
-def _announce_compilation() -> None:
+def _watch_compilation() -> None:
     from numba.core import event
 
     class Notice(event.Listener):  # type: ignore[misc]
         shown = False
 
         def on_start(self, happening: Any) -> None:
-            if not self.shown and happening.data["dispatcher"].py_func.__module__.startswith("creditpde."):
+            if not self.shown and (happening.data["dispatcher"].py_func.__module__ or "").startswith("creditpde."):
                 self.shown = True
                 print("creditpde: compiling kernels; later runs reuse them from the cache", file=sys.stderr)
 
         def on_end(self, happening: Any) -> None:
             pass
 
+    class Stopwatch(event.Listener):  # type: ignore[misc]
+        def on_start(self, happening: Any) -> None:
+            _compiling.start()
+
+        def on_end(self, happening: Any) -> None:
+            _compiling.end()
+
     event.register("numba:compile", Notice())
+    event.register("numba:compiler_lock", Stopwatch())

@@ -12,11 +12,14 @@ class InputError(CreditPDEError, ValueError):
 
 
 class ToleranceError(CreditPDEError):
-    """The tolerance was not reached. `best` is the closest `Result`, with its error estimate."""
+    """The tolerance was not reached. `best` is the closest `Result`, with its error estimate.
 
-    def __init__(self, message: str, best: Any = None) -> None:
+    `cause` is "instability", "round-off", "unresolved feature", "work limit" or "fixed method".
+    """
+
+    def __init__(self, message: str, best: Any = None, *, cause: str = "unresolved feature") -> None:
         super().__init__(message)
-        self.best = best
+        self.best, self.cause = best, cause
 
 
 class ModelWarning(UserWarning):

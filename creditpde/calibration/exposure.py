@@ -23,7 +23,7 @@ from creditpde.models.multiple_defaults import MultipleDefaults
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import unit_of
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 
 

@@ -21,8 +21,8 @@ from creditpde.market.quotes import Quotes
 from creditpde.pricing.composite import stacked
 from creditpde.pricing.model import Model
 from creditpde.pricing.names import changed, numbers
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.replay import Recording
-from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
 
 # Below this ratio of the scaled Jacobian's singular values, a combination of parameters is not determined.

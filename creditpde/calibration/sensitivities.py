@@ -14,9 +14,10 @@ from creditpde.errors import InputError, ToleranceError
 from creditpde.market.curves import Curve
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import bound, changed, number_at, quantity_name, unit_of
+from creditpde.solvers.control.causes import FIXED, unresolved
 from creditpde.solvers.control.estimate import estimate
+from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.control.replay import Recording
-from creditpde.solvers.goal import Goal, missed
 from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.result import Result
 from creditpde.solvers.stepping.study_mode import study_mode
@@ -60,7 +61,7 @@ def sensitivity(
         return reference
     fixed = slope.by_method(method, step, reference)
     if tol is not None and np.max(fixed.error) > allowed:
-        raise missed(f" for the sensitivity to {parameter}", np.max(fixed.error), "the method is fixed", fixed)
+        raise missed(f" for the sensitivity to {parameter}", np.max(fixed.error), FIXED, fixed)
     return fixed
 
 
@@ -97,7 +98,7 @@ class _Slope(NamedTuple):
             else:
                 wanted = max(wanted * min(0.3 * allowed / error, 0.1), 1e-11)
         best = min(found, key=lambda result: float(np.max(result.error)))
-        cause = f"the quantity is not smooth enough in it for {allowed:.1e}"
+        cause = unresolved(f"the quantity is not smooth enough in it for {allowed:.1e}")
         raise missed(f" for the sensitivity to {self.parameter}", np.max(best.error), cause, best)
 
     def _on(self, grids: Recording, step: float, tol: float, allowed: float) -> tuple[Result, float]:
@@ -110,7 +111,7 @@ class _Slope(NamedTuple):
         with np.errstate(invalid="ignore"):
             slopes, value = [(fourth @ each[:5])[:, None] for each in values], sixth @ values[2]
             truncation = np.abs(value - slopes[2][:, 0])
-        grid = estimate(slopes[0], slopes[1], slopes[2], 0.3, 0.0, np.zeros(value.size), False)[1]
+        grid = estimate(slopes[0], slopes[1], slopes[2], 0.3, 0.0, np.zeros(value.size), False, 1.0)[1]
         noise = np.array([np.ravel(result.error) for result in runs[2]]) + _NOISE * (np.abs(values[2]) + self.unit)
         error = np.nan_to_num(grid + truncation + np.abs(sixth) @ noise + 0.01 * allowed, nan=math.inf, posinf=math.inf)
         result = Result(value, error) if np.ndim(runs[2][0].value) else Result(float(value[0]), float(error[0]))

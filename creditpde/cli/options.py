@@ -12,6 +12,7 @@ import click
 import creditpde
 from creditpde import _checks as check
 from creditpde._parameters import default_of, parameters_of
+from creditpde._work import WORK_LIMIT
 from creditpde.claims.contracts import Claim
 from creditpde.cli.user_code import load
 from creditpde.cli.values import parse
@@ -186,6 +187,7 @@ def method_options() -> Iterator[click.Option]:
     yield option("steps", "Use exactly this many time steps.")
     yield option("spacing", f"The axis: {', '.join(SPACINGS)}.")
     yield option("obstacle", "How rights to exercise are enforced: policy, penalty or psor.")
+    yield option("work_limit", f"The seconds that refinement may take.  [default: {WORK_LIMIT:g}]")
     yield click.Option(["--no-rannacher"], is_flag=True, help="Turn the damped start off.")
     yield click.Option(["--no-smoothing"], is_flag=True, help="Pin the payoff's kinks in place of smoothing them.")
 
@@ -193,7 +195,7 @@ def method_options() -> Iterator[click.Option]:
 def build_method(options: dict[str, Any]) -> Method:
     given = {
         name: options[name]
-        for name in ("order", "scheme", "nodes", "steps", "spacing", "obstacle")
+        for name in ("order", "scheme", "nodes", "steps", "spacing", "obstacle", "work_limit")
         if options[name] is not None
     }
     return Method(**given, rannacher=not options["no_rannacher"], smoothing=not options["no_smoothing"])

@@ -178,8 +178,12 @@ def _judge(
         if touched and touched[0] is not None:
             corners[touched[0]] = min(corners.get(touched[0], math.inf), stride * spacing)
         else:
-            middle = DIFFERENCE // 2 * stride
-            scales.append(Scale(float(x[first + middle - stride]), float(x[last + middle + stride]), stride * spacing))
+            # The middle of each difference, and all of one that reaches an end.
+            low, high = (
+                first + 2 * stride if first else 0,
+                last + 4 * stride if last + DIFFERENCE * stride < cells else cells,
+            )
+            scales.append(Scale(float(x[low]), float(x[high]), stride * spacing))
         if stride == 1 and spacing > _ZOOM * finest:
             low, high = max(first - DIFFERENCE, 0), min(last + 2 * DIFFERENCE, cells)
             count = _ZOOM * 2 ** math.ceil(math.log2(max(high - low, _WIDEST)))

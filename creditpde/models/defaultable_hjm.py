@@ -27,7 +27,7 @@ from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.frame import Frame
 from creditpde.problems.problem import Problem, VouchedProblem
 from creditpde.problems.state import State
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import answer

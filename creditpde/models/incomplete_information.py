@@ -30,8 +30,8 @@ from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.prices import claim_price
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
-from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.result import Result
 

@@ -30,7 +30,7 @@ from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import combination
 from creditpde.problems.jumps import Jumps
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.result import Result
 

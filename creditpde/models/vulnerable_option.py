@@ -25,7 +25,7 @@ from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.problem import Problem, VouchedProblem
 from creditpde.problems.state import State
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import answer

@@ -9,7 +9,7 @@ from creditpde.claims.flows import Flows
 from creditpde.pricing.composite import Statement, assembled, evaluate, share, total
 from creditpde.pricing.pricer import Pricer, for_riskless
 from creditpde.pricing.riskless import rate_states
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result, solution_of
 
 

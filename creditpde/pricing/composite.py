@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import EPSILON
 from creditpde.problems.problem import Problem
+from creditpde.solvers.control.causes import round_off
+from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.control.task import Kind
-from creditpde.solvers.goal import Goal, missed
 from creditpde.solvers.method import is_fixed
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import answer
@@ -69,7 +70,7 @@ def assembled(compute: Callable[[Goal], Result], goal: Goal, name: str, times: A
             break
         part = share(part, 0.5 / excess)
     assert part.misses is not None
-    part.misses.append("its parts cancel")
+    part.misses.append(round_off("its parts cancel"))
     return _passed_on(result, part, goal, f" for the {name}")
 
 

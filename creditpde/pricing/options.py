@@ -23,7 +23,7 @@ from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import ONE, Coefficient, Field, Values, combination, composed
 from creditpde.problems.problem import Problem, Regimes
 from creditpde.problems.state import State
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 
 

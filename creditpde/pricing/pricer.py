@@ -19,8 +19,8 @@ from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.riskless import without_default
 from creditpde.problems.coefficients import NOTHING
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
-from creditpde.solvers.goal import Goal
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.result import Result
 

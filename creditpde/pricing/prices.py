@@ -12,7 +12,7 @@ from creditpde.pricing.options import option_price
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.redeemable import convertible_price, redeemable
 from creditpde.pricing.swaps import on_swap, worth
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 
 

@@ -18,7 +18,7 @@ from creditpde.pricing.options import in_money, underlying
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import Field, Values, combination, composed
 from creditpde.problems.problem import Event, Problem
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 
 # A date this close to a coupon's differs from it only by round-off.

@@ -33,7 +33,8 @@ def root_with_error(function: Callable[[float], Interval], low: float, high: flo
 
     if value(low) * value(high) > 0:
         raise ToleranceError(
-            f"no root lies between {low:.6g} and {high:.6g}: the function is lost in its own error there"
+            f"no root lies between {low:.6g} and {high:.6g}: the function is lost in its own error there",
+            cause="round-off",
         )
     root, report = brentq(value, low, high, xtol=max(accuracy, 1e-300), maxiter=60, full_output=True, disp=False)
     step = 1e-4 * (high - low)

@@ -19,7 +19,7 @@ from creditpde.pricing.options import spot_of
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import NOTHING, Field
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 
 # A bond due at once is worth its face if it is this close to it.

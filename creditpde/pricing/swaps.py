@@ -16,8 +16,8 @@ from creditpde.claims.flows import CASH_AT_DEFAULT, Flows
 from creditpde.errors import InputError
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, stacked
 from creditpde.pricing.pricer import Pricer
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
-from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
 
 Curves = Callable[[Flows, Any, Goal, Kind], Result]

@@ -17,7 +17,7 @@ from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.problem import VouchedProblem
 from creditpde.problems.state import State
-from creditpde.solvers.control.estimate import estimate
+from creditpde.solvers.control.estimate import DOUBT, estimate
 from creditpde.solvers.kernels.assembly import STABLE_PECLET, assemble_closed, closures_of
 from creditpde.solvers.kernels.simd import PROBLEMS, march_lanes, read_lanes
 from creditpde.solvers.method import AUTOMATIC
@@ -182,8 +182,15 @@ def _refine(
         if number < 2:
             continue
         jitter = 32 * EPSILON * (np.abs(probes[:, 0]) + 1 / np.maximum(batch.decay, 1e-300))
-        value, discretisation, round_off = estimate(
-            readings[0], readings[1], readings[2], sizing.contraction, level.noise, jitter, False
+        value, discretisation, round_off, _ = estimate(
+            readings[0],
+            readings[1],
+            readings[2],
+            sizing.contraction,
+            level.noise,
+            jitter,
+            False,
+            DOUBT if number == 2 else 1.0,
         )
         error = discretisation + round_off + sizing.tail * np.maximum(np.exp(-batch.discount), 1.0)
         met = error <= allowed(rows, value)

@@ -31,6 +31,7 @@ class Method:
     `steps` counts the steps to the longest maturity. `rannacher=False` turns off the damped start.
     `smoothing=False` puts nodes on the payoff's kinks and samples it there as it is.
     `obstacle` is how a floor or a cap is enforced at each step.
+    `work_limit` is the processor time, in seconds, that refinement may take in one call: 30 unless given.
     """
 
     order: int | None = None
@@ -41,6 +42,7 @@ class Method:
     rannacher: bool = True
     smoothing: bool = True
     obstacle: str = "policy"
+    work_limit: float | None = None
 
     def __post_init__(self) -> None:
         if self.scheme is not None:
@@ -60,6 +62,8 @@ class Method:
         if self.spacing is not None:
             check.choice("spacing", self.spacing, SPACINGS)
         check.choice("obstacle", self.obstacle, SOLVERS)
+        if self.work_limit is not None:
+            check.store(self, "work_limit", check.positive("work_limit", self.work_limit, infinite=True))
         check.flag("rannacher", self.rannacher)
         check.flag("smoothing", self.smoothing)
 

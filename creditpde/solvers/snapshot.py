@@ -185,7 +185,7 @@ class Snapshot:
             read(run.grid, values, probes, mixture).reshape(len(x), -1)
             for run, values in zip(runs, self.levels, strict=True)
         ]
-        _, discretisation, round_off = task.judge(
+        _, discretisation, round_off, _ = task.judge(
             readings, runs[-1].noise, np.array([blur for _, blur in found]), False
         )
         amplified = task.derivative_noise(runs[-1], x, mixture, self.levels[-1])

@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import Array
+from creditpde._work import ACCOUNT, on_account
 from creditpde.errors import CreditPDEError, InputError
 from creditpde.problems.logarithms import in_logarithms
 from creditpde.problems.problem import Problem
+from creditpde.solvers.control.attempts import reach_tolerance
+from creditpde.solvers.control.causes import instability, work_limit
 from creditpde.solvers.control.fixed_method import run_fixed
-from creditpde.solvers.control.planning import Outcome, reach_tolerance
+from creditpde.solvers.control.goal import DEFAULT_TOL, Goal, missed
+from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.task import Kind, Reading
-from creditpde.solvers.goal import DEFAULT_TOL, Goal, missed
 from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.result import Result, Solution
@@ -114,11 +117,17 @@ def _fill_in(
     """Solve for the targets. Returns the outcome, and that of the reference for a fixed method."""
     if not targets:
         return None, None
+    if (account := ACCOUNT.get()) is None:
+        return on_account(method.work_limit, _fill_in, problem, targets, method, reading)
     targets.sort(key=lambda target: target.time)
-    with np.errstate(all="ignore"):
-        if is_fixed(method):
-            return run_fixed(problem, targets, method, reading)
-        outcome = reach_tolerance(problem, targets, method, reading)
+    account.begin_solve()
+    try:
+        with np.errstate(all="ignore"):
+            if is_fixed(method):
+                return run_fixed(problem, targets, method, reading)
+            outcome = reach_tolerance(problem, targets, method, reading)
+    finally:
+        account.end_solve()
     if problem.terms.constrained and not reading.mixture:
         # Interpolation can cross an obstacle by a little; the truth cannot.
         for target in targets:
@@ -143,7 +152,7 @@ def _in_user_units(targets: list[Target], factors: list[float], goal: Goal) -> t
 def _report_misses(targets: list[Target], errors: list[float], goal: Goal, result: Result) -> None:
     for target, error in zip(targets, errors, strict=True):
         if error == math.inf or (target.cause and not target.met and (goal.binding or not is_fixed(goal.method))):
-            cause = target.cause or "the value overflows"
+            cause = target.cause or instability("the value overflows")
             if goal.misses is None:
                 raise missed(f" for maturity {target.time:g}", error, cause, result)
             goal.misses.append(cause)
@@ -162,5 +171,6 @@ def _solution(
         )
         again = [Target(longest.time, point, min(longest.tol, DEFAULT_TOL), math.inf)]
         outcome, reference = _fill_in(problem, again, goal.method, Reading("backward"))
-    assert outcome is not None
+    if outcome is None:
+        raise missed(" for the whole solution", math.inf, work_limit("no three grids were finished"), None)
     return Solution(outcome, None if reference is None else Solution(reference))

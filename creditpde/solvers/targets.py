@@ -12,10 +12,10 @@ from creditpde.errors import InputError
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import Problem
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.planning import own_start
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.task import Kind
-from creditpde.solvers.goal import Goal
 from creditpde.solvers.operators.grid import obstacles_at
 from creditpde.solvers.points import read_points
 

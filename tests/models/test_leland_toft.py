@@ -9,7 +9,7 @@ from support import assert_agree, assert_honest
 import creditpde as cp
 from creditpde import formulas
 from creditpde.models.leland_toft.rollover import Claims
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 
 FIRM = cp.LelandToft(
     value=100, principal=40, coupon=3.15, maturity=5, sigma=0.2, rate=0.075, payout=0.07, tax=0.35, bankruptcy_cost=0.5

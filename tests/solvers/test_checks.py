@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.linalg import expm
 from scipy.special import ndtr
 from support import assert_honest
 
@@ -160,3 +161,11 @@ def test_a_step_in_the_diffusion_to_a_tight_tolerance():
     """An oscillating Brownian motion is above its step with the chance σ₋/(σ₋ + σ₊) (Keilson and Wellner, 1978)."""
     state = cp.State(start=0.1, diffusion=lambda x: np.where(x > 0.1, 0.045, 0.005))
     assert_honest(cp.solve(cp.Problem(state, payoff=lambda x: 1.0 * (x > 0.1)), 1, tol=1e-8), 0.25, 1e-8)
+
+
+@pytest.mark.parametrize("equation", ["forward", "backward"])
+def test_a_generator_with_a_short_crisis(equation):
+    base = cp.RatingChain.example().generator
+    chain = cp.RatingChain(generator=lambda t: base * (1 + 30 * bump(t, 6.3, 0.01) + (t > 8.123)))
+    exact = expm(base * (10 + 0.3 * math.sqrt(2 * math.pi) + 1.877))
+    assert_honest(chain.transition(10, tol=1e-9, equation=equation), exact, 1e-9)

@@ -28,7 +28,7 @@ from creditpde.pricing.prices import claim_price
 from creditpde.problems.coefficients import ONE, Field, combination, composed
 from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 

@@ -27,7 +27,7 @@ from creditpde.pricing.options import Payoff, option_statement
 from creditpde.problems.coefficients import Coefficient, Values
 from creditpde.problems.jumps import Jumps
 from creditpde.problems.state import State
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 

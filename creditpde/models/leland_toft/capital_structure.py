@@ -15,7 +15,8 @@ from creditpde.errors import InputError
 from creditpde.models.leland_toft.rollover import Claims, Terms
 from creditpde.pricing.composite import Interval, share
 from creditpde.pricing.roots import root_with_error
-from creditpde.solvers.goal import Goal, missed
+from creditpde.solvers.control.causes import round_off
+from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import answer
 
@@ -147,7 +148,9 @@ def optimum(terms: Terms, goal: Goal) -> Structure:
         if all(result.error <= limit for result, limit in zip(structure, allowed, strict=True)):
             return structure
         centre, width = centre + width * fine, width / (3 if abs(fine) < 0.9 else 1)
-    raise missed(" for the optimum", structure.principal.error, "the firm's value is too flat there", structure)
+    raise missed(
+        " for the optimum", structure.principal.error, round_off("the firm's value is too flat there"), structure
+    )
 
 
 def _first_peak(at_par: _AtPar) -> tuple[float, float]:

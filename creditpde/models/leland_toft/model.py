@@ -28,7 +28,7 @@ from creditpde.pricing.composite import Interval, assembled, share
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
 

@@ -19,7 +19,8 @@ from creditpde.problems.coefficients import Coefficient
 from creditpde.problems.frame import Frame
 from creditpde.problems.problem import Problem, VouchedProblem
 from creditpde.problems.state import State
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.causes import unresolved
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import answer
@@ -292,7 +293,7 @@ def stopping_boundary(claims: Claims, goal: Goal) -> Result:
         if best.error <= goal.tol * goal.unit:
             return best
     assert goal.misses is not None
-    goal.misses.append("a free boundary converges only at second order")
+    goal.misses.append(unresolved("a free boundary converges only at second order"))
     return best
 
 

@@ -9,7 +9,7 @@ from creditpde.errors import InputError
 from creditpde.problems.boundaries import Dirichlet, Robin
 from creditpde.problems.problem import VouchedProblem
 from creditpde.problems.state import State
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import answer

@@ -16,11 +16,16 @@ from creditpde.errors import InputError
 from creditpde.io.matrix_layout import MAX_STATES
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
 from creditpde.models.ratings.generators import METHODS, Embedding, generator_for
-from creditpde.solvers.chains.kolmogorov import Piece, refined, stepped
+from creditpde.solvers.chains.kolmogorov import Piece, refined, resolving_dates, stepped
 from creditpde.solvers.chains.series import by_series
-from creditpde.solvers.goal import Goal, missed
+from creditpde.solvers.control.causes import FIXED, ROUND_OFF, Cause
+from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result
+
+# An error below this that more steps do not reduce is round-off.
+_ROUND_OFF = 1e-10
+_TOO_MANY_STEPS = Cause("work limit", "it needs more steps than a chain may take; ask for less")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -112,7 +117,7 @@ class RatingChain:
             raise missed(
                 "",
                 errors.max(),
-                "the method is fixed" if goal.method.steps else "round-off or the limit on steps stops it",
+                FIXED if goal.method.steps else ROUND_OFF if errors.max() < _ROUND_OFF else _TOO_MANY_STEPS,
                 result,
             )
         return result
@@ -153,7 +158,7 @@ class RatingChain:
         values = -np.log(price) / times + 0.0
         result = Result(values, errors) if check.is_sequence(maturity) else Result(values[0], errors[0])
         if errors.max() > goal.tol and not goal.method.steps:
-            raise missed(" for the spread", errors.max(), "round-off is larger than that", result)
+            raise missed(" for the spread", errors.max(), ROUND_OFF, result)
         return result
 
     def rates(self, t: float) -> Array:
@@ -164,14 +169,16 @@ class RatingChain:
             return _valid(f"the generator at time {t:g}", self.generator(t), 0.0)
         return self.generator if self.generator.ndim == 2 else self.generator[np.searchsorted(self.dates, t, "right")]  # type: ignore[no-any-return]
 
-    def _pieces(self) -> list[Piece]:
+    def _pieces(self, start: float, last: float, tol: float) -> list[Piece]:
         ends = (*self.dates, math.inf)
         if not callable(self.generator):
             return list(map(Piece, ends, self.generator.reshape(-1, *self.generator.shape[-2:]).copy()))
-        return [Piece(end, _spot_checked(self.generator, self.rates)) for end in ends]
+        generator = _spot_checked(self.generator, self.rates)
+        return [Piece(end, generator) for end in sorted({*ends, *resolving_dates(generator, start, last, tol)})]
 
     def _solve(self, start: float, times: list[float], backward: bool, goal: Goal) -> tuple[Array, Array]:
-        pieces, size, method = self._pieces(), len(self.labels), goal.method
+        size, method = len(self.labels), goal.method
+        pieces = self._pieces(start, max(times), math.inf if method.steps else goal.tol)
         if method.steps:
             values = stepped(pieces, start, times, size, method, backward, method.steps / (max(times) - start))
             exact, errors = self._solve(start, times, False, dataclasses.replace(goal, tol=1e-11, method=AUTOMATIC))

@@ -24,8 +24,8 @@ from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.redeemable import redeemable
 from creditpde.problems.coefficients import NOTHING, Field, Values
 from creditpde.problems.problem import Problem, Regimes
+from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
-from creditpde.solvers.goal import Goal
 from creditpde.solvers.result import Result
 
 

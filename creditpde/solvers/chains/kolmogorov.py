@@ -12,6 +12,7 @@ import numpy as np
 
 from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde.errors import InputError
+from creditpde.grids.resolution import cuts
 from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.operator import Operator
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _MOST_STEPS = 100_000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# A feature of a generator below this part of the tolerance is left out, and a piece spans this many of its scales.
+_NEGLIGIBLE, _SCALES_A_PIECE = 0.1, 3.0
 
 
 class Piece(NamedTuple):
@@ -54,6 +58,21 @@ class DenseOperator(Operator):
 
     def adjoint(self) -> "DenseOperator":
         return DenseOperator(self.matrix.T.copy())
+
+
+def resolving_dates(generator: Callable[[float], Array], start: float, end: float, tol: float) -> list[float]:
+    """Times between which a generator has no break, and no feature that a step's samples could miss."""
+    if tol == math.inf:
+        return []
+    size = len(generator(start))
+    # The entries enter with unlike weights, since each row sums to 0.
+    weights = (end - start) * (1 + np.arange(size * size) * _GOLDEN % 1)
+
+    def sample(times: Array) -> Array:
+        return np.array([weights @ generator(t).ravel() for t in times.tolist()])
+
+    found = cuts(sample, start, end, _NEGLIGIBLE * tol, _SCALES_A_PIECE)
+    return [] if found is None else found[1:-1].tolist()
 
 
 def intervals(pieces: Sequence[Piece], start: float, times: Sequence[float]) -> Iterator[tuple[float, float, Piece]]:
@@ -128,7 +147,7 @@ def refined(
         steps *= growth
         if len(runs) == 3:
             contraction = max(growth**-method.stepper.order, 0.15)
-            _, discretisation, round_off = estimate(
+            _, discretisation, round_off, _ = estimate(
                 runs[0],
                 runs[1],
                 runs[2],
@@ -136,6 +155,7 @@ def refined(
                 EPSILON * (50 + 8 * steps + 4 * len(times)),
                 np.zeros(len(times)),
                 False,
+                1.0,
             )
             errors = discretisation + round_off
             if (

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from creditpde._types import Array
+from creditpde._work import checkpoint
 from creditpde.grids.resolution import Scale
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field
@@ -20,7 +21,6 @@ from creditpde.solvers.kernels.random_walk import jump_rates, walk, walk_rates
 from creditpde.solvers.operators.grid import along, mesh
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.stepping.schedule import stages
-from creditpde.solvers.stepping.work import checkpoint
 
 # The first and the largest count of nodes on each axis, by the number of states; and with jumps, whose matrix is dense.
 _NODES, _JUMP_NODES = ((129, 4000), (57, 114), (29, 36)), (129, 258)

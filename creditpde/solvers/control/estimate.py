@@ -12,21 +12,35 @@ import numpy as np
 from creditpde._jit import kernel
 from creditpde._types import Array
 
+# The changes still to come sum to the last one times ρ/(1 − ρ). This is Roache's (1998) factor of safety on that.
 _SAFETY = 3.0
 _SMALLEST_MULTIPLE = 1.0
+# A slower contraction is taken as this one, so that the error stays finite.
 _STALLED = 0.85
+# A contraction this many times the expected one says that the levels are not in their asymptotic range.
+_TOO_SLOW = 1.6
+# The first three levels cannot confirm a slow contraction. This forces a fourth, unless the error is tiny anyway.
+DOUBT = 8.0
 
 
 @kernel
 def estimate(
-    coarse: Array, middle: Array, fine: Array, contraction: float, noise: float, jitter: Array, relative: bool
+    coarse: Array,
+    middle: Array,
+    fine: Array,
+    contraction: float,
+    noise: float,
+    jitter: Array,
+    relative: bool,
+    doubt: float,
 ) -> Array:
-    """Rows: the value, its discretisation error and its round-off, for each row of probes.
+    """Rows: the value, its discretisation error, its round-off and the observed contraction, for each row of probes.
 
     Column 0 of the probes is the value itself. Round-off is `noise` times its magnitude plus `jitter`
     times the spread of the probes. With `relative`, larger neighbours count in proportion.
+    An error that falls too slowly is multiplied by `doubt`.
     """
-    result = np.empty((3, fine.shape[0]))
+    result = np.empty((4, fine.shape[0]))
     for j in range(fine.shape[0]):
         value = fine[j, 0]
         earlier = later = magnitude = spread = total = 0.0
@@ -43,7 +57,9 @@ def estimate(
         if later - round_off > contraction * earlier:
             observed = min((later - round_off) / earlier, _STALLED)
         multiple = max(_SMALLEST_MULTIPLE, _SAFETY * observed / (1.0 - observed))
-        result[0, j] = value
+        if observed > _TOO_SLOW * contraction:
+            multiple *= doubt
+        result[0, j], result[3, j] = value, later / earlier if earlier > round_off else 0.0
         result[1, j] = multiple * max(later, contraction * earlier) if math.isfinite(total) else math.inf
         result[2, j] = round_off if math.isfinite(total) else 0.0
     return result

@@ -4,9 +4,13 @@ import math
 import warnings
 from dataclasses import replace
 
+from creditpde._work import current_account
 from creditpde.errors import AccuracyWarning
 from creditpde.problems.problem import Problem
-from creditpde.solvers.control.planning import Outcome, reach_tolerance, tasks_for
+from creditpde.solvers.control.attempts import attempt, reach_tolerance
+from creditpde.solvers.control.causes import DIVERGED, FIXED, work_limit
+from creditpde.solvers.control.goal import missed
+from creditpde.solvers.control.planning import Outcome, tasks_for
 from creditpde.solvers.control.refinement import Target, refine
 from creditpde.solvers.control.task import Reading
 from creditpde.solvers.method import AUTOMATIC, Method
@@ -17,6 +21,8 @@ _REFERENCE_SHARE = 0.1
 # The first and the finest tolerance: with one state, and with more.
 _REFERENCE_TOLERANCES = ((1e-6, 1e-11), (1e-4, 1e-9))
 _STUDY_TOLERANCES = (1e-10, 1e-8)
+# The part of the work limit that a tighter reference is worth.
+_TIGHTENING_SHARE = 0.2
 
 
 def run_fixed(
@@ -26,12 +32,13 @@ def run_fixed(
     outcome = _run_as_given(problem, targets, method, reading)
     if STUDYING.get():
         for target in targets:
-            target.error, target.cause = 0.0, "" if math.isfinite(target.value) else "the method diverged"
+            target.error, target.cause = 0.0, None if math.isfinite(target.value) else DIVERGED
         return outcome, None
+    current_account().begin_solve()
     references, checked = _references(problem, targets, reading)
     for target, reference in zip(targets, references, strict=True):
         target.error = abs(target.value - reference.value) + reference.error
-        target.cause = "the method is fixed" if math.isfinite(target.value) else "the method diverged"
+        target.cause = FIXED if math.isfinite(target.value) else DIVERGED
     _warn_if_wild(targets, references, outcome)
     return outcome, checked
 
@@ -42,18 +49,23 @@ def _run_as_given(problem: Problem, targets: list[Target], method: Method, readi
     accuracy = min(accuracy, *(min(target.tol, 1e-9 * target.rtol) for target in targets))
     for task, group in tasks_for(problem, targets, method, accuracy, reading):
         if (method.nodes or not problem.states) and (method.steps or task.steady):
+            # The user has asked for exactly this much work.
+            current_account().allow(math.inf)
             origin = task.sizing.origin()
             runs = [task.run(task.revised(origin) or origin)]
         else:
             # In a study, what is left to refinement must not hide the error that is being measured.
             tol = _STUDY_TOLERANCES[len(problem.states) > 1] if STUDYING.get() else math.inf
+            current_account().allow(0.5)
             runs, _ = refine(task, [replace(target, tol=min(_REFERENCE_SHARE * target.tol, tol)) for target in group])
+            if not runs:
+                raise missed("", math.inf, work_limit("no run of this method finished"), None)
         for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
             target.value = value
     return Outcome(task, runs[-1:], group[-1].time)
 
 
-def _references(problem: Problem, targets: list[Target], reading: Reading) -> tuple[list[Target], Outcome]:
+def _references(problem: Problem, targets: list[Target], reading: Reading) -> tuple[list[Target], Outcome | None]:
     """The same values by refinement, with errors that are small beside the method's."""
     first, finest = _REFERENCE_TOLERANCES[len(problem.states) > 1]
     references = [Target(t.time, t.point, first, t.rtol) for t in targets]
@@ -68,7 +80,9 @@ def _references(problem: Problem, targets: list[Target], reading: Reading) -> tu
             break
         for reference, error in zip(references, enough, strict=True):
             reference.tol = min(reference.tol, max(0.3 * error, finest))
-        checked = reach_tolerance(problem, references, AUTOMATIC, reading)
+        # These keep their values from the looser tolerance if they miss this one.
+        current_account().allow(_TIGHTENING_SHARE)
+        checked = attempt(problem, references, AUTOMATIC, reading) or checked
 
     return references, checked
 

@@ -10,8 +10,7 @@ from creditpde.problems.countdown import in_calendar_time
 from creditpde.problems.events import with_merged_events
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.forward import Densities, ForwardAverages, ForwardValues, PaymentDensities, PaymentRates
-from creditpde.solvers.control.refinement import SMALLEST, Target
-from creditpde.solvers.control.replay import refine_or_replay
+from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.set_up import DENSITIES, Request, sizing_for
 from creditpde.solvers.control.task import Reading, Run, Task
 from creditpde.solvers.method import Method
@@ -106,31 +105,3 @@ def _equation(problem: Problem, reading: Reading, method: Method, term_structure
     # Each maturity's payoff would have kinks of its own.
     backward_only = backward_only or (problem.terms.payoff.timed and problem.terms.payoff.spatial)
     return "forward" if reading.kind == "value" and term_structure and not backward_only else reading.kind
-
-
-def reach_tolerance(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:
-    """Fill in the targets as well as can be done. The outcome is that of the longest maturity."""
-    accuracy = min(min(target.tol, 0.2 * target.rtol) for target in targets)
-    outcome = None
-    longest = targets[-1]
-    while targets:
-        accuracy = min(max(accuracy, SMALLEST), 1e-3)
-        cramped = []
-        for task, group in tasks_for(problem, targets, method, accuracy, reading):
-            runs, more = refine_or_replay(task, group)
-            cramped += more
-            if group[-1] is longest:
-                outcome = Outcome(task, runs, longest.time)
-        if accuracy == SMALLEST:
-            for target in cramped:
-                target.cause = f"the value is below {SMALLEST:g}, where no relative accuracy is possible"
-            break
-        # A value that is lost in its error may be far smaller still.
-        needed = (
-            t.allowed(abs(t.value) - t.error if abs(t.value) > 2 * t.error else t.error * min(1e-3, accuracy**0.5))
-            for t in cramped
-        )
-        accuracy = min(0.01 * accuracy, min(needed, default=0.0))
-        targets = cramped
-    assert outcome is not None
-    return outcome

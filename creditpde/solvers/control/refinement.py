@@ -9,16 +9,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from creditpde.solvers.control.task import Run, Task
+from creditpde._work import OutOfTime, current_account
+from creditpde.solvers.control.causes import ROUND_OFF, Cause, instability, unresolved, work_limit
+from creditpde.solvers.control.sampling import state_text
+from creditpde.solvers.control.stability import is_unstable
+from creditpde.solvers.control.task import Run, Task, size_text
 from creditpde.solvers.sizing.ladder import Level
 
 # Below this the tails of a solution are flushed to zero.
 SMALLEST = 1e-270
-# Forecast seconds for all the runs on a tensor grid together. A forecast, unlike a clock, is repeatable.
-_TOTAL_BUDGET = 10.0
+# All the runs on a tensor grid together are forecast to take at most this part of the work limit.
+_TOTAL_SHARE = 0.5
+_HIGHEST_LEVEL = 40
+# The groups' errors together may take this part of what is allowed. The rest is for how they interact.
+_GROUPS_SHARE = 0.85
+# While one group's error is this many times another's, the other's estimate is unreliable.
+_DOMINANT = 300.0
+# A cut-off that takes more than this part of what is allowed needs a wider domain.
+_CUT_LIMIT = 0.25
+# Round-off that takes this part of what is allowed ends refinement, once the other error is within a multiple of it:
+# for one group of directions, and for several.
+_ROUND_OFF_LIMIT, _NEAR_ROUND_OFF = 0.8, (4.0, 16.0)
+# An error that falls at less than this part of the expected order points to a feature that the grids do not resolve.
+_LOW_ORDER = 0.6
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Target:
     """One value that is asked for, in the problem's own variables. It must meet both `tol` and `rtol`."""
 
@@ -29,7 +45,10 @@ class Target:
     value: float = math.nan
     error: float = math.inf
     # Why the tolerance was missed, if it was.
-    cause: str = ""
+    cause: Cause | None = None
+    # The task that gave the value; and the errors of its discretisation, its cut-off and its round-off.
+    task: Task | None = None
+    parts: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def allowed(self, magnitude: float) -> float:
         return self.tol if self.rtol == math.inf else min(self.tol, self.rtol * magnitude)
@@ -41,43 +60,167 @@ class Target:
 
 def refine(task: Task, targets: list[Target]) -> tuple[list[Run], list[Target]]:
     """Fill in the targets. Returns the runs behind the last estimate, and the targets that need a wider domain."""
-    sizing = task.sizing
-    relative = any(target.rtol != math.inf for target in targets)
-    known: dict[Level, Run] = {}
-    base = sizing.origin()
-    spent = 0.0
-    while True:
-        if (restart := task.revised(base)) is not None:
-            base, known = restart, {}
-        groups = sizing.groups
-        levels = [base, *(raised(base, group, by) for group in groups for by in (1, 2))]
-        with np.errstate(all="ignore"):
-            if len(groups) > 1:
-                spent += sum(sizing.seconds(level, task.schedule) for level in levels if level not in known)
-            known = {level: known.get(level) or task.run(level) for level in levels}
-            runs = list(known.values())
+    refinement = _Refinement(task, targets)
+    try:
+        refinement.climb()
+    except OutOfTime:
+        refinement.give_up(work_limit(f"it took more than {current_account().limit:g} s"))
+    return refinement.judged, refinement.cramped
+
+
+class _Refinement:
+    def __init__(self, task: Task, targets: list[Target]) -> None:
+        self.task, self.sizing, self.targets = task, task.sizing, targets
+        self.relative = any(target.rtol != math.inf for target in targets)
+        self.known: dict[Level, Run] = {}
+        self.judged: list[Run] = []
+        self.unfinished, self.cramped = targets, list[Target]()
+        # The forecast seconds so far, and the slowest contraction among the unfinished targets.
+        self.spent = self.contraction = 0.0
+
+    def climb(self) -> None:
+        base = self.sizing.origin()
+        while True:
+            if (restart := self.task.revised(base)) is not None:
+                base, self.known = restart, {}
+            runs, groups = self._runs(base), self.sizing.groups
             following = raised(base, tuple(range(len(base))), 1)
+            if len(groups) > 1 and sum(excess := self._excess(runs)) > _GROUPS_SHARE:
+                following = self._aimed(base, excess)
+                if self._went_unstable(runs):
+                    return
+                if self._can_go_on(following):
+                    base = self._moved(base, following)
+                    continue
             if len(groups) > 1:
-                excess = _excess(task, runs, targets, relative)
-                if sum(excess) > 0.85:
-                    following = _aimed(task, base, excess)
-                    if spent < _TOTAL_BUDGET and _can_go_on(task, following):
-                        base = following
-                        continue
-                runs.append(task.run(_top(base, groups)))
-            unfinished, cramped = _record(task, runs, targets, relative)
-        if unfinished and not (spent < _TOTAL_BUDGET and _can_go_on(task, following)):
-            _give_up(unfinished, runs[-1])
-            return runs, cramped
-        if not unfinished:
-            return runs, cramped
-        base = following
+                runs.append(self.task.run(_top(base, groups)))
+            self._record(runs)
+            if not self.unfinished or self._went_unstable(runs):
+                return
+            if not self._can_go_on(following):
+                self.give_up(self._diagnosis())
+                return
+            base = self._moved(base, following)
 
+    def give_up(self, cause: Cause) -> None:
+        """A value with no estimate behind it is still better than none."""
+        for k, target in enumerate(self.targets):
+            if not target.met and target not in self.cramped:
+                target.cause = cause
+                if math.isnan(target.value) and self.known and cause.kind != "instability":
+                    target.value = float(next(reversed(self.known.values())).readings[k, 0])
 
-def _give_up(targets: list[Target], finest: Run) -> None:
-    nodes = " × ".join(f"{axis.size:,}" for axis in finest.grid.axes) or "no"
-    for target in targets:
-        target.cause = f"it needs a finer grid than {nodes} nodes and {finest.steps:,} steps"
+    def _runs(self, base: Level) -> list[Run]:
+        groups, known = self.sizing.groups, self.known
+        levels = [base, *(raised(base, group, by) for group in groups for by in (1, 2))]
+        for level in levels:
+            if level not in known:
+                self.spent += self.sizing.seconds(level, self.task.schedule) if len(groups) > 1 else 0.0
+                known[level] = self.task.run(level)
+        self.known = {level: known[level] for level in levels}
+        return list(self.known.values())
+
+    def _moved(self, base: Level, following: Level) -> Level:
+        self.task.confirmed.update(group for group in self.sizing.groups if following[group[0]] > base[group[0]])
+        return following
+
+    def _can_go_on(self, base: Level) -> bool:
+        if max(base) >= _HIGHEST_LEVEL or self.spent > _TOTAL_SHARE * current_account().limit:
+            return False
+        return self.sizing.may_revise() or self.task.affordable(_top(base, self.sizing.groups))
+
+    def _went_unstable(self, runs: list[Run]) -> bool:
+        """Asked only of levels that disagree. A coarse grid may overshoot, so it is a finest one that counts."""
+        for run in runs[2::2]:
+            # A value within its own scale is no explosion, and needs no bound.
+            if not np.abs(run.readings).max() <= 1 and is_unstable(self.task, run) and self.task.confirmed:
+                where = size_text([axis.size for axis in run.grid.axes], run.steps)
+                self.cramped = []
+                self.give_up(instability(f"on {where} the solution left the bound that its data set"))
+                return True
+        return False
+
+    def _diagnosis(self) -> Cause:
+        """For targets that are still short when no finer grid is affordable."""
+        sizing, finest = self.sizing, self.judged[-1]
+        need = f"it needs more than {size_text([axis.size for axis in finest.grid.axes], finest.steps)}"
+        if sizing.features.rough:
+            return unresolved(f"{sizing.features.rough}, and {need}")
+        if finest.grid.axes and not self.task.forward and self.contraction > sizing.contraction**_LOW_ORDER:
+            return unresolved(
+                f"the error falls slowly, the last grids differ most near {self._worst_place()}, and {need}"
+            )
+        return work_limit(need)
+
+    def _worst_place(self) -> str:
+        coarse, fine = self.judged[0], self.judged[-1]
+        lines = [
+            x[(low <= x) & (x <= high)]
+            for x, (low, high) in zip(coarse.grid.unknowns, self.sizing.trusted(), strict=True)
+        ]
+        lines = [x[:: 1 + x.size // (2000 // len(lines) ** 5)] for x in lines]
+        points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+        gaps = np.abs(coarse.grid.read(coarse.values, points) - fine.grid.read(fine.values, points))
+        worst = points[np.nan_to_num(gaps).argmax()].tolist()
+        return " and ".join(state_text(fine.grid.problem, k, x, self.task.horizon) for k, x in enumerate(worst))
+
+    def _excess(self, runs: list[Run]) -> list[float]:
+        """Each group's largest error, over what is allowed or what round-off and the cut-off leave in reach."""
+        excess = []
+        for part in self.task.parts([run.readings for run in runs], runs[-1].noise, self.task.jitter, self.relative):
+            ratios = [
+                error / max(target.allowed(abs(value) + error), 8 * round_off, self.sizing.tail, 1e-300)
+                if error < math.inf
+                else math.inf
+                for target, value, error, round_off, _ in zip(self.targets, *part.tolist(), strict=True)
+            ]
+            excess.append(max(ratios))
+        return excess
+
+    def _aimed(self, base: Level, excess: list[float]) -> Level:
+        """Raise the groups that have more than their share; by two levels if far off and affordable."""
+        sizing, groups = self.sizing, self.sizing.groups
+        threshold = max(_GROUPS_SHARE / len(groups), min(max(excess), 1e300) / _DOMINANT)
+        careful = bold = base
+        for group, ratio in zip(groups, excess, strict=True):
+            if ratio >= threshold:
+                careful = raised(careful, group, 1)
+                bold = raised(bold, group, 2 if ratio * sizing.contraction_of(group) > 1 else 1)
+        careful, bold = map(sizing.balanced, (careful, bold))
+        if self.task.affordable(_top(bold, groups)):
+            return bold
+        return careful if self._can_go_on(careful) else raised(base, groups[excess.index(max(excess))], 1)
+
+    def _record(self, runs: list[Run]) -> None:
+        """Keep each target's best value. Sort out those that a finer grid may help, and those that a wider one may."""
+        task, finest, tail = self.task, runs[-1], self.sizing.tail
+        found = task.judge([run.readings for run in runs], finest.noise, task.jitter, self.relative)
+        if task.mixture:
+            found[2] += task.derivative_noise(finest, np.array(task.points), task.mixture)
+            tail *= task.cut_gain(task.mixture)
+        self.judged, self.unfinished, self.cramped, self.contraction = runs, [], [], 0.0
+        for target, value, discretisation, round_off, contraction in zip(self.targets, *found.tolist(), strict=True):
+            error = discretisation + round_off + tail
+            # An earlier estimate that this value contradicts was too small.
+            refuted = abs(value - target.value) > error + target.error
+            if refuted or error < target.error or error <= target.allowed(abs(value) - error):
+                target.value, target.error, target.task, target.parts = (
+                    value,
+                    error,
+                    task,
+                    (discretisation, tail, round_off),
+                )
+            target.cause = None
+            if target.met:
+                continue
+            hope = target.allowed(abs(value) + discretisation + round_off)
+            if tail > _CUT_LIMIT * hope:
+                self.cramped.append(target)
+            elif round_off > _ROUND_OFF_LIMIT * hope and discretisation < _NEAR_ROUND_OFF[len(runs) > 3] * round_off:
+                target.cause = ROUND_OFF
+            else:
+                self.unfinished.append(target)
+                self.contraction = max(self.contraction, contraction)
 
 
 def raised(level: Level, group: tuple[int, ...], by: int) -> Level:
@@ -88,63 +231,3 @@ def raised(level: Level, group: tuple[int, ...], by: int) -> Level:
 
 def _top(base: Level, groups: list[tuple[int, ...]]) -> Level:
     return raised(base, sum(groups, ()), 2)
-
-
-def _can_go_on(task: Task, base: Level) -> bool:
-    sizing = task.sizing
-    return max(base) < 40 and (sizing.may_revise() or task.affordable(_top(base, sizing.groups)))
-
-
-def _excess(task: Task, runs: list[Run], targets: list[Target], relative: bool) -> list[float]:
-    """Each group's largest error, over what is allowed or what round-off and the cut-off leave in reach."""
-    excess = []
-    for part in task.parts([run.readings for run in runs], runs[-1].noise, task.jitter, relative):
-        ratios = [
-            error / max(target.allowed(abs(value) + error), 8 * round_off, task.sizing.tail, 1e-300)
-            if error < math.inf
-            else math.inf
-            for target, value, error, round_off in zip(targets, *part.tolist(), strict=True)
-        ]
-        excess.append(max(ratios))
-    return excess
-
-
-def _aimed(task: Task, base: Level, excess: list[float]) -> Level:
-    """Raise the groups that have more than their share; by two levels if they are far off and that is affordable."""
-    groups = task.sizing.groups
-    # While one group is far off, the others' estimates are unreliable.
-    threshold = max(0.85 / len(groups), min(max(excess), 1e300) / 300)
-    careful = bold = base
-    for group, ratio in zip(groups, excess, strict=True):
-        if ratio >= threshold:
-            careful = raised(careful, group, 1)
-            bold = raised(bold, group, 2 if ratio * task.sizing.contraction_of(group) > 1 else 1)
-    careful, bold = map(task.sizing.balanced, (careful, bold))
-    worst = raised(base, groups[excess.index(max(excess))], 1)
-    if task.affordable(_top(bold, groups)):
-        return bold
-    return careful if _can_go_on(task, careful) else worst
-
-
-def _record(task: Task, runs: list[Run], targets: list[Target], relative: bool) -> tuple[list[Target], list[Target]]:
-    """Keep each target's best value. Returns those that a finer grid may help, and those that a wider one may."""
-    finest, tail = runs[-1], task.sizing.tail
-    found = task.judge([run.readings for run in runs], finest.noise, task.jitter, relative)
-    if task.mixture:
-        found[2] += task.derivative_noise(finest, np.array(task.points), task.mixture)
-        tail *= task.cut_gain(task.mixture)
-    unfinished, cramped = [], []
-    for target, value, discretisation, round_off in zip(targets, *found.tolist(), strict=True):
-        error = discretisation + round_off + tail
-        if error < target.error or error <= target.allowed(abs(value) - error):
-            target.value, target.error = value, error
-        if target.met:
-            continue
-        hope = target.allowed(abs(value) + discretisation + round_off)
-        if tail > hope / 4:
-            cramped.append(target)
-        elif round_off > 0.8 * hope and discretisation < (4 if len(runs) == 3 else 16) * round_off:
-            target.cause = "round-off is larger than that"
-        else:
-            unfinished.append(target)
-    return unfinished, cramped

@@ -20,7 +20,7 @@ class Recording:
     def __init__(self) -> None:
         self._kept: defaultdict[Hashable, list[tuple[Sizing, Level]]] = defaultdict(list)
         self._used: Counter[Hashable] = Counter()
-        self._rung: int | None = None
+        self.rung: int | None = None
 
     def recording(self) -> contextlib.AbstractContextManager[None]:
         return self._active(None)
@@ -31,7 +31,7 @@ class Recording:
 
     @contextlib.contextmanager
     def _active(self, rung: int | None) -> Iterator[None]:
-        self._rung, token = rung, _ACTIVE.set(self)
+        self.rung, token = rung, _ACTIVE.set(self)
         self._used.clear()
         try:
             yield
@@ -43,9 +43,9 @@ class Recording:
         ends = tuple((type(end), end and end.at) for axis in problem.terms.axes for end in axis.ends)
         key: Any = (type(task), type(task.sizing), task.averaged, task.mixture, len(targets), ends)
         kept = self._kept[key]
-        if self._rung is None or not kept:
+        if self.rung is None or not kept:
             runs, cramped = refine(task, targets)
-            if self._rung is None:
+            if self.rung is None and runs:
                 kept.append((task.sizing, runs[0].level))
             return runs, cramped
         sizing, base = kept[min(self._used[key], len(kept) - 1)]
@@ -53,7 +53,7 @@ class Recording:
         task.sizing = copy.copy(sizing)
         task.sizing.problem = problem
         with np.errstate(all="ignore"):
-            run = task.run(raised(base, sum(sizing.groups, ()), self._rung))
+            run = task.run(raised(base, sum(sizing.groups, ()), self.rung))
         for target, value in zip(targets, run.readings[:, 0].tolist(), strict=True):
             target.value, target.error = value, 0.0
         return [run], []
@@ -65,3 +65,8 @@ _ACTIVE: ContextVar[Recording | None] = ContextVar("grids", default=None)
 def refine_or_replay(task: Task, targets: list[Target]) -> tuple[list[Run], list[Target]]:
     grids = _ACTIVE.get()
     return refine(task, targets) if grids is None else grids.run(task, targets)
+
+
+def is_replaying() -> bool:
+    grids = _ACTIVE.get()
+    return grids is not None and grids.rung is not None

@@ -3,20 +3,22 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from creditpde._types import EPSILON, Array
+from creditpde._work import ACCOUNT, current_account
 from creditpde.errors import InputError
-from creditpde.solvers.control.estimate import estimate
+from creditpde.solvers.control.estimate import DOUBT, estimate
 from creditpde.solvers.operators.grid import Grid, mesh
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.time_integral import Accumulating
-from creditpde.solvers.sizing.ladder import BUDGET, Level, Sizing
+from creditpde.solvers.sizing.ladder import LEVEL_SHARE, Level, Sizing
 from creditpde.solvers.stepping.compiled_loop import can_run_compiled, compiled_run
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.time_loop import march
@@ -61,6 +63,10 @@ class Task:
         self.horizon = times[-1]
         self.steady = self.horizon == math.inf
         self.schedule = [] if self.steady else sizing.schedule(sorted(set(times)), self.forward)
+        # The groups of directions that have been refined beyond their first three levels.
+        self.confirmed: set[tuple[int, ...]] = set()
+        # The nodes, the steps and the last reading of each run.
+        self.history: list[tuple[Level, list[int], int, float]] = []
         self.place_probes()
 
     def place_probes(self) -> None:
@@ -84,24 +90,28 @@ class Task:
     def revised(self, base: Level) -> Level | None:
         level = self.sizing.revise(base, self.schedule)
         if level is not None:
+            self.confirmed.clear()
             self.place_probes()
         return level
 
     def affordable(self, level: Level) -> bool:
-        return self.sizing.seconds(level, self.schedule) <= BUDGET
+        return self.sizing.seconds(level, self.schedule) <= LEVEL_SHARE * current_account().limit
 
     def run(self, level: Level) -> Run:
         sizing = self.sizing
         grid, counts = sizing.grid(level), sizing.steps(level, self.schedule)
+        steps, sizes = sum(counts), [axis.size for axis in grid.axes]
+        if (account := ACCOUNT.get()) is not None:
+            account.task = partial(size_text, sizes, steps)
         readings, values = self.observe(grid, counts)
-        steps = sum(counts)
+        self.history.append((level, sizes, steps, readings.item(-readings.shape[1])))
         return Run(level, grid, steps, readings, values, sizing.noise(grid, steps))
 
     def observe(self, grid: Grid, counts: list[int]) -> tuple[Array, Array]:
         """The readings, and the last time slice."""
         parts = []
         slices: Iterable[Array]
-        if can_run_compiled(grid, self.sizing.method.stepper, self.schedule):
+        if can_run_compiled(grid, self.sizing.method.stepper, self.schedule, sum(counts)):
             readings, slices = compiled_run(
                 cast(LineGrid, grid), self.schedule, counts, self.averaged, self.coordinates, self.firsts
             )
@@ -164,12 +174,13 @@ class Task:
                 noise,
                 jitter,
                 relative,
+                1.0 if group in self.confirmed else DOUBT,
             )
             for k, group in enumerate(sizing.groups)
         ]
 
     def judge(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> Array:
-        """Rows: the last run's values, their discretisation errors, and their round-off.
+        """Rows: the last run's values, their discretisation errors, their round-off, and the slowest contraction.
 
         With several groups the last run is the finest in all of them. How far it lies from the sum of
         the separate changes shows how much the groups' errors depend on each other.
@@ -185,9 +196,7 @@ class Task:
             nan=math.inf,
             posinf=math.inf,
         )
-        return np.array(
-            [top[:, 0], sum(part[1] for part in parts) + joint, np.max([part[2] for part in parts], axis=0)]
-        )
+        return np.array([top[:, 0], sum(part[1] for part in parts) + joint, *np.max(parts, axis=0)[2:]])
 
     def derivative_noise(self, run: Run, points: Array, mixture: Mixture, values: Array | None = None) -> Array:
         """What differentiation makes of the values' round-off."""
@@ -218,3 +227,8 @@ def _refuse_divergence(grid: Grid, operator: Operator) -> None:
 
 def read(grid: Grid, values: Array, at: Array, mixture: Mixture) -> Array:
     return np.sum([weight * grid.read(values, at, orders) for weight, orders in mixture], axis=0)  # type: ignore[no-any-return]
+
+
+def size_text(sizes: Sequence[int], steps: int) -> str:
+    nodes = [f"{' × '.join(f'{size:,}' for size in sizes)} nodes"] * bool(sizes)
+    return " and ".join(nodes + [f"{steps:,} steps"] * bool(steps))

@@ -14,6 +14,8 @@ from creditpde._types import AnyArray, Array, ComplexArray, Indices
 
 # Tails are flushed to zero here, before they turn into denormals, which are slow on many processors.
 TINY = 1e-290
+# Python sees Ctrl-C only between kernels, so one call works through about this many entries: a few tenths of a second.
+AT_ONCE = 100_000_000
 
 
 @kernel

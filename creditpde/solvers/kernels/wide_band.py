@@ -8,7 +8,8 @@ import numpy as np
 
 from creditpde._jit import kernel, summing_kernel
 from creditpde._types import Array, ComplexArray, Indices, signed, unsigned
-from creditpde.solvers.kernels.band import set_offsets
+from creditpde._work import checkpoint
+from creditpde.solvers.kernels.band import AT_ONCE, set_offsets
 
 
 @kernel
@@ -87,7 +88,6 @@ def _update_by_four(re: Array, im: Array, profile: Indices, top: int, bottom: in
             im[t + j] = im[t + j] - a0 * y0 - b0 * x0 - a1 * y1 - b1 * x1 - a2 * y2 - b2 * x2 - a3 * y3 - b3 * x3
 
 
-@kernel
 def factor_wide(
     data: Array, profile: Indices, scales: Array, shifts: ComplexArray, step: float
 ) -> tuple[Array, Indices]:
@@ -96,46 +96,57 @@ def factor_wide(
     Pivots are compared after multiplying each row by its entry in `scales`.
     """
     size = profile.shape[1]
-    lu = np.zeros((shifts.size, 2, data.size))
-    orders = np.empty((shifts.size, size), np.uint32)
-    sources = np.empty((8, size))
-    for s in range(shifts.size):
-        re, im, order = lu[s, 0], lu[s, 1], orders[s]
-        for k in range(data.size):
-            re[k] = -step * data[k]
+    lu, orders = np.zeros((shifts.size, 2, data.size)), np.empty((shifts.size, size), np.uint32)
+    np.multiply(data, -step, out=lu[:, 0])
+    # A row takes about the square of its width, in vector instructions.
+    rows = max(int(10 * AT_ONCE / (data.size / size) ** 2), 1)
+    for s, shift in enumerate(shifts.tolist()):
         top = 0
         while top < size:
-            first, stop = signed(profile[0, top]), signed(profile[1, top])
-            bottom = top + 1
-            while bottom < size and profile[0, bottom] == first and profile[1, bottom] == stop:
-                bottom += 1
-            for i in range(top, bottom):
-                order[i] = i
-                re[profile[2, i] + i] += shifts[s].real
-                im[profile[2, i] + i] = shifts[s].imag
-            done = first
-            while done + 4 <= top:
-                for k in range(done, done + 4):
-                    _eliminate(re, im, profile, top, bottom, k, min(done + 4, signed(profile[1, k])))
-                _update_by_four(re, im, profile, top, bottom, done, sources)
-                done += 4
-            for k in range(done, bottom):
-                if k >= top:
-                    best, largest, score = k, 0.0, -1.0
-                    for i in range(k, bottom):
-                        magnitude = re[profile[2, i] + k] ** 2 + im[profile[2, i] + k] ** 2
-                        if magnitude * scales[order[i]] ** 2 > score:
-                            best, largest, score = i, magnitude, magnitude * scales[order[i]] ** 2
-                    if best != k:
-                        order[k], order[best] = order[best], order[k]
-                        for j in range(first, stop):
-                            a, b = unsigned(profile[2, k] + j), unsigned(profile[2, best] + j)
-                            re[a], re[b], im[a], im[b] = re[b], re[a], im[b], im[a]
-                    re[profile[2, k] + k] /= largest
-                    im[profile[2, k] + k] /= -largest
-                _eliminate(re, im, profile, max(top, k + 1), bottom, k, signed(profile[1, k]))
-            top = bottom
+            checkpoint()
+            top = _factor_rows(lu[s, 0], lu[s, 1], orders[s], profile, scales, shift, top, min(top + rows, size))
     return lu, orders
+
+
+@kernel
+def _factor_rows(
+    re: Array, im: Array, order: Indices, profile: Indices, scales: Array, shift: complex, top: int, until: int
+) -> int:
+    """Whole blocks of rows from `top` on, until that row is passed. Returns the next."""
+    size = profile.shape[1]
+    sources = np.empty((8, size))
+    while top < until:
+        first, stop = signed(profile[0, top]), signed(profile[1, top])
+        bottom = top + 1
+        while bottom < size and profile[0, bottom] == first and profile[1, bottom] == stop:
+            bottom += 1
+        for i in range(top, bottom):
+            order[i] = i
+            re[profile[2, i] + i] += shift.real
+            im[profile[2, i] + i] = shift.imag
+        done = first
+        while done + 4 <= top:
+            for k in range(done, done + 4):
+                _eliminate(re, im, profile, top, bottom, k, min(done + 4, signed(profile[1, k])))
+            _update_by_four(re, im, profile, top, bottom, done, sources)
+            done += 4
+        for k in range(done, bottom):
+            if k >= top:
+                best, largest, score = k, 0.0, -1.0
+                for i in range(k, bottom):
+                    magnitude = re[profile[2, i] + k] ** 2 + im[profile[2, i] + k] ** 2
+                    if magnitude * scales[order[i]] ** 2 > score:
+                        best, largest, score = i, magnitude, magnitude * scales[order[i]] ** 2
+                if best != k:
+                    order[k], order[best] = order[best], order[k]
+                    for j in range(first, stop):
+                        a, b = unsigned(profile[2, k] + j), unsigned(profile[2, best] + j)
+                        re[a], re[b], im[a], im[b] = re[b], re[a], im[b], im[a]
+                re[profile[2, k] + k] /= largest
+                im[profile[2, k] + k] /= -largest
+            _eliminate(re, im, profile, max(top, k + 1), bottom, k, signed(profile[1, k]))
+        top = bottom
+    return top
 
 
 @summing_kernel

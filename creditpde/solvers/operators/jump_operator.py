@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from creditpde._types import AnyArray, Array, ComplexArray
+from creditpde._work import checkpoint
 from creditpde.errors import InputError, ToleranceError
 from creditpde.solvers.kernels.band import set_offsets
 from creditpde.solvers.kernels.jump_integral import DENSE_NODES, cell_stencils, integral, upwind
@@ -93,10 +94,13 @@ class JumpOperator(Operator):
         system: Any = LinearOperator((size, size), lambda u: band.solve(shift * u - step * self.apply(u)), dtype=kind)
 
         def solve(rhs: AnyArray) -> AnyArray:
+            checkpoint()
             target = band.solve(rhs)
             found, _ = gmres(system, target, rtol=1e-13, restart=120, maxiter=3)
             if np.linalg.norm(system @ found - target) > 1e-9 * np.linalg.norm(target):
-                raise ToleranceError(f"the jump term's iteration stalled at a step of {step:.3g}: pass more steps")
+                raise ToleranceError(
+                    f"the jump term's iteration stalled at a step of {step:.3g}: pass more steps", cause="instability"
+                )
             return found
 
         return solve

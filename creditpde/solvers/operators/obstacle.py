@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from creditpde._types import AnyArray, Array, ComplexArray
+from creditpde._work import checkpoint
 from creditpde.errors import ToleranceError
 from creditpde.solvers.kernels import complementarity
+from creditpde.solvers.kernels.band import AT_ONCE
 from creditpde.solvers.kernels.complementarity import CAP, FREE
 from creditpde.solvers.operators.operator import BandOperator, Operator
 
@@ -90,7 +92,8 @@ class Constrained(Operator):
             )
             raise ToleranceError(
                 f"the obstacle solver {self.solver!r} failed on {u.size:,} unknowns, as {cause}: it needs a nearly "
-                "monotone matrix, so use order 2 with more steps, or another obstacle solver"
+                "monotone matrix, so use order 2 with more steps, or another obstacle solver",
+                cause="instability",
             )
         return u[form.inverse]  # type: ignore[no-any-return]
 
@@ -101,6 +104,7 @@ class Constrained(Operator):
         for _ in range(
             20 + rhs.size * 3 // int(form.band.profile[1, rhs.size // 2] - form.band.profile[0, rhs.size // 2])
         ):
+            checkpoint()
             contact = policy != FREE
             level = np.where(contact, np.where(policy == CAP, self.cap, self.floor), 0.0)
             if penalised:
@@ -121,9 +125,13 @@ class Constrained(Operator):
         radius = min(float(np.quantile(stiffness / (shift + stiffness), 0.9)), math.cos(math.pi / rhs.size))
         u = np.clip(band.solve(rhs, step, shift), self.floor, self.cap)
         factor = 2 / (1 + math.sqrt(1 - radius**2))
-        return u, complementarity.relax(
-            band.data, band.profile, shift, step, rhs, self.floor, self.cap, u, factor, _SWEEPS
-        )
+        sweeps = min(max(AT_ONCE // band.data.size, 1), _SWEEPS)
+        system = band.data, band.profile, shift, step, rhs, self.floor, self.cap
+        for _ in range(_SWEEPS // sweeps):
+            checkpoint()
+            if complementarity.relax(*system, u, factor, sweeps):
+                return u, True
+        return u, False
 
     def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
         raise TypeError("an obstacle problem is not linear")

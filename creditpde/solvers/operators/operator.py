@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from creditpde._types import Array, ComplexArray, Indices
+from creditpde._work import checkpoint
 from creditpde.solvers.kernels import band
 
 if TYPE_CHECKING:
@@ -65,6 +66,7 @@ class Operator(ABC):
         solve = self.resolvents(poles, step)
         push = weights[1, :, None] * (step * self.forcing)
         for _ in range(steps):
+            checkpoint()
             u = solve(weights[0, :, None] * u + push).real.sum(axis=0)
         return u
 

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from creditpde._types import EPSILON
+from creditpde._work import current_account
 from creditpde.grids.axis import MAX_NODES, Axis
 from creditpde.grids.gauss import GaussAxis
 from creditpde.problems.problem import Problem
@@ -26,8 +27,8 @@ from creditpde.solvers.stepping.time_loop import stable_step
 
 Level: TypeAlias = tuple[int, ...]
 
-# Refinement stops before one level would take about this many seconds.
-BUDGET = 3.0
+# Refinement stops before a level that is forecast to take this part of the work limit.
+LEVEL_SHARE = 0.2
 
 
 # Where a break falls anywhere in its cell, a small change between two levels proves little. These are the contractions
@@ -228,7 +229,7 @@ class LineSizing(Sizing):
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         """Even a hopeless problem gets three runs within the budget, so that it has a best result."""
         if (self.layout.travel > 20 or self.cells > 2000) and not (self.fixed or self.method.steps):
-            while self.seconds((2, 2), schedule) > BUDGET and self.cells > 100:
+            while self.seconds((2, 2), schedule) > LEVEL_SHARE / 2 * current_account().limit and self.cells > 100:
                 self.cells /= 2
                 self.base_steps /= 2
         return None

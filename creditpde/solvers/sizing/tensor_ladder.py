@@ -327,7 +327,8 @@ class TensorSizing(Sizing):
             return math.inf
         factoring, solving = nodes * width**2 * 1.5e-10, nodes * width * 2.5e-9 + 1e-5
         if self.problem.terms.constrained:
-            return (steps + 3) * (factoring + 4 * solving)
+            # From no first guess, the contact set moves by about a node in each iteration.
+            return (steps + 3 + self.steady * max(counts, default=0) / 4) * (factoring + 4 * solving)
         if self.varies_in_time():
             high = self.method.stepper.order > 2
             return steps * (factoring + 14 * solving + 1e-3 if high else factoring + 2 * solving + 1e-4)

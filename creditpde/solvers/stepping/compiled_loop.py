@@ -19,11 +19,12 @@ from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.base import Scheme
 from creditpde.solvers.stepping.schemes.pade import PADE, radau
 
-_MOST_VALUES = 1_000_000
+# A larger run gains nothing, and could not be interrupted.
+_MOST_NODE_STEPS = 1_000_000
 
 
-def can_run_compiled(grid: Grid, scheme: Scheme, schedule: Sequence[Stage]) -> bool:
-    if type(grid) is not LineGrid or not schedule or len(schedule) * grid.axis.size > _MOST_VALUES:
+def can_run_compiled(grid: Grid, scheme: Scheme, schedule: Sequence[Stage], steps: int) -> bool:
+    if type(grid) is not LineGrid or not schedule or steps * grid.axis.size > _MOST_NODE_STEPS:
         return False
     terms = grid.problem.terms
     return terms.autonomous and not terms.constrained and scheme is PADE and not grid.has_slope_condition

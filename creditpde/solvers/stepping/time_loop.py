@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from creditpde._types import Array
+from creditpde._work import checkpoint
 from creditpde.errors import InputError
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.obstacle import Banded, Constrained
@@ -14,7 +15,6 @@ from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 from creditpde.solvers.stepping.study_mode import STUDYING
-from creditpde.solvers.stepping.work import checkpoint
 
 _DAMPED_STEPS = 2
 

@@ -20,7 +20,7 @@ from creditpde.errors import InputError
 from creditpde.io.parameter_table import Chunk, column_name, read_chunks
 from creditpde.pricing.model import Model
 from creditpde.pricing.names import quantity_name
-from creditpde.solvers.goal import Goal
+from creditpde.solvers.control.goal import Goal
 from creditpde.studies.report import progress_bar
 from creditpde.studies.sweeps.job import LABELS, Failure, Job, Part
 

@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from creditpde._types import EPSILON, Array, ComplexArray
+from creditpde.solvers.kernels.band import AT_ONCE
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 
 _MAX_SWEEPS = 40
+# About as many as a step works through, in one state.
+_ENTRIES_A_NODE = 40
 
 
 class _Radau(NamedTuple):
@@ -48,7 +51,10 @@ def radau() -> _Radau:
 def _advance(leg: Leg, u: Array) -> Array:
     rule = radau()
     if leg.constant:
-        return leg.at(0.0).rational_steps(rule.poles, rule.weights, u, leg.step, leg.steps)
+        batch = max(AT_ONCE // (_ENTRIES_A_NODE * u.size), 1)
+        for done in range(0, leg.steps, batch):
+            u = leg.at(0.0).rational_steps(rule.poles, rule.weights, u, leg.step, min(batch, leg.steps - done))
+        return u
     for n in range(leg.steps):
         u = u + _radau_increment(leg, u, n, rule)
     return u

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from creditpde import _checks as check
 from creditpde.errors import ToleranceError
+from creditpde.solvers.control.causes import Cause
 from creditpde.solvers.method import AUTOMATIC, Method
 
 DEFAULT_TOL = 1e-6
@@ -25,7 +26,7 @@ class Goal:
     lowest: float = -math.inf
     highest: float = math.inf
     # For a part of a larger result: a missed tolerance is noted here in place of being raised.
-    misses: list[str] | None = None
+    misses: list[Cause] | None = None
 
     @staticmethod
     def of(tol: float | None, rtol: float | None, method: Method | None, unit: float = 1.0) -> "Goal":
@@ -44,9 +45,10 @@ class Goal:
         return self
 
 
-def missed(where: str, error: float, cause: str, best: object) -> ToleranceError:
+def missed(where: str, error: float, cause: Cause, best: object) -> ToleranceError:
     return ToleranceError(
-        f"the tolerance was not reached{where}, where the error is {error:.1e}: {cause}; "
+        f"the tolerance was not reached{where}, where the error is {error:.1e}. Cause: {cause}; "
         "the best result is in this error's .best",
         best,
+        cause=cause.kind,
     )

@@ -1,0 +1,115 @@
+"""The account of one public call: the processor time that its solves have taken, and a record of each.
+
+Refinement is steered by forecasts of work, which are repeatable. The clock only stops it when those were far out.
+"""
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+from creditpde._jit import compiling_time
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# Seconds of processor time for one call.
+WORK_LIMIT = 30.0
+# A solve that takes less than this part of the limit is not counted, so that a call may have any number of them.
+_FREE = 1 / 100
+# Seconds between two looks at the processor's clock, and before progress is shown.
+_LOOK, _QUIET = 0.05, 2.0
+
+
+class OutOfTime(Exception):
+    """Ends a run. Refinement turns it into a missed tolerance."""
+
+
+class Account:
+    __slots__ = ("allowance", "bar", "began", "charged", "deadline", "limit", "next_look", "opened", "records", "task")
+
+    def __init__(self, limit: float) -> None:
+        self.limit, self.charged, self.allowance, self.began, self.deadline = limit, 0.0, limit, 0.0, math.inf
+        self.opened = time.perf_counter()
+        self.next_look = self.opened + _LOOK
+        self.records: list[Any] = []
+        self.bar: Any = None
+        # What is being done, for the progress bar.
+        self.task: Callable[[], str] | None = None
+
+    def begin_solve(self) -> None:
+        self.began, self.allowance = _clock(), max(self.limit - self.charged, _FREE * self.limit)
+        self.allow(1.0)
+
+    def allow(self, share: float) -> None:
+        """Let this solve run until it has used that share of what was left for it."""
+        self.deadline = self.began + share * self.allowance
+
+    def end_solve(self) -> None:
+        self.deadline = math.inf
+        if (
+            time.perf_counter() - self.opened > _FREE * self.limit
+            and (spent := _clock() - self.began) > _FREE * self.limit
+        ):
+            self.charged += spent
+
+    def left(self) -> float:
+        return self.deadline - _clock()
+
+    def look(self) -> None:
+        now = time.perf_counter()
+        self.next_look = now + _LOOK
+        if now - self.opened > _QUIET and threading.current_thread() is threading.main_thread():
+            self._show()
+        if self.left() < 0:
+            raise OutOfTime
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+    def _show(self) -> None:
+        if self.bar is None:
+            from tqdm import tqdm
+
+            self.bar = tqdm(file=sys.stderr, disable=None, leave=False, bar_format="{desc}")
+        used = self.charged + _clock() - self.began
+        most = f" of at most {self.limit:g}" if self.deadline < math.inf else ""
+        self.bar.set_description_str(f"solving, {used:.0f} s{most}: {self.task() if self.task else 'setting up'}")
+
+
+ACCOUNT: ContextVar[Account | None] = ContextVar("account", default=None)
+
+
+def checkpoint() -> None:
+    """Called between steps. It shows progress on a terminal, and raises OutOfTime at the limit."""
+    account = ACCOUNT.get()
+    if account is not None and time.perf_counter() > account.next_look:
+        account.look()
+
+
+def current_account() -> Account:
+    account = ACCOUNT.get()
+    assert account is not None
+    return account
+
+
+def on_account(limit: float | None, function: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
+    """Call it with an account open: the caller's if there is one, or else a new one with this limit."""
+    if ACCOUNT.get() is not None:
+        return function(*arguments, **keywords)
+    account = Account(limit or WORK_LIMIT)
+    token = ACCOUNT.set(account)
+    try:
+        return function(*arguments, **keywords)
+    finally:
+        ACCOUNT.reset(token)
+        account.close()
+
+
+def _clock() -> float:
+    """This thread's processor time, without what compiling took."""
+    return time.thread_time() - compiling_time()

@@ -1,0 +1,61 @@
+"""The check that a run was stable: by the maximum principle, the data bound the solution."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import NOTHING, Field
+from creditpde.problems.events import updated_or_zero
+from creditpde.solvers.control.forward import Densities, PaymentRates
+from creditpde.solvers.control.task import Run, Task
+from creditpde.solvers.operators.grid import Grid, mesh
+
+# High-order stencils overshoot a jump, and an event may too, but never by this factor.
+_OVERSHOOT = 4.0
+# The times at which the data are sampled.
+_TIMES = 17
+
+
+def is_unstable(task: Task, run: Run) -> bool:
+    """Whether its readings are beyond the bound. Densities and derivatives have none, so they must only be finite."""
+    if not np.isfinite(run.readings).all():
+        return True
+    if task.mixture or isinstance(task, Densities | PaymentRates):
+        return False
+    return bool(np.abs(run.readings).max() > _OVERSHOOT * _bound(task, run.grid))
+
+
+def _bound(task: Task, grid: Grid) -> float:
+    """inf where there is none: with a slope that feeds the solution, or for a steady state with no discount."""
+    problem, states = grid.problem, mesh([axis.nodes for axis in grid.axes])
+    times = [0.0] if task.steady else np.linspace(0, task.horizon, _TIMES).tolist()
+
+    def extremes(field: Field | None, points: Sequence[Array] = states) -> tuple[float, float]:
+        found = [
+            np.asarray((field or NOTHING).unchecked(points, t)) for t in (times if field and field.timed else times[:1])
+        ]
+        values = np.concatenate([each[np.isfinite(each)] for each in found])
+        return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+
+    data, source, growth = 0.0, 0.0, -math.inf
+    for part in problem.regimes.problems if problem.regimes else (problem,):
+        terms = part.terms
+        sizes = [*extremes(terms.payoff), max(extremes(terms.floor)[1], 0.0), min(extremes(terms.cap)[0], 0.0)]
+        for k, axis in enumerate(terms.axes):
+            for end, value in zip(axis.ends, axis.data, strict=True):
+                if value.constant != 0 and not isinstance(end, Dirichlet):
+                    return math.inf
+                sizes += extremes(value, states[:k] + states[k + 1 :])
+        data, source = max(data, *map(abs, sizes)), max(source, *map(abs, extremes(terms.source)))
+        growth = max(growth, -extremes(terms.discount)[0])
+    if task.steady:
+        return data + source / -growth if growth < 0 else math.inf if source or growth else data
+    bound = data + source * task.horizon
+    for event in problem.events:
+        bound = max(
+            bound, *(float(np.abs(updated_or_zero(event, states, np.full(1, u))).max()) for u in (-bound, 0.0, bound))
+        )
+    return bound * math.exp(min(max(growth, 0.0) * task.horizon, 700.0))

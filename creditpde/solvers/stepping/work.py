@@ -1,2 +1,0 @@
-def checkpoint() -> None:
-    pass
