@@ -3,6 +3,8 @@
 import math
 import numbers
 import reprlib
+import sys
+import warnings
 from collections.abc import Collection
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -132,3 +134,12 @@ def times(name: str, values: Any, *, infinite: bool = False) -> list[float]:
     if min(cleaned) < 0:
         raise InputError(f"{name} is {min(cleaned):g}: pass a time of 0 or more, in years")
     return cleaned
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """As from the line of the user's own that led here."""
+    frame: Any = sys._getframe(1)
+    level = 2
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(("creditpde.", "dataclasses")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -109,7 +108,7 @@ def calibrate(
     if fitted.error.max() > fit.tol:
         notes.append(f"the model's quotes are good only to {fitted.error.max():.1e} here")
     for note in notes:
-        warnings.warn(note, ModelWarning, stacklevel=2)
+        check.warn(note, ModelWarning)
     named = [dict(zip(fit.names, column.tolist(), strict=True)) for column in (found.x, errors)]
     return Calibration(fit.build(found.x)[0], named[0], named[1], quotes, fitted, residuals, tuple(notes))
 

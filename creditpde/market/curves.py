@@ -12,6 +12,7 @@ from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.edges import TIME_CELLS
 from creditpde.grids.resolution import cuts
+from creditpde.problems.argument_names import warn_if_misread
 from creditpde.problems.coefficients import Coefficient, Field, Values
 
 
@@ -68,6 +69,7 @@ def deterministic(name: str, value: Any) -> Rate:
         return value
     if callable(value):
         Field(name, value, 0)
+        warn_if_misread(name, value, 0)
         return value  # type: ignore[no-any-return]
     if is_dataclass(value) or check.is_sequence(value):
         raise InputError(f"{name} is {check.show(value)}: pass a number, a Curve or a function of time")

@@ -9,6 +9,7 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.market.curves import TermRate
+from creditpde.problems.argument_names import warn_if_misread
 from creditpde.problems.coefficients import Coefficient, Field, Values, describe
 
 Volatility: TypeAlias = float | Callable[..., Any]
@@ -19,6 +20,7 @@ MAX_SIGMA = 100.0
 def volatility(name: str, value: Any) -> Volatility:
     if callable(value):
         Field(name, value, 1)
+        warn_if_misread(name, value, 1)
         return value  # type: ignore[no-any-return]
     return constant_volatility(name, value)
 

@@ -9,6 +9,7 @@ from creditpde.errors import InputError
 from creditpde.market.curves import Curve, Rate, deterministic, hazard_rate
 from creditpde.market.factors import Factor
 from creditpde.market.processes import process
+from creditpde.problems.argument_names import warn_if_misread
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural, Neumann
 from creditpde.problems.coefficients import ONE, Coefficient, Field
 from creditpde.problems.jumps import Jumps
@@ -109,6 +110,7 @@ def _rate(name: str, given: Any, states: int) -> Any:
         )
     if callable(given):
         Field(name, given, states)
+        warn_if_misread(name, given, states)
         return given
     return (hazard_rate if name == "hazard" else deterministic)(name, given)
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
+from creditpde.problems.argument_names import warn_if_misread, warn_if_update_misread
 from creditpde.problems.coefficients import Coefficient
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.jumps import Jumps
@@ -101,6 +102,21 @@ class Problem:
                 raise InputError(f"events is {check.show(self.events)}: pass a list of Event")
             check.store(self, "events", tuple(check.instance("an event", e, Event, "an Event") for e in self.events))
         check.store(self, "terms", Terms(self, states))
+        if not self.vouched:
+            self._check_names()
+
+    def _check_names(self) -> None:
+        count = len(self.terms.axes)
+        for name in ("payoff", "discount", "source", "floor", "cap"):
+            warn_if_misread(name, getattr(self, name), count, self.countdown)
+        warn_if_misread("intensity", self.jumps and self.jumps.intensity, count, self.countdown)
+        for state in self.states:
+            for name in ("drift", "diffusion"):
+                warn_if_misread(name, getattr(state, name), count, self.countdown)
+            for end in (state.lower, state.upper):
+                warn_if_misread("a boundary's value", getattr(end, "value", None), count - 1, self.countdown)
+        for event in self.events:
+            warn_if_update_misread(event.update, count)
 
     @property
     def states(self) -> tuple[State, ...]:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from typing import TypeVar
 
 import numpy as np
@@ -78,9 +77,8 @@ def matching_equity(template: M, equity: float, equity_sigma: float, maturity: f
     )
     if riskless > equity and (calm := next((s for s in sigma / 2.0 ** np.arange(1, 9) if too_wild(s) > 0), None)):
         other = root(calm, sigma)
-        warnings.warn(
+        check.warn(
             f"a calmer firm, with value {other.value:.6g} and sigma {other.sigma:.6g}, has this equity too",
             ModelWarning,
-            stacklevel=3,
         )
     return found

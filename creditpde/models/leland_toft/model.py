@@ -6,7 +6,6 @@ debt is the mean of the bonds over their remaining maturities, and V_B is where 
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -207,7 +206,7 @@ def _boundary(terms: Terms, goal: Goal) -> Result:
         raise InputError(_never_defaults(boundary.value))
     if not terms.protected and Claims(terms, boundary.value).flow_at_boundary() > 1e-7 * terms.value:
         message = "smooth pasting leaves equity negative just above the default boundary: see diagnose()"
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        check.warn(message, ModelWarning)
     return boundary
 
 

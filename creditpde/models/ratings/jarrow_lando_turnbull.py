@@ -27,6 +27,7 @@ from creditpde.models.ratings.pricer import ChainPricer
 from creditpde.pricing.dynamics import Dynamics, riskless_world
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
+from creditpde.problems.argument_names import warn_if_misread
 from creditpde.problems.coefficients import Field
 
 
@@ -47,6 +48,7 @@ def _table(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
 
 
 def _of_factor(name: str, value: Any) -> Any:
+    warn_if_misread(name, value, 1)
     constant = Field(name, value, 1).constant
     return value if constant is None else constant
 

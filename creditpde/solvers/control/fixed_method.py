@@ -1,9 +1,9 @@
 """Solving with a discretisation that the user has fixed, and measuring its error against a refined one."""
 
 import math
-import warnings
 from dataclasses import replace
 
+from creditpde import _checks as check
 from creditpde._work import current_account
 from creditpde.errors import AccuracyWarning
 from creditpde.problems.problem import Problem
@@ -91,10 +91,9 @@ def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outc
     for target, reference in zip(targets, references, strict=True):
         if math.isfinite(target.value) and target.error > 0.1 * max(abs(reference.value), 1.0):
             peclet = outcome.runs[-1].grid.peclet(0.0)
-            warnings.warn(
+            check.warn(
                 f"this method's value for maturity {target.time:g} has no correct digit (the largest cell Péclet "
                 f"number is {peclet:.3g}): see .error, and pass more nodes or steps",
                 AccuracyWarning,
-                stacklevel=7,
             )
             return
