@@ -91,13 +91,19 @@ def checkpoint() -> None:
         account.look()
 
 
+def leave(record: Any) -> None:
+    """Keep a solve's record, or a sentence, for the diagnostics of the call in progress."""
+    if (account := ACCOUNT.get()) is not None:
+        account.records.append(record)
+
+
 def current_account() -> Account:
     account = ACCOUNT.get()
     assert account is not None
     return account
 
 
-def on_account(limit: float | None, function: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
+def on_account(limit: float | None, function: Callable[P, T], /, *arguments: P.args, **keywords: P.kwargs) -> T:
     """Call it with an account open: the caller's if there is one, or else a new one with this limit."""
     if ACCOUNT.get() is not None:
         return function(*arguments, **keywords)

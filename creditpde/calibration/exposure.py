@@ -24,9 +24,10 @@ from creditpde.pricing.composite import Interval, Statement, assembled, evaluate
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import unit_of
 from creditpde.solvers.control.goal import Goal
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 
+@accounted
 def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> Result:
     """The claim's value just after a default today, less its price."""
     check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")
@@ -34,6 +35,7 @@ def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> 
     return assembled(lambda part: _jump(model, claim, part).result(), goal, "jump to default")
 
 
+@accounted
 def hedge_ratio(model: Model, claim: Claim, hedge: Claim | None = None, *, tol: float | None = None) -> Result:
     """How many of `hedge` to hold against one claim, so that a default costs nothing. With None, of the share."""
     check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")

@@ -19,7 +19,7 @@ from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.control.replay import Recording
 from creditpde.solvers.method import Method, is_fixed
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 from creditpde.solvers.stepping.study_mode import study_mode
 
 # The step, as a part of the parameter or of the smallest scale that is assumed for one.
@@ -33,6 +33,7 @@ _NOISE = 2e-13
 _STENCILS = ((0, 1, -1, 2, -2, 3, -3), (0, 1, 2, 3, 4, 5, 6), (0, -1, -2, -3, -4, -5, -6))
 
 
+@accounted
 def sensitivity(
     model: Model,
     parameter: str,

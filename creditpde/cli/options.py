@@ -17,8 +17,9 @@ from creditpde.claims.contracts import Claim
 from creditpde.cli.user_code import load
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
-from creditpde.io.output import FORMATS
+from creditpde.io.output import FORMATS, render
 from creditpde.pricing.model import Model
+from creditpde.solvers.diagnostics import Diagnostics
 from creditpde.solvers.method import SPACINGS, Method
 from creditpde.solvers.stepping.schemes import SCHEMES
 
@@ -203,6 +204,19 @@ def build_method(options: dict[str, Any]) -> Method:
 
 def format_option() -> click.Option:
     return click.Option(["--format", "form"], type=click.Choice(FORMATS), default="table", show_default=True)
+
+
+def explain_option() -> click.Option:
+    return click.Option(["--explain"], is_flag=True, help="Say how each value was made.")
+
+
+def show(rows: list[dict[str, Any]], form: str, context: dict[str, Any], explained: dict[str, Diagnostics]) -> None:
+    """JSON holds the diagnostics. Other forms are followed by them, on stderr if the table is CSV."""
+    if explained:
+        context = context | {"diagnostics": {name: each.to_dict() for name, each in explained.items()}}
+    click.echo(render(rows, form, context), nl=False)
+    for name, each in explained.items() if form != "json" else ():
+        click.echo(f"\n{name}\n{each}", err=form == "csv")
 
 
 def plot_options() -> Iterator[click.Option]:

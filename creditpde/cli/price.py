@@ -10,8 +10,8 @@ import numpy as np
 from creditpde._parameters import parameters_of
 from creditpde.cli import options as shared
 from creditpde.errors import InputError, ToleranceError
-from creditpde.io.output import render
 from creditpde.pricing.model import Model
+from creditpde.solvers.diagnostics import Diagnostics
 
 
 def _run(kind: type[Model], parameters: dict[str, Any], **options: Any) -> None:
@@ -19,7 +19,7 @@ def _run(kind: type[Model], parameters: dict[str, Any], **options: Any) -> None:
     calls, claim = _calls(model, options), options["claim"]
     maturities = options["horizon"] if claim is None else np.atleast_1d(getattr(claim, "maturity", 0.0)).tolist()
     rows: list[dict[str, Any]] = [{"maturity": maturity} for maturity in maturities] if maturities else [{}]
-    missed = None
+    missed, explained = None, dict[str, Diagnostics]()
     for name, call in calls.items():
         try:
             result = call()
@@ -28,11 +28,13 @@ def _run(kind: type[Model], parameters: dict[str, Any], **options: Any) -> None:
             if error.best is None:
                 raise
             result = error.best
+        if options["explain"]:
+            explained[name] = result.diagnostics
         values, errors = (np.broadcast_to(array, len(rows)).tolist() for array in (result.value, result.error))
         for row, value, error_bound in zip(rows, values, errors, strict=True):
             row[name], row[f"{name}_error"] = value, error_bound
     parameters = {name: getattr(model, name) for name in parameters_of(kind)}
-    click.echo(render(rows, options["form"], {"model": kind.__name__, "parameters": parameters}), nl=False)
+    shared.show(rows, options["form"], {"model": kind.__name__, "parameters": parameters}, explained)
     if missed is not None:
         raise missed
 
@@ -86,6 +88,7 @@ def _options(kind: type[Model]) -> list[click.Parameter]:
         shared.option("tol", "The largest error allowed.  [default: 1e-6]"),
         shared.option("rtol", "The largest relative error allowed."),
         *shared.method_options(),
+        shared.explain_option(),
         shared.format_option(),
     ]
 

@@ -39,29 +39,36 @@ def _run(matrix: str, horizon: list[float] | None, form: str, **options: Any) ->
     }
     lines = ["Cleaning:", *(f"  - {printable(note)}" for note in read.notes or ["nothing was needed"]), ""]
     if chain.embedding is not None:
-        exists, reasons, distance = chain.embedding
         context |= {"generator": chain.generator.tolist(), "embedding": chain.embedding._asdict()}
-        verdict = {
-            True: "An exact generator exists.",
-            False: "No exact generator exists:",
-            None: "No exact generator was found:",
-        }[exists]
-        cells = [
-            {" ": label} | {to: f"{rate + 0.0:.6f}" for to, rate in zip(chain.labels, row, strict=True)}
-            for label, row in zip(chain.labels, chain.generator, strict=True)
-        ]
-        lines += [verdict, *(f"  - {printable(reason)}" for reason in reasons), ""]
-        lines += [
-            f"Generator ({options['method']}); the sum of |exp(Q) - P| is {distance:.3g}:",
-            render(cells, "table", {}),
-        ]
+        lines += _generator_report(chain, options["method"])
     if form != "json":
         # CSV keeps standard output for the table alone.
         click.echo(
             "\n".join([*lines, f"Spreads assume recovery {options['recovery']:g} of treasury, and no risk premium."]),
             err=form == "csv",
         )
-    click.echo(render(rows, form, context), nl=False)
+    shared.show(rows, form, context, {name: result.diagnostics for name, result in found.items() if options["explain"]})
+
+
+def _generator_report(chain: RatingChain, method: str) -> list[str]:
+    assert chain.embedding is not None
+    exists, reasons, distance = chain.embedding
+    verdict = {
+        True: "An exact generator exists.",
+        False: "No exact generator exists:",
+        None: "No exact generator was found:",
+    }[exists]
+    cells = [
+        {" ": label} | {to: f"{rate + 0.0:.6f}" for to, rate in zip(chain.labels, row, strict=True)}
+        for label, row in zip(chain.labels, chain.generator, strict=True)
+    ]
+    return [
+        verdict,
+        *(f"  - {printable(reason)}" for reason in reasons),
+        "",
+        f"Generator ({method}); the sum of |exp(Q) - P| is {distance:.3g}:",
+        render(cells, "table", {}),
+    ]
 
 
 ratings = shared.ListCommand(
@@ -84,6 +91,7 @@ ratings = shared.ListCommand(
         click.Option(["--transposed/--not-transposed"], default=None, help="Whether columns are the starting ratings."),
         *shared.table_options(),
         shared.option("tol", "The largest error allowed.  [default: 1e-6]"),
+        shared.explain_option(),
         shared.format_option(),
     ],
 )

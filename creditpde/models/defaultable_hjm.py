@@ -51,7 +51,7 @@ class _Pricer(Pricer["DefaultableHJM"]):
             )
             safe = Result(TermRate(self.model.rate).discount(0.0, expiry), 0.0)
             whole = total((1.0, alive), (claim.strike, safe), (-claim.strike, risky))
-            return alive.derived(whole.value, whole.error)
+            return alive.derived(whole.value, whole.error, solution_of="the put that is knocked out at default")
 
         return assembled(compute, goal, "price", expiry)
 

@@ -33,7 +33,7 @@ from creditpde.pricing.prices import claim_price
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
 from creditpde.solvers.method import Method, is_fixed
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 MEASURES = ("risk-neutral", "real-world")
 # Bounds the Lebesgue constant of interpolation at 17 Chebyshev points.
@@ -159,7 +159,10 @@ class _Mixture(Pricer["IncompleteInformation"]):
                 if fixed
                 else np.clip(value, np.minimum(goal.lowest, value + error), np.maximum(goal.highest, value - error))
             )
-            return found[0].derived(*((value, error) if np.ndim(value) else (float(value), float(error))))
+            return found[0].derived(
+                *((value, error) if np.ndim(value) else (float(value), float(error))),
+                solution_of="the value at one of the known barriers that are mixed",
+            )
 
         return assembled(compute, goal, "mixture over the barrier", maturity)
 
@@ -209,6 +212,7 @@ class IncompleteInformation(Model):
         if _cdf(self.barrier)(np.ones(1))[0] == 0:
             raise InputError("barrier has no mass below 1: pass the law of the barrier as a part of low")
 
+    @accounted
     def survival(
         self,
         maturity: ArrayLike,
@@ -223,6 +227,7 @@ class IncompleteInformation(Model):
             SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0)
         )
 
+    @accounted
     def default_probability(
         self,
         maturity: ArrayLike,
@@ -236,15 +241,18 @@ class IncompleteInformation(Model):
             DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0)
         )
 
+    @accounted
     def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         found = super().default_density(maturity, tol=tol, method=method)
         value = np.where(np.equal(maturity, 0), _Mixture(self).own_short_spread(None), found.value)
         return Result(value if value.ndim else float(value), found.error)
 
+    @accounted
     def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The derivative of the price in the firm's value, with the low held still."""
         return self.state_derivative(claim, tol=tol, method=method)
 
+    @accounted
     def equity(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
@@ -254,6 +262,7 @@ class IncompleteInformation(Model):
         times: Any = maturity
         return self.price(Option("call", self.face, times), tol=tol, rtol=rtol, method=method)
 
+    @accounted
     def credit_premium(
         self,
         maturity: ArrayLike,

@@ -71,7 +71,7 @@ class _Pricer(Pricer["MultipleDefaults"]):
             whole = total(
                 (np.array(amounts) if flows.coupons else flows.final, (Interval.of(kept) * riskless).result())
             )
-            return kept.derived(whole.value, whole.error)
+            return kept.derived(whole.value, whole.error, solution_of="the undiscounted zero bond")
 
         return assembled(compute, goal, "price", maturity)
 

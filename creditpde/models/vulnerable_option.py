@@ -27,7 +27,7 @@ from creditpde.problems.problem import Problem, VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 from creditpde.solvers.solve import answer
 
 _AMERICAN_TOL = 1e-3
@@ -64,6 +64,7 @@ class VulnerableOption:
     def __post_init__(self) -> None:
         clean_fields(self)
 
+    @accounted
     def price(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         """For an American option `tol` is 1e-3 unless given; two states allow little better."""
         goal = Goal.of(tol, None, method, self.stock)
@@ -73,16 +74,18 @@ class VulnerableOption:
         def compute(part: Goal) -> Result:
             alive = answer(self._problem(0.0), self._maturity, share(part, 0.85).within(0.0, math.inf))
             whole = total((1 - self.recovery, alive), (self.recovery, self.default_free(tol=0.1 * part.tol)))
-            return alive.derived(whole.value, whole.error)
+            return alive.derived(whole.value, whole.error, solution_of="the option with no recovery")
 
         return assembled(compute, goal, "price")
 
+    @accounted
     def default_free(self, *, tol: float | None = None) -> Result:
         share_alone = JumpToDefault(
             stock=self.stock, sigma=self.sigma, rate=self.writer.rate, hazard=0.0, payout=self.payout
         )
         return share_alone.price(self.option, tol=tol)
 
+    @accounted
     def independent(self, *, tol: float | None = None) -> Result:
         """The shortcut that is right for a European option at rho = 0: scaled as the writer's own bond is."""
 
@@ -95,6 +98,7 @@ class VulnerableOption:
 
         return assembled(compute, Goal.of(tol, None, None, self.stock), "price")
 
+    @accounted
     def bounds(self, *, tol: float | None = None) -> tuple[Result, Result]:
         """For a European option under any dependence: the writer defaults just when it pays most, or least."""
         if self.option.exercise != "european":

@@ -10,7 +10,7 @@ from creditpde.pricing.composite import Statement, assembled, evaluate, share, t
 from creditpde.pricing.pricer import Pricer, for_riskless
 from creditpde.pricing.riskless import rate_states
 from creditpde.solvers.control.goal import Goal
-from creditpde.solvers.result import Result, solution_of
+from creditpde.solvers.result import Result, solution_of_snapshot
 
 
 def bond_price(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...] = ()) -> Result:
@@ -39,7 +39,9 @@ def price_by_dynamics(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Go
         return Result(
             whole.value,
             whole.error,
-            lambda: solution_of(risky.solution.snapshot.plus(1 - copies, [(copies, safe.solution.snapshot, kept)])),
+            lambda: solution_of_snapshot(
+                risky.solution.snapshot.plus(1 - copies, [(copies, safe.solution.snapshot, kept)])
+            ),
         )
 
     return assembled(compute, goal, "price", maturity)

@@ -24,7 +24,7 @@ from creditpde.pricing.spreads import spread
 from creditpde.pricing.swaps import on_swap
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 
 class Model:
@@ -80,24 +80,28 @@ class Model:
         """
         return None
 
+    @accounted
     def survival(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """The risk-neutral probability of no default up to and at `maturity`."""
         return pricer_of(self).probability(SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
+    @accounted
     def default_probability(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """Solved for itself, not as 1 − survival, so that `rtol` can keep the digits of a small one."""
         return pricer_of(self).probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
+    @accounted
     def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The density per year of a default at `maturity`, from the forward equation."""
         return pricer_of(self).probability(
             DEFAULT, maturity, Goal.of(tol, None, method).within(0.0, math.inf), "payments"
         )
 
+    @accounted
     def spread(
         self,
         maturity: ArrayLike,
@@ -113,6 +117,7 @@ class Model:
         """
         return spread(pricer_of(self), maturity, recovery, Goal.of(tol, None, method))
 
+    @accounted
     def forward_spread(
         self,
         maturity: ArrayLike,
@@ -127,6 +132,7 @@ class Model:
             pricer_of(self), maturity, check.non_negative("period", period), recovery, Goal.of(tol, None, method)
         )
 
+    @accounted
     def par_spread(
         self,
         maturity: ArrayLike,
@@ -142,6 +148,7 @@ class Model:
         swap = CDS(tenors, 0.0, recovery, frequency=frequency, accrued=accrued)
         return on_swap(pricer_of(self), swaps.par_spread, swap, Goal.of(tol, None, method))
 
+    @accounted
     def legs(self, swap: CDS, *, tol: float | None = None, method: Method | None = None) -> swaps.Legs:
         """The protection leg, and the premium leg at a spread of 1."""
         check.instance("swap", swap, CDS, "CDS(maturity, spread)")
@@ -150,6 +157,7 @@ class Model:
             *(on_swap(pricer_of(self), partial(swaps.leg, name), swap, goal) for name in swaps.Legs._fields)
         )
 
+    @accounted
     def state_derivative(
         self, claim: Claim, *, state: int = 0, order: int = 1, tol: float | None = None, method: Method | None = None
     ) -> Result:
@@ -169,6 +177,7 @@ class Model:
             lambda inner, part: claim_price(inner, claim, part, orders), goal, getattr(claim, "maturity", 0)
         )
 
+    @accounted
     def price(
         self, claim: Claim, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
@@ -180,6 +189,7 @@ class Model:
             getattr(claim, "maturity", 0),
         )
 
+    @accounted
     def exercise_boundary(
         self,
         claim: Claim,

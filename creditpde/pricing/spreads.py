@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import EPSILON
+from creditpde._work import leave
 from creditpde.claims.contracts import ZeroBond, flows_of
 from creditpde.claims.recovery import Recovery
 from creditpde.pricing.bonds import bond_price
@@ -37,7 +38,10 @@ def spread(pricer: Pricer[Any], maturity: ArrayLike, recovery: Recovery | None, 
             _yield_gap(value, error, time) if time else (_short_spread(pricer, value, recovery), 0.0)
             for value, error, time in zip(ratio.value.tolist(), ratio.error.tolist(), times, strict=True)
         ]
-        return ratio.derived(*(np.array(pairs).T if check.is_sequence(maturity) else pairs[0]))
+        return ratio.derived(
+            *(np.array(pairs).T if check.is_sequence(maturity) else pairs[0]),
+            solution_of="the price of the bond that the spread is quoted on",
+        )
 
     return assembled(compute, whole, "spread")
 
@@ -61,6 +65,7 @@ def _yield_gap(ratio: float, error: float, time: float) -> tuple[float, float]:
 
 def _short_spread(pricer: Pricer[Any], ratio: float, recovery: Recovery | None) -> float:
     """The limit of the spread at maturity 0: the rate of default, times what it loses."""
+    leave("The spread at maturity 0 is its limit, the rate of default times the loss, and needs no grid.")
     if (own := pricer.own_short_spread(recovery)) is not None:
         return own
     if abs(ratio - 1) > _AT_PAR:

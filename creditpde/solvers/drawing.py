@@ -8,11 +8,14 @@ from creditpde._optional import log_scale_x, pyplot
 from creditpde.errors import InputError
 from creditpde.solvers.snapshot import Snapshot
 
+# What a solution is of, unless it lies behind another quantity.
+OWN_VALUE = "the value"
 _LABELS = ("value", "delta", "gamma")
 
 
-def draw(solutions: list[Snapshot], derivative: int, ax: Any) -> Any:
+def draw(solutions: list[Snapshot], derivative: int, quantity: str, ax: Any) -> Any:
     first = solutions[0]
+    label = _LABELS[derivative] + ("" if quantity == OWN_VALUE else f" of {quantity}")
     if first.dimension == 0 or (first.dimension > 1 and len(solutions) > 1):
         raise InputError(f"a solution in {first.dimension} states has no plot over several times: plot one slice")
     ax = ax or pyplot().subplots(layout="constrained")[1]
@@ -26,11 +29,11 @@ def draw(solutions: list[Snapshot], derivative: int, ax: Any) -> Any:
         heights = solution.on(lines, derivative)
         if first.dimension == 1:
             ax.plot(lines[0], heights, label=f"t = {solution.time:g}")
-            ax.set(xlabel="state", ylabel=_LABELS[derivative])
+            ax.set(xlabel="state", ylabel=label)
             ax.legend(frameon=False)
         else:
             filled = ax.contourf(lines[0], lines[1], heights.reshape(heights.shape[:2]).T, levels=20)
-            ax.figure.colorbar(filled, ax=ax, label=_LABELS[derivative])
+            ax.figure.colorbar(filled, ax=ax, label=label)
             ax.set(xlabel="first state", ylabel="second state")
     if first.frame.origin is not None:
         log_scale_x(ax)

@@ -1,18 +1,21 @@
 """What a solve returns: a number with its error, and the whole solution behind it, which gives such numbers."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import AnyArray, Array
-from creditpde.errors import CreditPDEError, InputError
+from creditpde._work import current_account, on_account
+from creditpde.errors import CreditPDEError, InputError, ToleranceError
 from creditpde.grids.gauss import GaussAxis
 from creditpde.solvers.control.planning import Outcome
-from creditpde.solvers.drawing import draw
+from creditpde.solvers.diagnostics import Diagnostics, described, diagnostics_of
+from creditpde.solvers.drawing import OWN_VALUE, draw
 from creditpde.solvers.method import Method
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.snapshot import Snapshot
@@ -21,13 +24,19 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
 class Result:
     """`value` and `error`, with |value − truth| ≤ error: floats for one input, arrays for several."""
 
-    __slots__ = ("_error", "_solution", "_value")
+    __slots__ = ("_error", "_solution", "_value", "records")
 
     def __init__(self, value: Any, error: Any, solution: "Callable[[], Solution] | None" = None) -> None:
         self._value, self._error = value, error
+        # What the solves behind it left for `diagnostics`.
+        self.records: Sequence[Any] = ()
         self._solution: Callable[[], Solution] | Solution | None = solution
 
     @property
@@ -40,7 +49,11 @@ class Result:
 
     @property
     def solution(self) -> "Solution":
-        """The whole solution on the grid, for the longest maturity."""
+        """The whole solution on the grid, for the longest maturity.
+
+        A result that is computed from another, as a spread is from a bond's price, has that one's solution, whose
+        `quantity` then says what it is.
+        """
         solution = self._solution
         if solution is None:
             raise CreditPDEError(
@@ -50,9 +63,18 @@ class Result:
             solution = self._solution = solution()
         return solution
 
-    def derived(self, value: Any, error: Any) -> "Result":
-        """Another quantity computed from this one, with the same solution behind it."""
-        return Result(value, error, lambda: self.solution)
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """How it was made: each solve's domain, grids, scheme, shortcuts and checks, and the parts of its error."""
+        return diagnostics_of(self.records, self._error)
+
+    def derived(self, value: Any, error: Any, *, solution_of: str | None = None) -> "Result":
+        """Another quantity computed from this one, with the same solution behind it. `solution_of` says of what."""
+        derived = Result(
+            value, error, lambda: solution_of_snapshot(self.solution.snapshot, solution_of or self.solution.quantity)
+        )
+        derived.records = self.records
+        return derived
 
     def __float__(self) -> float:
         if np.size(self._value) != 1:
@@ -62,9 +84,9 @@ class Result:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> AnyArray:
         return np.array(self._value, dtype=dtype)
 
-    def __reduce__(self) -> tuple[type["Result"], tuple[Any, Any]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         # A solution refers to the problem's functions, which seldom pickle.
-        return Result, (self._value, self._error)
+        return Result, (self._value, self._error), (None, {"records": described(self.records)})
 
     def __repr__(self) -> str:
         if isinstance(self._value, float):
@@ -89,6 +111,7 @@ class Solution:
 
     Only the value that was asked for is held to the tolerance. The arrays cover the nodes that lie
     well inside any cut-off end. With several states, `delta` and `gamma` are in the first.
+    `quantity` says what the values are, which need not be the quantity that was asked for.
     """
 
     def __init__(
@@ -100,9 +123,10 @@ class Solution:
     ) -> None:
         self.snapshot: Snapshot = Snapshot(outcome, None if reference is None else reference.snapshot, time, slices)
         self.time, self.maturity = time, outcome.maturity
+        self.quantity = OWN_VALUE
 
     def __repr__(self) -> str:
-        return f"<Solution at time {self.time:g} for maturity {self.maturity:g}, by {self.method}>"
+        return f"<Solution for {self.quantity} at time {self.time:g} and maturity {self.maturity:g}, by {self.method}>"
 
     def __call__(self, state: ArrayLike, derivative: int | Sequence[int] = 0) -> Result:
         """`state` is a point or a list of points. `derivative` is an order in the first state, or one in each."""
@@ -154,7 +178,7 @@ class Solution:
 
     def slices(self, times: ArrayLike) -> list["Solution"]:
         """The solution at other calendar times. None are stored, so this marches once more on the same grids."""
-        return [solution_of(snapshot) for snapshot in self.snapshot.at_times(times)]
+        return [solution_of_snapshot(snapshot, self.quantity) for snapshot in self.snapshot.at_times(times)]
 
     def free_boundary(self, obstacle: str = "floor", *, axis: int = 0, through: ArrayLike | None = None) -> Result:
         """The states at which the solution leaves its "floor" or its "cap", in rising order. There may be none.
@@ -171,10 +195,34 @@ class Solution:
         One state gives a curve for each of `times`. More give a map over the first two, at the start of any third.
         """
         snapshots = [self.snapshot] if times is None else self.snapshot.at_times(times)
-        return draw(snapshots, check.count("derivative", derivative, 0, 2), ax)
+        return draw(snapshots, check.count("derivative", derivative, 0, 2), self.quantity, ax)
 
 
-def solution_of(snapshot: Snapshot) -> Solution:
+def solution_of_snapshot(snapshot: Snapshot, quantity: str = OWN_VALUE) -> Solution:
     solution = Solution(snapshot.outcome, time=snapshot.time)
-    solution.snapshot = snapshot
+    solution.snapshot, solution.quantity = snapshot, quantity
     return solution
+
+
+def accounted(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public call. Its solves share one limit on work, and its results get their records."""
+
+    def recorded(*arguments: P.args, **keywords: P.kwargs) -> T:
+        records, found = current_account().records, cast(Any, None)
+        first = len(records)
+        try:
+            found = function(*arguments, **keywords)
+        except ToleranceError as error:
+            found = error.best
+            raise
+        finally:
+            for result in found if isinstance(found, tuple) else (found,):
+                if isinstance(result, Result):
+                    result.records = records[first:]
+        return found  # type: ignore[no-any-return]
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        return on_account(getattr(keywords.get("method"), "work_limit", None), recorded, *arguments, **keywords)
+
+    return call

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import Array
-from creditpde._work import ACCOUNT, on_account
+from creditpde._work import ACCOUNT, leave, on_account
 from creditpde.errors import CreditPDEError, InputError
 from creditpde.problems.logarithms import in_logarithms
 from creditpde.problems.problem import Problem
@@ -20,13 +20,16 @@ from creditpde.solvers.control.fixed_method import run_fixed
 from creditpde.solvers.control.goal import DEFAULT_TOL, Goal, missed
 from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.control.refinement import Target
+from creditpde.solvers.control.replay import is_replaying
 from creditpde.solvers.control.task import Kind, Reading
+from creditpde.solvers.diagnostics import Record
 from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.points import read_orders, read_points
-from creditpde.solvers.result import Result, Solution
+from creditpde.solvers.result import Result, Solution, accounted
 from creditpde.solvers.targets import LAWS, read_at, read_times, settle, targets_for, within_obstacles
 
 
+@accounted
 def solve(
     problem: Problem,
     maturity: ArrayLike = math.inf,
@@ -53,6 +56,7 @@ def solve(
     return answer(problem, maturity, Goal.of(tol, rtol, method), kind, at, orders)
 
 
+@accounted
 def density(
     problem: Problem, time: ArrayLike, at: ArrayLike, *, tol: float | None = None, method: Method | None = None
 ) -> Result:
@@ -61,6 +65,7 @@ def density(
     return answer(problem, time, Goal.of(tol, None, method).within(0.0, math.inf), "density", at)
 
 
+@accounted
 def payment_rate(
     problem: Problem,
     time: ArrayLike,
@@ -89,11 +94,14 @@ def answer(
     """`solve` with the accuracy already read, for the models."""
     times, orders = read_times(problem, maturity, kind), orders if any(orders) else ()
     points, several = (None, False) if at is None else read_at(problem, at, kind)
+    given = problem
     if _may_take_logarithms(problem, goal.method, points):
         problem = in_logarithms(problem, max((time for time in times if time < math.inf), default=0.0))
     targets, factors = targets_for(problem, times, points, goal, kind, orders)
     pending = [target for target in targets if not settle(problem, target, kind, bool(orders))]
     outcomes = _fill_in(problem, pending, goal.method, Reading(kind, problem.frame.mixture(orders) if orders else ()))
+    if not is_replaying():
+        leave(Record(problem, problem is not given, targets, factors))
     values, errors = _in_user_units(targets, factors, goal)
     shape = [len(times)] * check.is_sequence(maturity) + [len(targets) // len(times)] * several
     solution = partial(_solution, problem, targets, goal, kind, *outcomes)

@@ -8,7 +8,7 @@ from creditpde.claims.contracts import Claim
 from creditpde.pricing.dynamics import Default, Dynamics
 from creditpde.pricing.model import Model
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 # The barrier, for a state that is the logarithm of the value over it.
 AT_ORIGIN = Default(0.0)
@@ -16,10 +16,12 @@ AT_ORIGIN = Default(0.0)
 
 @dataclass(frozen=True, kw_only=True)
 class AssetModel(Model, ABC):
+    @accounted
     def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The derivative of the price in the firm's value. `tol` is that of the price, divided by the value."""
         return self.state_derivative(claim, tol=tol, method=method)
 
+    @accounted
     def gamma(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
         return self.state_derivative(claim, order=2, tol=tol, method=method)
 

@@ -30,7 +30,7 @@ from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 MEASURES = ("risk-neutral", "forward")
 
@@ -61,6 +61,7 @@ class FirmAndRate(AssetModel):
     rate: Factor
     rho: float
 
+    @accounted
     def survival(
         self,
         maturity: ArrayLike,
@@ -73,6 +74,7 @@ class FirmAndRate(AssetModel):
         """With `measure="forward"`, under the forward measure of each maturity: the bond over the risk-free one."""
         return evaluate(self._under(measure, SURVIVAL), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
+    @accounted
     def default_probability(
         self,
         maturity: ArrayLike,
@@ -84,6 +86,7 @@ class FirmAndRate(AssetModel):
     ) -> Result:
         return evaluate(self._under(measure, DEFAULT), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
 
+    @accounted
     def joint_density(
         self, maturity: ArrayLike, rate: ArrayLike, *, tol: float | None = None, method: Method | None = None
     ) -> Result:
@@ -100,6 +103,7 @@ class FirmAndRate(AssetModel):
         ]
         return stacked(results) if check.is_sequence(maturity) else results[0]
 
+    @accounted
     def duration(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
         """−(∂price/∂r)/price, in years, where r is today's short rate."""
         check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")

@@ -29,7 +29,7 @@ from creditpde.problems.jumps import Jumps
 from creditpde.problems.state import State
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 _NO_RATE = TermRate(0.0)
 
@@ -45,12 +45,14 @@ class FirmValueModel(AssetModel):
     face: float | None
     payout: float
 
+    @accounted
     def debt(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """min(V, face) at maturity, or the whole firm at an earlier default. `tol` is relative to `value`."""
         return evaluate(tranche(pricer_of(self), 0.0, self._face("debt")), maturity, self._money(tol, rtol, method))
 
+    @accounted
     def equity(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
@@ -58,6 +60,7 @@ class FirmValueModel(AssetModel):
         statement = option_statement(pricer_of(self), Payoff("call", self._face("equity")))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
+    @accounted
     def senior_debt(
         self,
         maturity: ArrayLike,
@@ -71,6 +74,7 @@ class FirmValueModel(AssetModel):
         statement = tranche(pricer_of(self), 0.0, self._senior(senior))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
+    @accounted
     def junior_debt(
         self,
         maturity: ArrayLike,
@@ -84,6 +88,7 @@ class FirmValueModel(AssetModel):
         statement = tranche(pricer_of(self), self._senior(senior), self._face("junior_debt"))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
+    @accounted
     def density(
         self, maturity: ArrayLike, at: ArrayLike, *, tol: float | None = None, method: Method | None = None
     ) -> Result:

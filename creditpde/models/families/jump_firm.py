@@ -17,7 +17,7 @@ from creditpde.models.families.firm_value import FirmValueModel
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.problems.jumps import Jumps
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,7 @@ class JumpFirm(FirmValueModel):
         if self.face is None and self.barrier is None:
             raise InputError("face and barrier are both None, so the firm cannot default: pass one or both")
 
+    @accounted
     def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         if self.barrier is None:
             raise InputError("with no barrier, default comes only at maturity and has no density: pass barrier=")

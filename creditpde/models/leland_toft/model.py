@@ -29,7 +29,7 @@ from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 # V_B is moved by this part of itself to see how much its own error matters.
 _NUDGE = 1e-4
@@ -88,26 +88,33 @@ class LelandToft(Model):
         if self.coupon == 0 and (self.principal == 0 or self.maturity == math.inf):
             raise InputError("coupon is 0 and no principal is repaid, so there is no debt: pass a positive coupon")
 
+    @accounted
     def default_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         """V_B, from smooth pasting or from the covenant. A boundary that is not positive raises InputError."""
         return assembled(partial(_boundary, self._terms), self._money(tol, method), "default boundary")
 
+    @accounted
     def debt(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         return self._claim(Claims.debt, self._money(tol, method))
 
+    @accounted
     def equity(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         return self._claim(Claims.equity, self._money(tol, method))
 
+    @accounted
     def firm_value(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The value with the tax shield, less the bankruptcy loss."""
         return self._claim(Claims.firm, self._money(tol, method))
 
+    @accounted
     def tax_shield(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         return self._claim(Claims.shield, self._money(tol, method))
 
+    @accounted
     def bankruptcy_loss(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         return self._claim(Claims.loss, self._money(tol, method))
 
+    @accounted
     def leverage(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         """Debt over firm value."""
 
@@ -117,11 +124,13 @@ class LelandToft(Model):
 
         return self._claim(ratio, Goal.of(tol, None, method))
 
+    @accounted
     def bond(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The price, per unit of principal, of the bonds with this much life left."""
         self._check_remaining(maturity)
         return self._claim(lambda claims, goal: claims.bond(maturity, goal), Goal.of(tol, None, method))
 
+    @accounted
     def spread(
         self,
         maturity: ArrayLike,
@@ -136,19 +145,23 @@ class LelandToft(Model):
         self._check_remaining(maturity)
         return self._claim(lambda claims, goal: claims.spread(maturity, goal), Goal.of(tol, None, method))
 
+    @accounted
     def new_debt_spread(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         return self.spread(self.maturity, tol=tol, method=method)
 
+    @accounted
     def par_coupon(self, *, tol: float | None = None) -> Result:
         """The smallest coupon at which new debt with this principal sells at par."""
         return assembled(
             lambda goal: capital_structure.par_coupon(self._terms, goal), self._money(tol, None), "par coupon"
         )
 
+    @accounted
     def optimal_structure(self, *, tol: float | None = None) -> Structure:
         """The principal and par coupon that maximise the firm's value, at this maturity."""
         return capital_structure.optimum(self._terms, self._money(tol, None))
 
+    @accounted
     def stopping_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
         """V_B by a second route: the free boundary of the shareholders' optimal stopping problem."""
         if self.protected:

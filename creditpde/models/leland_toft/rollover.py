@@ -9,6 +9,7 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array
+from creditpde._work import leave
 from creditpde.errors import InputError
 from creditpde.market.curves import TermRate
 from creditpde.market.volatility import Volatility, log_dynamics
@@ -119,10 +120,15 @@ class Claims:
         price = self.bond(
             times, dataclasses.replace(goal, tol=math.inf, rtol=lambda time: 0.5 * goal.tol * min(time, 2.0) or 1.0)
         )
+        if min(times) == 0:
+            leave("The spread at maturity 0 is its limit, and needs no grid.")
         pairs = [
             _yield_gap(terms, *found) for found in zip(price.value.tolist(), price.error.tolist(), times, strict=True)
         ]
-        return price.derived(*(np.array(pairs).T if check.is_sequence(remaining) else pairs[0]))
+        return price.derived(
+            *(np.array(pairs).T if check.is_sequence(remaining) else pairs[0]),
+            solution_of="the price of the bond that the spread is quoted on",
+        )
 
     def slope(self, source: float, at_default: float, steady: bool, goal: Goal) -> Interval:
         """V·∂u/∂V at the boundary: for a perpetual claim, or the mean over the debt's maturities."""

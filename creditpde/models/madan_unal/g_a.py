@@ -11,7 +11,7 @@ from creditpde.problems.problem import VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 from creditpde.solvers.solve import answer
 
 # The Robin condition is off by a/y, and that error fades inward as y^(−1/2) or faster.
@@ -19,6 +19,7 @@ _FAR = 1e10
 _LARGEST = 1e100
 
 
+@accounted
 def g_a(
     a: float, y: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
 ) -> Result:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import EPSILON, Array
+from creditpde._work import leave
 from creditpde.errors import InputError
 from creditpde.io.matrix_layout import MAX_STATES
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
@@ -21,7 +22,7 @@ from creditpde.solvers.chains.series import by_series
 from creditpde.solvers.control.causes import FIXED, ROUND_OFF, Cause
 from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, accounted
 
 # An error below this that more steps do not reduce is round-off.
 _ROUND_OFF = 1e-10
@@ -87,6 +88,7 @@ class RatingChain:
         """Standard & Poor's one-year transitions for 1981-91, from Jarrow, Lando and Turnbull (1997)."""
         return RatingChain.from_matrix(example_matrix(), method)
 
+    @accounted
     def transition(
         self,
         t: ArrayLike,
@@ -122,6 +124,7 @@ class RatingChain:
             )
         return result
 
+    @accounted
     def default_probability(
         self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None
     ) -> Result:
@@ -129,10 +132,12 @@ class RatingChain:
         found = self.transition(maturity, tol=tol, method=method)
         return Result(found.value[..., :-1, -1], found.error[..., :-1, -1])
 
+    @accounted
     def survival(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         found = self.default_probability(maturity, tol=tol, method=method)
         return Result(1 - found.value, found.error)
 
+    @accounted
     def spread(
         self, maturity: ArrayLike, *, recovery: float = 0.0, tol: float | None = None, method: Method | None = None
     ) -> Result:
@@ -181,15 +186,21 @@ class RatingChain:
         pieces = self._pieces(start, max(times), math.inf if method.steps else goal.tol)
         if method.steps:
             values = stepped(pieces, start, times, size, method, backward, method.steps / (max(times) - start))
+            leave(
+                f"The chain took {method.steps:,} steps of {method.stepper.name}. Its error is the gap to what follows."
+            )
             exact, errors = self._solve(start, times, False, dataclasses.replace(goal, tol=1e-11, method=AUTOMATIC))
             return values, np.abs(values - exact).max(axis=(1, 2)) + errors
         found = None if backward or method.scheme else by_series(pieces, start, times, size, goal.tol)
         if found is not None and found[1].max() <= goal.tol:
+            leave(f"The chain's forward equation was summed as a series in time, on {_count(pieces, max(times))}.")
             return found
+        leave(f"The chain was stepped by {method.stepper.name} on {_count(pieces, max(times))}, with refinement.")
         stepwise = refined(pieces, start, times, size, method, backward, goal.tol)
         return found if found is not None and found[1].max() < stepwise[1].max() else stepwise
 
     def _products(self, start: float, times: list[float]) -> tuple[Array, Array]:
+        leave("The chain runs in discrete time, so its transitions are products of its matrices.")
         first, *counts = (periods(self, time) for time in (start, *times))
         found = {first: np.eye(len(self.labels))}
         done = first
@@ -209,6 +220,11 @@ def periods(chain: RatingChain, time: float) -> int:
             f"the time {time:g} is no multiple of this discrete chain's period, {chain.period:g}: pass one that is"
         )
     return count
+
+
+def _count(pieces: list[Piece], last: float) -> str:
+    count = 1 + sum(piece.end < last for piece in pieces)
+    return f"{count} period{'s' * (count > 1)}"
 
 
 def example_matrix() -> TransitionMatrix:

@@ -37,7 +37,8 @@ def run_fixed(
     current_account().begin_solve()
     references, checked = _references(problem, targets, reading)
     for target, reference in zip(targets, references, strict=True):
-        target.error = abs(target.value - reference.value) + reference.error
+        target.parts = abs(target.value - reference.value), reference.error
+        target.error = sum(target.parts)
         target.cause = FIXED if math.isfinite(target.value) else DIVERGED
     _warn_if_wild(targets, references, outcome)
     return outcome, checked
@@ -61,7 +62,7 @@ def _run_as_given(problem: Problem, targets: list[Target], method: Method, readi
             if not runs:
                 raise missed("", math.inf, work_limit("no run of this method finished"), None)
         for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
-            target.value = value
+            target.value, target.task = value, task
     return Outcome(task, runs[-1:], group[-1].time)
 
 

@@ -48,7 +48,7 @@ class Target:
     cause: Cause | None = None
     # The task that gave the value; and the errors of its discretisation, its cut-off and its round-off.
     task: Task | None = None
-    parts: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    parts: tuple[float, ...] = ()
 
     def allowed(self, magnitude: float) -> float:
         return self.tol if self.rtol == math.inf else min(self.tol, self.rtol * magnitude)
@@ -194,7 +194,9 @@ class _Refinement:
     def _record(self, runs: list[Run]) -> None:
         """Keep each target's best value. Sort out those that a finer grid may help, and those that a wider one may."""
         task, finest, tail = self.task, runs[-1], self.sizing.tail
-        found = task.judge([run.readings for run in runs], finest.noise, task.jitter, self.relative)
+        readings = [run.readings for run in runs]
+        parts = task.parts(readings, finest.noise, task.jitter, self.relative)
+        found, task.observed = task.judge(readings, parts, self.relative), [part[3] for part in parts]
         if task.mixture:
             found[2] += task.derivative_noise(finest, np.array(task.points), task.mixture)
             tail *= task.cut_gain(task.mixture)

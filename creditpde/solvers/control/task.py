@@ -67,6 +67,8 @@ class Task:
         self.confirmed: set[tuple[int, ...]] = set()
         # The nodes, the steps and the last reading of each run.
         self.history: list[tuple[Level, list[int], int, float]] = []
+        # For each group, the contraction that each target showed in the last estimate.
+        self.observed: list[Array] = []
         self.place_probes()
 
     def place_probes(self) -> None:
@@ -90,7 +92,7 @@ class Task:
     def revised(self, base: Level) -> Level | None:
         level = self.sizing.revise(base, self.schedule)
         if level is not None:
-            self.confirmed.clear()
+            self.confirmed, self.history = set(), []
             self.place_probes()
         return level
 
@@ -179,13 +181,12 @@ class Task:
             for k, group in enumerate(sizing.groups)
         ]
 
-    def judge(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> Array:
+    def judge(self, readings: Sequence[Array], parts: list[Array], relative: bool) -> Array:
         """Rows: the last run's values, their discretisation errors, their round-off, and the slowest contraction.
 
         With several groups the last run is the finest in all of them. How far it lies from the sum of
         the separate changes shows how much the groups' errors depend on each other.
         """
-        parts = self.parts(readings, noise, jitter, relative)
         if len(parts) == 1:
             return parts[0]
         predicted = sum(readings[2:-1:2]) - (len(parts) - 1) * readings[0]

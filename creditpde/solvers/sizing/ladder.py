@@ -70,6 +70,10 @@ class Sizing(ABC):
     def noise(self, grid: Grid, steps: int) -> float:
         """Round-off, relative to the solution."""
 
+    @abstractmethod
+    def layout_of(self, k: int) -> Layout | None:
+        """None for a Gauss axis."""
+
     def origin(self) -> Level:
         return (0,) * (len(self.problem.terms.axes) + 1)
 
@@ -96,7 +100,7 @@ class Sizing(ABC):
             graded |= bool(layout.graded)
             seamed |= bool(layout.features.seams) and not layout.graded
         self.space_order = min(method.stencil_order, 2) if rough or seamed or constrained else method.stencil_order
-        time_order = min(method.stepper.order, 2) if rough else method.stepper.order
+        self.time_order = time_order = min(method.stepper.order, 2) if rough else method.stepper.order
         lowest = min(8 if method.nodes else self.space_order, 8 if method.steps or self.steady else time_order)
         self.contraction = 0.25 if lowest <= 2 else 0.125
         self.space_growth = self.contraction ** (-1 / self.space_order)
@@ -243,6 +247,9 @@ class LineSizing(Sizing):
     def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:
         probes = self.layout.probes(point[0], elapsed)
         return probes, jitter(self.layout, probes)
+
+    def layout_of(self, k: int) -> Layout:
+        return self.layout
 
     def trusted(self) -> list[tuple[float, float]]:
         return [self.layout.trusted()]

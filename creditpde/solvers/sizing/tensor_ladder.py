@@ -157,6 +157,9 @@ class TensorSizing(Sizing):
                 coordinates += (*point[:k], neighbour, *point[k + 1 :])
         return coordinates, blur
 
+    def layout_of(self, k: int) -> Layout | None:
+        return None if k in self.gauss else self.layouts[k]
+
     def trusted(self) -> list[tuple[float, float]]:
         ranges = [
             self._gauss_range(k, 2.5) if k in self.gauss else self.layouts[k].trusted() for k in range(self.dimension)
@@ -164,7 +167,7 @@ class TensorSizing(Sizing):
         return [(min(low, self.lowest[k]), max(high, self.highest[k])) for k, (low, high) in enumerate(ranges)]
 
     def noise(self, grid: Grid, steps: int) -> float:
-        layouts = [None if k in self.gauss else self.layouts[k] for k in range(self.dimension)]
+        layouts = map(self.layout_of, range(self.dimension))
         return 4 * (stepping_noise(steps) + sum(map(rounding_noise, grid.axes, layouts)))
 
     def _arrange(self) -> None:

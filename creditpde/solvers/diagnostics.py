@@ -1,0 +1,247 @@
+"""How a result was made, for a reader or for a file."""
+
+import dataclasses
+import json
+import math
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde._version import __version__
+from creditpde.io.output import JSON_FORMAT, plain
+from creditpde.problems.problem import Problem
+from creditpde.solvers.control.refinement import Target
+from creditpde.solvers.control.sampling import needs_sampling
+from creditpde.solvers.control.task import Task, size_text
+from creditpde.solvers.method import is_fixed
+from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.sizing.ladder import Sizing
+from creditpde.solvers.sizing.layout import Layout
+
+# The printed form shows this many solves. The exported one has them all.
+_SHOWN = 4
+_WIDTH = 110
+_NO_RECORD = "This result has no record of a solve: it was read from a solution, or computed from other results."
+
+
+class Record(NamedTuple):
+    """What one call of the solver leaves behind. It is put into words only when asked for."""
+
+    problem: Problem
+    in_logarithms: bool
+    targets: list[Target]
+    factors: list[float]
+
+
+@dataclass(frozen=True)
+class Solve:
+    """One ladder of grids. `error` has the parts of its largest error, in the units of what was solved for.
+
+    `domain` has each state's range and ends. `levels` has the nodes and steps of each run, and its value for the
+    longest maturity. `orders` has the expected and the observed order of each direction that was refined.
+    """
+
+    equation: str
+    maturities: list[float]
+    scheme: str
+    stencil_order: int
+    domain: list[dict[str, Any]]
+    levels: list[dict[str, Any]]
+    orders: list[dict[str, Any]]
+    error: dict[str, float]
+    shortcuts: list[str]
+    checks: list[str]
+
+    def __str__(self) -> str:
+        times = (
+            ", ".join(f"{time:g}" for time in self.maturities)
+            if len(self.maturities) < 6
+            else f"up to {self.maturities[-1]:g}"
+        )
+        stencils = f", stencils of order {self.stencil_order}" * bool(self.domain)
+        lines = {
+            "Method": [f"{self.equation}, maturity {times}; scheme {self.scheme}{stencils}"],
+            "Domain": [
+                "{lower:.6g} ({lower_end}) to {upper:.6g} ({upper_end}), {spacing} nodes".format(**axis)
+                for axis in self.domain
+            ],
+            "Levels": [f"{size_text(level['nodes'], level['steps'])}: {level['value']:.13g}" for level in self.levels],
+            "Orders": [_order_text(**order) for order in self.orders],
+            "Error": [", ".join(f"{name.replace('_', '-')} {part:.1e}" for name, part in self.error.items())],
+            "Shortcuts": self.shortcuts,
+            "Checks": self.checks,
+        }
+        return "\n".join(
+            textwrap.fill(line, _WIDTH, initial_indent=f"  {'' if k else name:<11}", subsequent_indent=" " * 15)
+            for name, group in lines.items()
+            for k, line in enumerate(group)
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """`error` is the result's largest. `notes` say what came from no grid."""
+
+    error: float
+    solves: list[Solve]
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        count = len(self.solves)
+        lines = [
+            f"The error is at most {self.error:.1e}" + (f", from {count} solve{'s' * (count > 1)}." if count else ".")
+        ]
+        lines += [f"Solve {k + 1}:\n{solve}" for k, solve in enumerate(self.solves[:_SHOWN])]
+        lines += [f"to_json() has the other {count - _SHOWN}."] * (count > _SHOWN)
+        return "\n".join([*lines, *self.notes])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Only what JSON can hold."""
+        return plain(dataclasses.asdict(self))  # type: ignore[no-any-return]
+
+    def to_json(self) -> str:
+        return json.dumps({"format": JSON_FORMAT, "creditpde": __version__, **self.to_dict()}, indent=2) + "\n"
+
+
+def diagnostics_of(records: Sequence[Record | Solve | str], error: Any) -> Diagnostics:
+    found = described(records)
+    notes = list(dict.fromkeys(item for item in found if isinstance(item, str))) if found else [_NO_RECORD]
+    return Diagnostics(float(np.max(error, initial=0.0)), [item for item in found if isinstance(item, Solve)], notes)
+
+
+def described(records: Sequence[Record | Solve | str]) -> list[Solve | str]:
+    return [item for record in records for item in (_solves(record) if isinstance(record, Record) else [record])]
+
+
+def _solves(record: Record) -> Iterator[Solve | str]:
+    groups: dict[Task | None, list[tuple[Target, float]]] = {}
+    for target, factor in zip(record.targets, record.factors, strict=True):
+        groups.setdefault(target.task, []).append((target, factor))
+    for task, group in groups.items():
+        if task is not None:
+            yield _solve(record, task, group)
+        elif any(target.error < math.inf for target, _ in group):
+            yield "A value at maturity 0, or from a start beyond a boundary, is read from the data and needs no grid."
+
+
+def _solve(record: Record, task: Task, group: list[tuple[Target, float]]) -> Solve:
+    sizing, fixed = task.sizing, is_fixed(task.sizing.method)
+    worst, factor = max(group, key=lambda pair: abs(pair[1]) * pair[0].error)
+    scale = sorted(group, key=lambda pair: pair[0].time)[-1][1]
+    names = ("gap_to_reference", "reference") if fixed else ("discretisation", "cut_off", "round_off")
+    grid = sizing.grid(task.history[-1][0])
+    return Solve(
+        "steady equation" if task.steady else "forward equation" if task.forward else "backward equation",
+        sorted({target.time for target, _ in group}),
+        "none" if task.steady else sizing.method.stepper.name,
+        sizing.method.stencil_order,
+        [_range(sizing, grid, k, task.horizon) for k in range(len(grid.axes))],
+        [{"nodes": nodes, "steps": steps, "value": scale * value} for _, nodes, steps, value in task.history],
+        [] if fixed else list(map(partial(_order, sizing), sizing.groups, task.observed)),
+        {name: abs(factor) * part for name, part in zip(names, worst.parts, strict=False)},
+        list(_shortcuts(record, task)),
+        list(_checks(sizing, task.horizon)),
+    )
+
+
+def _range(sizing: Sizing, grid: Grid, k: int, maturity: float) -> dict[str, Any]:
+    nodes, found = grid.axes[k].nodes, dict[str, Any]()
+    for side, x, end in zip(
+        ("lower", "upper"), nodes[[0, -1]].tolist(), sizing.problem.terms.axes[k].ends, strict=True
+    ):
+        found[side] = _shown(sizing, k, x, maturity)
+        found[f"{side}_end"] = type(end).__name__ if end is not None and end.at == x else "cut"
+    return found | {"spacing": "Gauss" if sizing.layout_of(k) is None else sizing.method.spacing or "sinh"}
+
+
+def _shown(sizing: Sizing, k: int, x: float, maturity: float) -> float:
+    return x if k else float(sizing.problem.frame.to_state(np.array(x), 0.0, maturity))
+
+
+def _order(sizing: Sizing, group: tuple[int, ...], contractions: Array) -> dict[str, Any]:
+    """In the cells if any axis is refined, and otherwise in the steps. A Gauss axis has no order."""
+    count, slowest = len(sizing.problem.states), float(contractions.max())
+    names = ["time" if k == count else f"state {k + 1}" for k in group if k < count or not sizing.steady]
+    growth = sizing.time_growth if group[0] == count else sizing.space_growth
+    graded = group[0] == count or sizing.layout_of(group[0]) is not None
+    order = {"direction": " and ".join(names), "contraction": slowest, "expected": None, "observed": None}
+    if graded:
+        order["expected"] = sizing.time_order if group[0] == count else sizing.space_order
+        order["observed"] = -math.log(slowest, growth) if slowest > 0 else None
+    return order
+
+
+def _order_text(direction: str, contraction: float, expected: float | None, observed: float | None) -> str:
+    if contraction == 0:
+        return f"{direction}: the changes between levels are round-off"
+    orders = "" if observed is None else f", which is order {observed:.1f} against {expected:g} expected"
+    return f"{direction}: the last change is {contraction:.2g} of the one before{orders}"
+
+
+def _shortcuts(record: Record, task: Task) -> Iterator[str]:
+    problem, sizing = record.problem, task.sizing
+    if problem.frame.origin is not None:
+        why = ", as it cannot reach 0 at any time" * record.in_logarithms
+        yield f"The first state is solved in its logarithm{why}."
+    if problem.frame.per_unit:
+        yield "The value is solved per unit of the first state."
+    if problem.frame.scale is not None:
+        yield "A known factor, such as the discount, is applied outside the equation."
+    if sizing.problem.frame.shift is not None:
+        yield "The grid moves with the drift or the barrier."
+    if problem.countdown and len(set(task.times)) > 1:
+        yield "Times count down, so one solve serves every maturity."
+    if sizing.problem.stepwise and sizing.problem.terms.moving:
+        yield "The coefficients are constant between dates."
+    for k in range(len(problem.states)):
+        if sizing.layout_of(k) is None:
+            yield f"State {k + 1} has a Gauss axis, as its law is known and no boundary or break is in reach."
+
+
+def _checks(sizing: Sizing, maturity: float) -> Iterator[str]:
+    problem, features = sizing.problem, sizing.features
+    if needs_sampling(problem):
+        yield "Every function was sampled over all states and times."
+    else:
+        yield "The coefficients are numbers and curves, so nothing was sampled."
+    if dates := [date for date in problem.dates if 0 < date < maturity]:
+        yield f"The steps land on the dates {_listed(dates)}."
+    if scales := [period.length for period in features.periods if period.length < math.inf]:
+        yield f"The steps resolve features in time as short as {min(scales):.2g}."
+    for k in range(len(problem.states)):
+        if (layout := sizing.layout_of(k)) is not None:
+            yield from (
+                f"State {k + 1}: {text}."
+                for text in _axis_checks(layout, partial(_shown, sizing, k, maturity=maturity))
+            )
+    if features.rough:
+        yield f"The estimate is the cautious one, as {features.rough}."
+
+
+def _axis_checks(layout: Layout, shown: Callable[[float], float]) -> Iterator[str]:
+    extent, features = layout.extent, layout.features
+    if extent.cut_error is not None:
+        wider = f", after the range was widened {extent.widening:.2g}-fold" * (extent.widening > 1)
+        yield f"the chance of reaching a cut, times the values there, is {extent.cut_error:.1e}{wider}"
+    elif None in layout.first_bounds[2]:
+        yield "the cuts come from a bound on the tails of its law"
+    for what, points in (
+        ("the data break", layout.kinks),
+        ("the coefficients break", features.seams),
+        ("the nodes are graded", [g.at for g in layout.graded]),
+    ):
+        if points:
+            yield f"{what} at {_listed(list(map(shown, points)))}"
+    if features.scales:
+        yield "the nodes are closer where a function varies quickly"
+
+
+def _listed(numbers: Sequence[float]) -> str:
+    return ", ".join(f"{x:.6g}" for x in numbers[:_SHOWN]) + f" and {len(numbers) - _SHOWN} more" * (
+        len(numbers) > _SHOWN
+    )
