@@ -5,7 +5,7 @@ import inspect
 import math
 import types
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -17,18 +17,30 @@ Values: TypeAlias = float | Array
 Coefficient: TypeAlias = float | Callable[..., Any]
 
 _TIME_NAMES = ("t", "time")
+_SAME_VALUE = 1e-9
+
+
+class _Untouchable:
+    """In place of an argument: any use of it raises."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError
+
+    __array__ = __bool__ = __eq__ = __ne__ = __hash__ = _refuse
 
 
 class Field:
     """A coefficient behind one signature: field(states, t). It returns a float if the states do not matter."""
 
-    __slots__ = ("constant", "function", "name", "native", "spatial", "timed")
+    __slots__ = ("constant", "function", "name", "native", "spatial", "takes_times", "timed")
 
     def __init__(self, name: str, given: Any, states: int) -> None:
         self.name = name
         self.constant: float | None = None
         self.function: Any = given
         self.spatial = self.timed = False
+        # Whether it is right for an array of times, once that has been tried.
+        self.takes_times: bool | None = None
         # The library's own functions take (states, t) and need no checks on what they return.
         self.native: Callable[[Sequence[Values], Values], Values] | None = (
             given.native if isinstance(given, Field) else None
@@ -71,16 +83,50 @@ class Field:
             values = self.native(states, t)
             return values if type(values) is float or np.ndim(values) else float(values)
         arguments = [*states] if self.spatial else []
-        if self.timed:
-            arguments.append(t)
-        return evaluate(self.name, self.function, arguments)
+        if not self.timed:
+            return evaluate(self.name, self.function, arguments)
+        if type(t) is float or np.ndim(t) == 0:
+            return evaluate(self.name, self.function, [*arguments, t])
+        if (values := self._at_once(arguments, np.asarray(t))) is not None:
+            return values
+        with np.errstate(all="ignore"):
+            return _piecemeal(self.name, self.function, [*arguments, t])  # type: ignore[no-any-return]
+
+    def _at_once(self, states: Sequence[Values], t: Array) -> Values | None:
+        """None if the function fails on many times, reduces them to one, or mixes them as t·max(t) does."""
+        if self.takes_times is False:
+            return None
+        try:
+            values = evaluate(self.name, self.function, [*states, t if states else t.ravel()])
+        except (InputError, IndexError, AttributeError):
+            return None
+        if not states and np.size(values) == t.size:
+            values = np.reshape(values, t.shape)
+        if np.size(values) != np.broadcast(t, values).size:
+            return None if self._reads_time(states) else values
+        if self.takes_times is None:
+            self.takes_times = self._agrees(values, states, t)
+        return values if self.takes_times else None
+
+    def _agrees(self, values: Values, states: Sequence[Values], t: Array) -> bool:
+        found, *point = np.broadcast_arrays(values, *states, t)
+        for k in (found.size // 3, 2 * found.size // 3):
+            alone = evaluate(self.name, self.function, [*(x.flat[k : k + 1] for x in point[:-1]), point[-1].item(k)])
+            if abs(alone - found.flat[k]) > _SAME_VALUE * abs(alone):
+                return False
+        return True
+
+    def _reads_time(self, states: Sequence[Values]) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                self.function(*states, _Untouchable())
+        except Exception:
+            return True
+        return False
 
     def table(self, states: Sequence[Array], t: Array) -> Array:
         """At states and times that broadcast against each other in two dimensions. What is not finite becomes 0."""
         values = np.asarray(self.unchecked(states, t), dtype=float)
-        if self.timed and values.size != np.broadcast(t, values).size:
-            # It may have reduced the times to one, as np.all would.
-            values = _time_by_time(lambda *point: self.unchecked(point[:-1], point[-1]), [*states, t])
         return values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0.0)
 
     def ignores_states(self, starts: Sequence[float]) -> bool:

@@ -169,3 +169,22 @@ def test_a_generator_with_a_short_crisis(equation):
     chain = cp.RatingChain(generator=lambda t: base * (1 + 30 * bump(t, 6.3, 0.01) + (t > 8.123)))
     exact = expm(base * (10 + 0.3 * math.sqrt(2 * math.pi) + 1.877))
     assert_honest(chain.transition(10, tol=1e-9, equation=equation), exact, 1e-9)
+
+
+@pytest.mark.parametrize("during", [lambda t: np.all((t > 1.1) & (t < 1.3)), lambda t: 1.1 < np.max(t) < 1.3])
+def test_a_function_that_reduces_its_times_is_taken_one_time_at_a_time(during):
+    problem = cp.Problem(cp.State(start=0, diffusion=0.1), payoff=1, discount=lambda x, t: 2.0 * during(t) + 0 * x)
+    assert_honest(cp.solve(problem, 5, tol=1e-8), np.exp(-0.4), 1e-8)
+
+
+def test_a_function_that_mixes_its_times_up_is_not_asked_for_many_at_once():
+    problem = cp.Problem(cp.State(start=0, diffusion=0.1), payoff=1, discount=lambda x, t: 0.01 * t * np.max(t) + 0 * x)
+    assert_honest(cp.solve(problem, 3, tol=1e-8), np.exp(-0.09), 1e-8)
+
+
+def test_a_function_of_time_may_return_a_flat_array():
+    def rate(t):
+        return np.array([0.01 * each for each in np.atleast_1d(t)]).squeeze()
+
+    problem = cp.Problem(cp.State(start=0, diffusion=0.1), payoff=1, discount=rate)
+    assert_honest(cp.solve(problem, 4, tol=1e-8), np.exp(-0.08), 1e-8)
