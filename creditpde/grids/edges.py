@@ -18,6 +18,8 @@ TIME_CELLS = 4096
 DIFFERENCE = 6
 # Relative to the function's size nearby: 2^6 times the round-off that a user's function may have.
 NOISE = 64e-10
+# Relative to the range: 2^6 times the round-off of a point. Beside a singularity its slope makes that the larger noise.
+JITTER = 64 * 256 * EPSILON
 _ZOOM = 8
 # At each zoom a sixth difference shrinks 8-fold at a kink, 64-fold at a jump in curvature, and
 # 260,000-fold where the function is smooth.
@@ -51,8 +53,9 @@ def find_edges(function: Sampler, lower: float, upper: float) -> list[float] | N
 
 def locate_edges(function: Sampler, x: Array, values: Array, least: float) -> list[Edge] | None:
     """From `values` at the even points x. Differences below `least` are ignored."""
-    pending = _zoomed(x, rough_runs(values, least, NOISE)[0])
-    resolution, edges, samples, zooms = 2 * EPSILON * max(abs(x[0]), abs(x[-1])), [], 0, 0
+    reach = max(abs(x[0]), abs(x[-1]))
+    pending = _zoomed(x, rough_runs(values, least, NOISE, 0.0)[0])
+    resolution, edges, samples, zooms = 2 * EPSILON * reach, [], 0, 0
     while pending:
         points, zooms = np.concatenate([window.x for window in pending]), zooms + 1
         if (samples := samples + points.size) > MOST_SAMPLES:
@@ -61,8 +64,8 @@ def locate_edges(function: Sampler, x: Array, values: Array, least: float) -> li
         for window, part in zip(
             windows, np.split(function(points), np.cumsum([w.x.size for w in windows[:-1]])), strict=True
         ):
-            runs, peak, where = rough_runs(part, window.threshold, 0.0)
             spacing = (window.x[-1] - window.x[0]) / (window.x.size - 1)
+            runs, peak, where = rough_runs(part, window.threshold, 0.0, JITTER * reach / max(spacing, resolution))
             if runs.size and spacing > resolution:
                 pending += _zoomed(window.x, runs)
             elif zooms >= _FEWEST_ZOOMS and peak * _SMOOTH_SHRINKAGE > window.peak:
@@ -100,13 +103,24 @@ def sixth_difference(values: Array, i: int, stride: int) -> tuple[float, float]:
 
 
 @kernel
-def rough_runs(values: Array, least: float, noise: float) -> tuple[Array, float, int]:
-    """Rows (first point, last point, threshold, peak) of each run of large differences; the largest, and its centre."""
+def smooth_change(values: Array, i: int, stride: int) -> float:
+    """The change over one cell of a sixth difference. It is the lesser of two, so that a jump does not count."""
+    return min(abs(values[i + stride] - values[i]), abs(values[i + 6 * stride] - values[i + 5 * stride]))
+
+
+@kernel
+def rough_runs(values: Array, least: float, noise: float, jitter: float) -> tuple[Array, float, int]:
+    """Rows (first point, last point, threshold, peak) of each run of large differences; the largest, and its centre.
+
+    `jitter` is in cells.
+    """
     runs = np.empty((values.size // DIFFERENCE + 1, 4))
     count, largest, where = 0, 0.0, 0
     for i in range(values.size - DIFFERENCE):
         difference, size = sixth_difference(values, i, 1)
         threshold = max(least, noise * size)
+        if difference <= jitter * smooth_change(values, i, 1):
+            continue
         if difference > largest:
             largest, where = difference, i + DIFFERENCE // 2
         if difference > threshold:

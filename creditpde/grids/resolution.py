@@ -17,6 +17,7 @@ from creditpde._types import EPSILON, AnyArray, Array
 from creditpde.grids.edges import (
     CELLS,
     DIFFERENCE,
+    JITTER,
     MOST_SAMPLES,
     NOISE,
     Edge,
@@ -24,6 +25,7 @@ from creditpde.grids.edges import (
     locate_edges,
     rough_runs,
     sixth_difference,
+    smooth_change,
 )
 
 # Resolved differences fall at least this much as the spacing halves. At the knot of a cubic they fall 8-fold.
@@ -85,7 +87,7 @@ def resolve(
     else:
         edges = [Edge(at, inset) for at in known if lower < at < upper]
     if edges is None:
-        return Resolution(rough=float(x[rough_runs(values, 0.0, NOISE)[2]]))
+        return Resolution(rough=float(x[rough_runs(values, 0.0, NOISE, 0.0)[2]]))
     pieces, samples = [_Piece(x, (lower, upper))], [values]
     if edges:
         pieces = _between([Edge(lower, inset), *edges, Edge(upper, inset)], cells / (upper - lower))
@@ -171,7 +173,7 @@ def _judge(
     """Add the piece's scales and corners. Yield the parts of it that even its own spacing does not resolve."""
     x, cells = piece.x, piece.x.size - 1
     spacing = float(x[-1] - x[0]) / cells
-    for stride, first, last in _unresolved(values, negligible / spacing).tolist():
+    for stride, first, last in _unresolved(values, negligible / spacing, JITTER / _INSET * finest / spacing).tolist():
         touched = [
             at for at, hit in zip(piece.ends, (last == 0, first + DIFFERENCE * stride == cells), strict=True) if hit
         ]
@@ -192,10 +194,11 @@ def _judge(
 
 
 @kernel
-def _unresolved(values: Array, negligible: float) -> AnyArray:
+def _unresolved(values: Array, negligible: float, jitter: float) -> AnyArray:
     """Rows (stride, first, last): the differences that start from those points have not fallen enough.
 
-    `negligible` is a difference times its stride. A run of one difference at an end marks a corner.
+    `negligible` is a difference times its stride, and `jitter` is in cells.
+    A run of one difference at an end marks a corner.
     """
     cells = values.size - 1
     runs, count, stride = np.empty((cells, 3), np.int64), 0, cells // _WIDEST
@@ -207,7 +210,8 @@ def _unresolved(values: Array, negligible: float) -> AnyArray:
         own, parents = np.empty(size), cells // (2 * stride) - DIFFERENCE + 1
         for j in range(size):
             own[j], magnitude = sixth_difference(values, j * stride, stride)
-            if own[j] * stride <= negligible or own[j] <= NOISE * magnitude:
+            blur = jitter * smooth_change(values, j * stride, stride) / stride
+            if own[j] * stride <= negligible or own[j] <= NOISE * magnitude + blur:
                 continue
             above, centre = 0.0, min(max((j - DIFFERENCE // 2) // 2, 0), parents - 1)
             for k in range(max(centre - 2, 0), min(centre + 3, parents)):

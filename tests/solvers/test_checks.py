@@ -188,3 +188,15 @@ def test_a_function_of_time_may_return_a_flat_array():
 
     problem = cp.Problem(cp.State(start=0, diffusion=0.1), payoff=1, discount=rate)
     assert_honest(cp.solve(problem, 4, tol=1e-8), np.exp(-0.08), 1e-8)
+
+
+@pytest.mark.parametrize("power", [0.55, 0.7, 1.5])
+def test_round_off_beside_a_singular_end_is_not_taken_for_roughness(power):
+    """y to that power is a Brownian motion."""
+    state = cp.State(
+        start=0.5,
+        drift=lambda y: 0.1 * (1 - power) / power**2 * y ** (1 - 2 * power),
+        diffusion=lambda y: 0.1 / power**2 * y ** (2 - 2 * power),
+        lower=cp.Dirichlet(0),
+    )
+    assert_honest(cp.solve(cp.Problem(state, payoff=1), 2, tol=1e-8), math.erf(0.5**power / 0.8**0.5), 1e-8)

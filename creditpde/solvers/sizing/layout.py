@@ -273,7 +273,7 @@ class Layout:
         for at in (*features.seams, *(() if smoothed else features.breaks)):
             found[at] = at_seam(at, self._deviation_at(at), self.extent.accuracy, self.method.stencil_order)
         for at, length in features.corners:
-            if length < SINGULAR * self._deviation_at(at) and lower < at < upper:
+            if lower < at < upper and length < SINGULAR * self._deviation_at(at):
                 found[at] = at_corner(at, self._deviation_at(at), length)
         for end, inward in zip(ends, (1.0, -1.0), strict=True):
             if end is not None:
