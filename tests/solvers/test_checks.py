@@ -200,3 +200,8 @@ def test_round_off_beside_a_singular_end_is_not_taken_for_roughness(power):
         lower=cp.Dirichlet(0),
     )
     assert_honest(cp.solve(cp.Problem(state, payoff=1), 2, tol=1e-8), math.erf(0.5**power / 0.8**0.5), 1e-8)
+
+
+def test_a_bump_too_small_to_be_resolved_is_still_within_the_error():
+    model = cp.JarrowTurnbull(hazard=lambda t: 0.006 + 1e-4 * np.exp(-(((t - 0.4) / 0.01) ** 2)), rate=0)
+    assert_honest(model.survival(3, tol=1e-3), math.exp(-0.018 - 1e-6 * math.sqrt(math.pi)), 1e-3)

@@ -25,9 +25,9 @@ from creditpde.problems.terms import MAX_STATES
 from creditpde.solvers.control.probes import WIDTH_IN_DEVIATIONS, Function, Lines, Range, along_axis, along_time
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures, Features
 
-# A feature whose sixth difference, times its width in deviations or horizons, is below this part of the accuracy
-# adds less than a hundredth of that to the error.
-_NEGLIGIBLE = 0.2
+# A feature whose sixth difference, times its width in deviations or horizons, is below the first part of the accuracy
+# adds less than the second part of it to the error.
+_NEGLIGIBLE, _COST = 0.2, 0.01
 # A second search passes through at most this many of the places that the first one found.
 _MOST_PLACES = 48
 # The values, in units of the solution's size, at which an event's update is tried.
@@ -67,6 +67,7 @@ class Sampling:
     ) -> None:
         self.problem, self.ranges, self.size, self.span = problem, ranges, size, span
         self.horizon = 0.0 if maturities[-1] == math.inf else maturities[-1]
+        self.accuracy = accuracy
         self.negligible = _NEGLIGIBLE * max(accuracy / size, EPSILON)
         self.groups = _grouped(problem, ranges, span, size, maturities)
         self.rough, self.dates, self.periods, self.stepwise = "", list[Edge](), list[Scale](), False
@@ -84,7 +85,8 @@ class Sampling:
         events = [self._checked(event, axes) for event in self.problem.events]
         problem = restated(self.problem, _Declaration(self, axes, events), stepwise=self.stepwise)
         affine = len(axes) > 1 or self.problem.terms.discount.spatial
-        return problem, Features(axes, self.periods, self.rough, affine and self._is_affine())
+        neglected = _COST * self.accuracy * (bool(self.groups.coefficients) and not self.stepwise)
+        return problem, Features(axes, self.periods, self.rough, affine and self._is_affine(), neglected)
 
     def in_time(self) -> None:
         """Find the dates, and the scale of each period between them."""

@@ -33,6 +33,8 @@ class Features(NamedTuple):
     rough: str = ""
     # Whether every drift, diffusion and discount is affine in the states, so that their moments are known.
     affine: bool = True
+    # What the features that were too small to ask for anything can cost.
+    neglected: float = 0.0
 
 
 PLAIN = AxisFeatures()

@@ -188,6 +188,7 @@ class TensorSizing(Sizing):
         ends = [end for k in self.gauss for end in self.problem.terms.axes[k].ends]
         left_out = any(end is not None and not isinstance(end, Natural) for end in ends)
         self.tail = sum(self.layouts[k].tail for k in ordinary) + CUT_SHARE * self.accuracy * left_out
+        self.tail = max(self.tail, self.features.neglected)
         self._directions.clear()
         self.groups = self._grouped(ordinary)
 
