@@ -43,6 +43,9 @@ class Grid(ABC):
     @abstractmethod
     def operator(self, t: float) -> Operator: ...
 
+    def expect(self, dates: Array) -> None:  # noqa: B027
+        """Operators are about to be asked for at these dates. A grid may prepare them together."""
+
     @abstractmethod
     def payoff(self, maturity: float) -> Array: ...
 

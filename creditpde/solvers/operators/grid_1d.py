@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights
 from creditpde.solvers.operators.grid import Averaging, Grid, Stencils, check_diffusion, check_natural, inside, updated
+from creditpde.solvers.operators.lookahead import Lookahead
 from creditpde.solvers.operators.operator import BandOperator
 
 # Two breaks within this part of a cell are one.
@@ -24,6 +26,9 @@ _SAME_PLACE = 1e-3
 
 class LineGrid(Grid):
     """`seams` are the points at which the coefficients themselves have kinks or jumps."""
+
+    _ahead: Lookahead | None = None
+    _ends_ahead: Lookahead | None = None
 
     def __init__(
         self,
@@ -63,23 +68,31 @@ class LineGrid(Grid):
             own = terms.axes[0]
             constants = own.diffusion.constant, own.drift.constant, terms.discount.constant, terms.source.constant
             return np.array(constants).reshape(4, 1)
-        axis = terms.axes[0]
-        rows = self.sampled((axis.diffusion, axis.drift, terms.discount, terms.source), t)
-        table = np.empty((4, self.x.size))
-        table[0], table[1], table[2], table[3] = rows
+        table = self._ahead(t) if self._ahead else self.sampled(self._fields(), t)
         check_diffusion(table[0], [self.x], t)
         for end, column, inward in ((self.ends[0], 0, 1), (self.ends[1], -1, -1)):
             if isinstance(end, Natural):
                 check_natural(end, table[0, column], table[1, column] * inward, table[0], table[1])
         return table
 
-    def sampled(self, fields: Sequence[Field], t: float) -> list[Values]:
+    def expect(self, dates: Array) -> None:
+        terms = self.problem.terms
+        if any(field.timed for field in self._fields()):
+            self._ahead = Lookahead(dates, partial(_table, self._fields(), *self._sampling()), 4 * self.x.size)
+        if any(data.timed for data in terms.axes[0].data):
+            given = terms.axes[0].data
+            self._ends_ahead = Lookahead(dates, partial(_end_data, given, (self.first, self.stop < self.axis.size)), 2)
+
+    def sampled(self, fields: Sequence[Field], t: float) -> Array:
         """Coefficients at the unknowns, averaged across the seams."""
-        if self.averaging is None:
-            return [field([self.x], t) for field in fields]
-        x = [np.concatenate((self.x, self.averaging.points))]
-        diffusion = self.problem.terms.axes[0].diffusion(x, t)
-        return [self.averaging.reduced(field(x, t), diffusion, 0) for field in fields]
+        return _table(fields, *self._sampling(), t)
+
+    def _fields(self) -> tuple[Field, ...]:
+        terms = self.problem.terms
+        return terms.axes[0].diffusion, terms.axes[0].drift, terms.discount, terms.source
+
+    def _sampling(self) -> tuple[Array, Averaging | None, Field]:
+        return self.x, self.averaging, self.problem.terms.axes[0].diffusion
 
     def payoff(self, maturity: float) -> Array:
         payoff = self.problem.terms.payoff
@@ -101,7 +114,7 @@ class LineGrid(Grid):
         if on_seams and self.averaging:
             # Like the coefficients there, it must be weighted by the time that paths spend on each side.
             rows = self.averaging.rows
-            u[rows] = np.asarray(self.sampled([payoff], maturity * (1 - SAME_TIME))[0])[rows]
+            u[rows] = self.sampled([payoff], maturity * (1 - SAME_TIME))[0, rows]
         return u
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
@@ -174,7 +187,9 @@ class LineGrid(Grid):
         lower, upper = self.problem.terms.axes[0].data
         if lower.constant is not None and upper.constant is not None:
             return lower.constant, upper.constant
-        return float(lower((), t)) if self.first else 0.0, float(upper((), t)) if self.stop < self.axis.size else 0.0
+        held = self.first, self.stop < self.axis.size
+        found = self._ends_ahead(t) if self._ends_ahead else _end_data((lower, upper), held, t)
+        return found.item(0), found.item(1)
 
     def _end_weights(self, side: int) -> Array:
         return end_weights(self.axis.geometry[1, -side], self.table, self.kinds[side], side)
@@ -184,6 +199,26 @@ class LineGrid(Grid):
             return given
         weights = self._end_weights(side)
         return float(weights[0] * given + weights[1:] @ inward[1 : weights.size])
+
+
+def _table(fields: Sequence[Field], x: Array, averaging: Averaging | None, diffusion: Field, t: Values) -> Array:
+    """As [field, unknown]; or as [date, field, unknown] for a column of dates."""
+    table = np.empty((*np.shape(t)[:1], len(fields), x.size))
+    points = x if averaging is None else np.concatenate((x, averaging.points))
+    states = [points[None] if np.ndim(t) else points]
+    weight = 1.0 if averaging is None else diffusion(states, t)
+    for k, field in enumerate(fields):
+        values = weight if averaging is not None and field is diffusion else field(states, t)
+        table[..., k, :] = values if averaging is None else averaging.reduced(values, weight, table.ndim - 2)
+    return table
+
+
+def _end_data(data: Sequence[Field], held: Sequence[int], t: Values) -> Array:
+    table = np.zeros((*np.shape(t)[:1], 2))
+    for side in (0, 1):
+        if held[side]:
+            table[..., side : side + 1] = data[side]((), t)
+    return table
 
 
 def end_row(end: Boundary | None) -> tuple[float, float, float]:

@@ -5,7 +5,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from creditpde._types import EPSILON
+import numpy as np
+
+from creditpde._types import EPSILON, Array
 from creditpde.grids.resolution import Scale
 from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
@@ -39,6 +41,15 @@ class Stage:
         margin = min(self.margin, (high - low) / 2)
         date = self.begin_date + math.copysign(elapsed, self.end_date - self.begin_date)
         return min(max(date, low + margin), high - margin)
+
+    def dates(self, steps: int, stages: Sequence[float]) -> Array:
+        """At those parts of each of these equal steps, and at the end."""
+        low, high = sorted((self.begin_date, self.end_date))
+        margin = min(self.margin, (high - low) / 2)
+        elapsed = np.append(np.add.outer(np.arange(steps), stages), steps) * ((self.end - self.begin) / steps)
+        return np.clip(
+            self.begin_date + np.copysign(elapsed, self.end_date - self.begin_date), low + margin, high - margin
+        )
 
     @property
     def last_date(self) -> float:

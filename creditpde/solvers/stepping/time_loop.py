@@ -96,6 +96,10 @@ def march(
     if scheme.explicit and method.steps is not None and not STUDYING.get():
         _refuse_unstable(grid, schedule, counts, method.steps)
     operators = _ConstrainedOperators(grid, u.size, method.obstacle) if constrained else _Operators(grid, wrap)
+    if not (operators.constant or constrained):
+        grid.expect(
+            np.concatenate([stage.dates(steps, scheme.stages) for stage, steps in zip(schedule, counts, strict=True)])
+        )
     for stage, steps in zip(schedule, counts, strict=True):
         operators.enter(stage)
         length, since = stage.end - stage.begin, stage.begin - stage.restart

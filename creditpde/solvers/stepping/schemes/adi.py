@@ -78,8 +78,8 @@ def _extrapolated(leg: Leg, u: Array) -> Array:
     return total
 
 
-DOUGLAS = Scheme("douglas", 1, _marching(_douglas), split=True)
-CRAIG_SNEYD = Scheme("craig-sneyd", 2, _marching(_craig_sneyd), split=True)
-MODIFIED_CRAIG_SNEYD = Scheme("modified-craig-sneyd", 2, _marching(_modified_craig_sneyd), split=True)
-HUNDSDORFER_VERWER = Scheme("hundsdorfer-verwer", 2, _marching(_hundsdorfer_verwer), split=True)
-EXTRAPOLATED_ADI = Scheme("extrapolated-adi", 4, _extrapolated, split=True)
+DOUGLAS = Scheme("douglas", 1, _marching(_douglas), split=True, stages=(0.5,))
+CRAIG_SNEYD = Scheme("craig-sneyd", 2, _marching(_craig_sneyd), split=True, stages=(0.5,))
+MODIFIED_CRAIG_SNEYD = Scheme("modified-craig-sneyd", 2, _marching(_modified_craig_sneyd), split=True, stages=(0.5,))
+HUNDSDORFER_VERWER = Scheme("hundsdorfer-verwer", 2, _marching(_hundsdorfer_verwer), split=True, stages=(0.5,))
+EXTRAPOLATED_ADI = Scheme("extrapolated-adi", 4, _extrapolated, split=True, stages=(1 / 6, 0.25, 0.5, 0.75, 5 / 6))

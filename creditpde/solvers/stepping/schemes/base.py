@@ -30,3 +30,5 @@ class Scheme:
     explicit: bool = False
     # Whether it solves along one axis at a time.
     split: bool = False
+    # The parts of a step at which it takes operators. It may take others too, at a higher cost.
+    stages: tuple[float, ...] = (0.0,)

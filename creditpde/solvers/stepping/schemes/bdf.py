@@ -31,5 +31,5 @@ def _bdf2(leg: Leg, u: Array) -> Array:
     return u
 
 
-TR_BDF2 = Scheme("tr-bdf2", 2, _tr_bdf2)
+TR_BDF2 = Scheme("tr-bdf2", 2, _tr_bdf2, stages=(0.0, _SPLIT))
 BDF2 = Scheme("bdf2", 2, _bdf2)

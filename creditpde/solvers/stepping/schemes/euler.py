@@ -16,5 +16,5 @@ def _implicit(leg: Leg, u: Array) -> Array:
     return u
 
 
-EXPLICIT_EULER = Scheme("explicit-euler", 1, _explicit, explicit=True)
+EXPLICIT_EULER = Scheme("explicit-euler", 1, _explicit, explicit=True, stages=(0.0, 0.5))
 IMPLICIT_EULER = Scheme("implicit-euler", 1, _implicit)

@@ -14,6 +14,8 @@ from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde.solvers.kernels.band import AT_ONCE
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 
+# The roots of P₄ − P₃, for Legendre polynomials on [0, 1].
+_STAGES = (0.08858795951270394, 0.4094668644407347, 0.787659461760847, 1.0)
 _MAX_SWEEPS = 40
 # About as many as a step works through, in one state.
 _ENTRIES_A_NODE = 40
@@ -29,8 +31,7 @@ class _Radau(NamedTuple):
 
 @functools.cache
 def radau() -> _Radau:
-    stages = (np.polynomial.legendre.legroots([0, 0, 0, -1, 1]).real + 1) / 2
-    stages[-1] = 1.0
+    stages = np.array(_STAGES)
     powers = np.arange(1, 5)
     matrix = np.linalg.solve(
         stages[None, :] ** (powers[:, None] - 1), stages[None, :] ** powers[:, None] / powers[:, None]
@@ -101,4 +102,4 @@ def _radau_increment(leg: Leg, u: Array, n: int, rule: _Radau) -> Array:
     return np.asarray(flat, dtype=float).reshape(increments.shape)[-1]  # type: ignore[no-any-return]
 
 
-PADE = Scheme("pade", 7, _advance)
+PADE = Scheme("pade", 7, _advance, stages=_STAGES)
