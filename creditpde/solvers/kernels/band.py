@@ -40,6 +40,19 @@ def multiply(data: Array, profile: Indices, u: Array) -> Array:
 
 
 @kernel
+def explicit_steps(data: Array, profile: Indices, forcing: Array, start: Array, step: float, steps: int) -> Array:
+    u, following = start.copy(), np.empty(start.size)
+    for _ in range(steps):
+        for i in range(u.size):
+            total = 0.0
+            for j in range(profile[0, i], profile[1, i]):
+                total += data[profile[2, i] + j] * u[j]
+            following[i] = u[i] + step * (total + forcing[i])
+        u, following = following, u
+    return u
+
+
+@kernel
 def factor(data: Array, profile: Indices, shift: Any, step: float, lu: AnyArray, order: Indices) -> None:
     """Factor shift·I − step·A into `lu`, with the diagonal inverted, and the row order into `order`."""
     size = profile.shape[1]

@@ -61,6 +61,12 @@ class Operator(ABC):
         """The u that equals base + step·rate(u)."""
         return self.solve(base + step * self.forcing, step)
 
+    def explicit_steps(self, u: Array, step: float, steps: int) -> Array:
+        for _ in range(steps):
+            checkpoint()
+            u = u + step * self.rate(u)
+        return u
+
     def rational_steps(self, poles: ComplexArray, weights: ComplexArray, u: Array, step: float, steps: int) -> Array:
         """Repeat u ← Re Σ_k (poles[k] − step·A)⁻¹ (weights[0, k]·u + weights[1, k]·step·forcing)."""
         solve = self.resolvents(poles, step)
@@ -105,6 +111,13 @@ class BandOperator(Operator):
             return solution
 
         return solve
+
+    def explicit_steps(self, u: Array, step: float, steps: int) -> Array:
+        batch = max(band.AT_ONCE // self.data.size, 1)
+        for done in range(0, steps, batch):
+            checkpoint()
+            u = band.explicit_steps(self.data, self.profile, self.forcing, u, step, min(batch, steps - done))
+        return u
 
     def rational_steps(self, poles: ComplexArray, weights: ComplexArray, u: Array, step: float, steps: int) -> Array:
         step, lu, order = self._factored_pair(poles, step)

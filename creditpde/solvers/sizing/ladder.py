@@ -242,7 +242,10 @@ class LineSizing(Sizing):
         nodes, varying, high = self.nodes(level), self.varies_in_time(), self.method.stepper.order > 2
         per_step = (nodes + 300 * (varying or not high)) * (12 if varying else 1) * (5e-8 if high else 1e-8)
         per_step *= self.block_size() ** 2 * (3 if self.problem.terms.constrained else 1)
-        return (self.total_steps(level, schedule) + 3) * per_step if nodes <= MAX_NODES else math.inf
+        if nodes > MAX_NODES:
+            return math.inf
+        steps = sum(self.steps(level, schedule))
+        return (steps + 3) * per_step + (self.total_steps(level, schedule) - steps) * nodes * 5e-9
 
     def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:
         probes = self.layout.probes(point[0], elapsed)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -104,7 +106,7 @@ def march(
         operators.enter(stage)
         length, since = stage.end - stage.begin, stage.begin - stage.restart
         if scheme.explicit and method.steps is None:
-            steps = max(steps, math.ceil(length / stable_step(grid, stage)))
+            scheme = _subdivided(method.stepper, stable_step(grid, stage))
         if constrained and since == 0:
             u = np.clip(u, *grid.obstacles(stage.date(0.0)))
         for operators.offset, step, count in (
@@ -123,6 +125,21 @@ def march(
             u = grid.after_event(event, u, stage.last_date, False)
         if stage.read:
             yield stage, before if for_today else u
+
+
+def _subdivided(scheme: Scheme, stable: float) -> Scheme:
+    """Each step in as many as stability needs. Accuracy needs no more operators, so they share that of its middle."""
+
+    def advance(leg: Leg, u: Array) -> Array:
+        parts = max(math.ceil(leg.step / stable), 1)
+        if leg.constant:
+            return scheme.advance(replace(leg, step=leg.step / parts, steps=leg.steps * parts), u)
+        for n in range(leg.steps):
+            held = partial(lambda operator, _: operator, leg.at((n + 0.5) * leg.step))
+            u = scheme.advance(Leg(held, leg.step / parts, parts, True, 0, leg.accuracy, leg.dimension), u)
+        return u
+
+    return replace(scheme, advance=advance)
 
 
 def _graded(length: float, steps: int, since: float) -> Iterator[tuple[float, float, int]]:

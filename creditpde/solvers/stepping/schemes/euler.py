@@ -5,6 +5,8 @@ from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 
 
 def _explicit(leg: Leg, u: Array) -> Array:
+    if leg.constant:
+        return leg.at(0.0).explicit_steps(u, leg.step, leg.steps)
     for n in range(leg.steps):
         u = u + leg.step * leg.at(n * leg.step).rate(u)
     return u
