@@ -205,3 +205,23 @@ def test_round_off_beside_a_singular_end_is_not_taken_for_roughness(power):
 def test_a_bump_too_small_to_be_resolved_is_still_within_the_error():
     model = cp.JarrowTurnbull(hazard=lambda t: 0.006 + 1e-4 * np.exp(-(((t - 0.4) / 0.01) ** 2)), rate=0)
     assert_honest(model.survival(3, tol=1e-3), math.exp(-0.018 - 1e-6 * math.sqrt(math.pi)), 1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["implicit-euler", "crank-nicolson"])
+def test_errors_in_space_and_time_do_not_hide_each_other_in_the_forward_equation(scheme):
+    rng = np.random.default_rng(13)
+    for _ in range(40):
+        start, drift, growth = rng.uniform(0.1, 1), rng.uniform(-2, 2), rng.uniform(0, 0.3)
+        state = cp.State(
+            start=start,
+            drift=lambda t, a=drift, b=growth: a * 0.03 * (1 + b * t),
+            diffusion=lambda t, b=growth: 0.03 * (1 + b * t),
+            lower=cp.Dirichlet(0),
+        )
+        times = np.array([1.0, 2.0, 5.0])
+        variance = 0.06 * (times + growth * times**2 / 2)
+        up, down = ((drift * variance / 2 + x) / np.sqrt(variance) for x in (start, -start))
+        found = cp.solve(
+            cp.Problem(state, payoff=1), times, tol=1e-3, method=cp.Method(scheme=scheme), equation="forward"
+        )
+        assert_honest(found, ndtr(up) - math.exp(-drift * start) * ndtr(down), 1e-3)

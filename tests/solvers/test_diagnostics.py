@@ -32,7 +32,7 @@ def test_the_record_of_one_solve_matches_the_result_and_repeats_it():
 
 
 def test_the_observed_order_is_the_schemes():
-    ((order,),) = (solve.orders for solve in FIRM.survival(5, method=cp.Method(scheme="tr-bdf2")).diagnostics.solves)
+    ((_, order),) = (solve.orders for solve in FIRM.survival(5, method=cp.Method(scheme="tr-bdf2")).diagnostics.solves)
     assert order["expected"] == 2 and order["observed"] == pytest.approx(2, abs=0.2)
 
 

@@ -215,7 +215,10 @@ class LineSizing(Sizing):
             layout,
             layout.tail,
         )
-        self.seams, self.groups = layout.features.seams, [(0, 1)]
+        # At a low order in time, either error may be far the larger, and the two may cancel in a change.
+        apart = method.stepper.order <= 2 and not (method.stepper.explicit or problem.terms.constrained)
+        apart = apart and not (self.fixed or method.steps or self.steady)
+        self.seams, self.groups = layout.features.seams, [(0,), (1,)] if apart else [(0, 1)]
         self.choose_growth((layout,), bool(features.rough), extent.motion.log_growth())
         self.cells = self.first_cells(layout)
 
