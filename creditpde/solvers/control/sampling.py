@@ -71,6 +71,8 @@ class Sampling:
         self.negligible = _NEGLIGIBLE * max(accuracy / size, EPSILON)
         self.groups = _grouped(problem, ranges, span, size, maturities)
         self.rough, self.dates, self.periods, self.stepwise = "", list[Edge](), list[Scale](), False
+        # On each axis, the breaks so far. Two searches that find one break must put it in one place.
+        self.known = [list(state.kinks) for state in problem.states]
         self.places: list[list[float]] = [[] for _ in ranges]
 
     def result(self) -> tuple[Problem, Features]:
@@ -164,7 +166,9 @@ class Sampling:
         def length(z: float, size: float) -> float:
             return size * own.width * math.cosh(z)
 
-        points = {edge.at: _declared(float(own.to_state(edge.at)), length(*edge), state.kinks) for edge in fixed}
+        known = self.known[k]
+        points = {edge.at: _declared(float(own.to_state(edge.at)), length(*edge), known) for edge in fixed}
+        known += points.values()
         breaks = tuple(points.values())
         points |= {own.to_z(end.at): end.at for end in (state.lower, state.upper) if end and end.at in own[:2]}
         corners = tuple((points[z], length(z, size)) for z, size in found.corners if z in points)
