@@ -225,3 +225,12 @@ def test_errors_in_space_and_time_do_not_hide_each_other_in_the_forward_equation
             cp.Problem(state, payoff=1), times, tol=1e-3, method=cp.Method(scheme=scheme), equation="forward"
         )
         assert_honest(found, ndtr(up) - math.exp(-drift * start) * ndtr(down), 1e-3)
+
+
+@pytest.mark.parametrize("equation", ["backward", "forward"])
+@pytest.mark.parametrize("rate", [0.3, 40])
+def test_rare_and_frequent_jumps_whose_intensity_moves(rate, equation):
+    jumps = cp.Jumps(size=-0.05, intensity=lambda t: rate * (1 + t))
+    problem = cp.Problem(cp.State(start=0, diffusion=0.1, drift=0.07 * rate), payoff=np.exp, jumps=jumps)
+    found = cp.solve(problem, 1, tol=1e-3, method=cp.Method(scheme="tr-bdf2", order=4), equation=equation)
+    assert_honest(found, math.exp(0.1 + 0.07 * rate + 1.5 * rate * math.expm1(-0.05)), 1e-3)

@@ -1,4 +1,4 @@
-"""A one-dimensional problem with jumps on its axis, and its operator."""
+"""The operator of a problem with jumps: assembled, or as a band and a jump term."""
 
 import functools
 from collections.abc import Callable
@@ -8,15 +8,14 @@ import numpy as np
 
 from creditpde._types import AnyArray, Array, ComplexArray
 from creditpde._work import checkpoint
-from creditpde.errors import InputError, ToleranceError
+from creditpde.errors import ToleranceError
 from creditpde.solvers.kernels.band import set_offsets
-from creditpde.solvers.kernels.jump_integral import DENSE_NODES, cell_stencils, integral, upwind
-from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.operator import BandOperator, Operator, same_step
 
-MAX_JUMP_NODES = 50_000
 # The half width of the band that preconditions an iterative solve.
 _BAND = 24
+# A fixed-point iteration ends at this relative change; or fails, if a change is above the second part of the last.
+_CONVERGED, _SLOWEST = 1e-14, 0.5
 
 
 class JumpOperator(Operator):
@@ -106,81 +105,44 @@ class JumpOperator(Operator):
         return solve
 
 
-class JumpGrid(LineGrid):
-    def operator(self, t: float) -> Any:
-        local, (near, far, moments, to_ends) = super().operator(t), self._integral
-        intensity = np.broadcast_to(self.sampled([self.problem.terms.intensity], t)[0], self.x.shape)
-        if intensity.min() < 0:
-            raise InputError(f"intensity is {intensity.min():g} where the state can go: return 0 or more")
-        parts = [(intensity, near, to_ends)]
-        if self._pure:
-            drift = np.broadcast_to(super().coefficients(t)[1], self.x.shape)
-            parts += (
-                [(np.maximum(drift, 0), *self._upwind[0]), (np.minimum(drift, 0), *self._upwind[1])]
-                if drift.any()
-                else []
-            )
-        ends = self.values(np.zeros(self.x.size), t)[[0, -1]]
-        matrix: Any = local.sparse() if far is not None else local.sparse().toarray()
-        forcing = local.forcing
-        for weight, inner, outer in parts:
-            matrix, forcing = matrix + inner * weight[:, None], forcing + weight * (outer @ ends)
-        if far is None:
-            return JumpOperator(matrix, None, None, forcing)
-        return JumpOperator(matrix.tocsr(), (far * intensity[:, None]).tocsr(), moments, forcing)
+class SplitJumpOperator(Operator):
+    """A = local + jumps, for an operator that serves one step and so does not repay a dense factorisation.
 
-    def coefficients(self, t: float) -> Array:
-        table = super().coefficients(t)
-        if self._pure:
-            table[1] = 0.0
-        return table
+    Solves iterate on the jump term (d'Halluin, Forsyth and Vetzal, 2005). Where jumps are too frequent for that, they
+    fall back on `assemble`. `jumps` applies that term, or its transpose.
+    """
 
-    @property
-    def _pure(self) -> bool:
-        return self.problem.terms.axes[0].diffusion.constant == 0
+    def __init__(
+        self, local: BandOperator, jumps: Callable[[Array, bool], Array], assemble: Callable[[], JumpOperator]
+    ) -> None:
+        self.local, self.jumps, self.forcing, self.assembled = local, jumps, local.forcing, functools.cache(assemble)
 
-    @functools.cached_property
-    def _stencils(self) -> AnyArray:
-        """With no diffusion the solution may jump at a boundary, so the value there must not spread."""
-        (lower, upper), pure = self.ends, self._pure
-        skipped = (pure and lower is not None, pure and upper is not None)
-        return cell_stencils(self.axis.size, self.order + 2, (pure or lower is None, pure or upper is None), skipped)
+    def apply(self, u: Array) -> Array:
+        return self.local.apply(u) + self.jumps(u, False)
 
-    @functools.cached_property
-    def _integral(self) -> tuple[Any, Any, Any, Array]:
-        from scipy.sparse import diags_array
+    def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        found = _iterated(lambda b: self.local.solve(b, step, shift), lambda u: step * self.jumps(u, False), rhs)
+        return self.assembled().solve(rhs, step, shift) if found is None else found
 
-        size, jumps = self.axis.size, self.problem.jumps
-        assert jumps is not None
-        limit = 2 * DENSE_NODES if self.problem.terms.constrained else MAX_JUMP_NODES
-        if size > limit:
-            raise InputError(f"nodes is {size:,}: keep this problem with jumps within {limit:,}")
-        dense = size <= DENSE_NODES or self.problem.terms.constrained
-        near, far, moments = integral(self.axis, self._stencils, jumps.table, jumps.size, dense)
-        if dense:
-            near = near.toarray()
-            inner, to_ends = self._eliminated(near - np.diag(near.sum(axis=1)))
-            return inner[self.first : self.stop], None, None, to_ends[self.first : self.stop]
-        if far is None:
-            far, moments = near[:, :0], near[:0]
-        near = near - diags_array(near.sum(axis=1) + far @ moments.sum(axis=1))
-        (inner, to_ends), (moments, more) = self._eliminated(near), self._eliminated(moments)
-        rows = slice(self.first, self.stop)
-        return inner[rows], far[rows], moments, (to_ends + far @ more)[rows]
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        return self.assembled().resolvents(poles, step)
 
-    @functools.cached_property
-    def _upwind(self) -> list[tuple[Any, Array]]:
-        slopes = [upwind(self.axis, self._stencils, above)[self.first : self.stop] for above in (True, False)]
-        return [self._eliminated(slope.toarray() if self._integral[1] is None else slope) for slope in slopes]
+    def sparse(self) -> Any:
+        return self.assembled().sparse()
 
-    def _eliminated(self, matrix: Any) -> tuple[Any, Array]:
-        """A matrix on all the nodes, as one on the unknowns and one on the two ends' values when those are 0."""
-        from scipy.sparse import csr_array
+    def adjoint(self) -> "SplitJumpOperator":
+        def jumps(masses: Array, _: bool) -> Array:
+            return np.append(self.jumps(masses[:-1], True), 0.0)
 
-        inner, ends = matrix[:, self.first : self.stop], matrix[:, [0, self.axis.size - 1]]
-        for side in np.flatnonzero(self.kinds[:, 2]).tolist():
-            closure = np.zeros((2, self.x.size))
-            weights = self._end_weights(side)[1:]
-            closure[side, :: 1 - 2 * side][: weights.size] = weights
-            inner = inner + ends @ (closure if isinstance(ends, np.ndarray) else csr_array(closure))
-        return inner, ends if isinstance(ends, np.ndarray) else ends.toarray()
+        return SplitJumpOperator(self.local.adjoint(), jumps, lambda: self.assembled().adjoint())
+
+
+def _iterated(solve: Callable[[Array], Array], rest: Callable[[Array], Array], rhs: Array) -> Array | None:
+    total = change = solve(rhs)
+    last = size = np.abs(total).max()
+    while last > _CONVERGED * size:
+        change = solve(rest(change))
+        total, (before, last) = total + change, (last, np.abs(change).max())
+        if not last <= _SLOWEST * before:
+            return None
+    return total

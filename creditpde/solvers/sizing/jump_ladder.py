@@ -18,16 +18,20 @@ from creditpde.problems.problem import Problem
 from creditpde.solvers.kernels.jump_integral import DENSE_NODES
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.jump_operator import MAX_JUMP_NODES, JumpGrid
+from creditpde.solvers.operators.jump_grid import MAX_JUMP_NODES, JumpGrid, iterates_on_jumps
+from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.clusters import FINEST, add_cluster
 from creditpde.solvers.sizing.domain import Extent, Motion, envelope
 from creditpde.solvers.sizing.features import AxisFeatures, Features
 from creditpde.solvers.sizing.ladder import ERRATIC, Level, LineSizing
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.stepping.schemes.pade import PADE
 
 # Dense solves are dear, and the interpolant has two orders in hand, so the first grid is a lean one.
 _LEAN, _FEWEST_CELLS = 0.7, 24.0
+# About as many as a solve that iterates on the jump term takes.
+_ITERATIONS = 6
 
 
 class JumpMotion(Motion):
@@ -198,13 +202,23 @@ class JumpSizing(LineSizing):
         return JumpGrid(self.problem, axis, ends, self.method, self.seams, self.steady)
 
     def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
-        nodes, steps = self.nodes(level), self.total_steps(level, schedule) + 1
+        nodes, steps, scheme = self.nodes(level), self.total_steps(level, schedule) + 1, self.method.stepper
+        varying = self.varies_in_time()
+        if nodes > (2 * DENSE_NODES if self.problem.terms.constrained else MAX_JUMP_NODES):
+            return math.inf
         if self.problem.terms.constrained:
-            return steps * 1e-10 * nodes**3 if nodes <= 2 * DENSE_NODES else math.inf
+            return steps * cost.DENSE_OBSTACLE * nodes**3
+        assembly = cost.JUMP_ASSEMBLY * nodes**2
+        if iterates_on_jumps(self.problem) and scheme is not PADE:
+            products = _ITERATIONS * len(scheme.stages) * sum(self.steps(level, schedule)) + steps
+            return assembly + products * (cost.CALL + cost.DENSE_PRODUCT * nodes * min(nodes, DENSE_NODES))
         if nodes > DENSE_NODES:
-            return steps * nodes * (3e-4 if self.varies_in_time() else 8e-5) if nodes <= MAX_JUMP_NODES else math.inf
-        factorings = steps if self.varies_in_time() else len({round(s.end - s.begin, 9) for s in schedule}) + 1
-        return nodes**2 * (1e-7 + 2e-10 * nodes * factorings + 5e-9 * steps * (20 if self.varies_in_time() else 1))
+            return steps * nodes * cost.JUMP_ITERATION[varying]
+        factorings = steps if varying else len({round(s.end - s.begin, 9) for s in schedule}) + 1
+        solves = (
+            steps * (cost.RADAU_SOLVES if varying else 1) * (cost.DENSE_PADE if scheme is PADE else cost.DENSE_SOLVE)
+        )
+        return assembly + nodes**2 * (cost.DENSE_FACTOR * nodes * factorings + solves)
 
     def noise(self, grid: Grid, steps: int) -> float:
         """The tabulated density is good to about eleven digits."""

@@ -20,6 +20,7 @@ from creditpde.solvers.method import Method, fewest_nodes
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.regimes import Stacked
+from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.features import Features
 from creditpde.solvers.sizing.layout import FAR_TRAVEL, PER_DEVIATION, Layout
 from creditpde.solvers.stepping.schedule import Stage, divide, stages
@@ -28,7 +29,7 @@ from creditpde.solvers.stepping.time_loop import stable_step
 Level: TypeAlias = tuple[int, ...]
 
 # Refinement stops before a level that is forecast to take this part of the work limit.
-LEVEL_SHARE = 0.2
+LEVEL_SHARE = 0.3
 
 
 # Where a break falls anywhere in its cell, a small change between two levels proves little. These are the contractions
@@ -243,12 +244,13 @@ class LineSizing(Sizing):
 
     def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
         nodes, varying, high = self.nodes(level), self.varies_in_time(), self.method.stepper.order > 2
-        per_step = (nodes + 300 * (varying or not high)) * (12 if varying else 1) * (5e-8 if high else 1e-8)
-        per_step *= self.block_size() ** 2 * (3 if self.problem.terms.constrained else 1)
         if nodes > MAX_NODES:
             return math.inf
+        per_step = (nodes + cost.CALL_IN_NODES * (varying or not high)) * cost.LINE_STEP[high][varying]
+        per_step *= self.block_size() ** 2 * (cost.POLICY_ITERATIONS if self.problem.terms.constrained else 1)
         steps = sum(self.steps(level, schedule))
-        return (steps + 3) * per_step + (self.total_steps(level, schedule) - steps) * nodes * 5e-9
+        for_stability = self.total_steps(level, schedule) - steps
+        return (steps + cost.SET_UP_IN_STEPS) * per_step + for_stability * nodes * cost.EXPLICIT_STEP
 
     def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:
         probes = self.layout.probes(point[0], elapsed)

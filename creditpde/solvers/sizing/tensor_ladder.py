@@ -17,6 +17,7 @@ from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.tensor_operator import MAX_BAND_ENTRIES
+from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import PLAIN, Features
 from creditpde.solvers.sizing.ladder import Level, Sizing, jitter, rounding_noise, stacked_grid, stepping_noise
@@ -31,6 +32,8 @@ _GAUSS_CONTRACTION = 0.1
 _AS_GUESSED = 2.0
 # A discount that moves the mean by more than this many deviations makes the solution too steep for a polynomial.
 _STRONG_TILT = 0.9
+# Pivoting widens a band by about this factor.
+_FILL = 1.3
 
 
 class TensorSizing(Sizing):
@@ -319,7 +322,7 @@ class TensorSizing(Sizing):
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)
         width = sum(count if k in self.gauss else self.method.stencil_order + 1 for k, count in enumerate(counts))
-        return steps * (math.prod(counts) * width * 3e-9 + 5e-5) * (3 if self.varies_in_time() else 1)
+        return cost.split_steps(math.prod(counts), width, steps, self.varies_in_time())
 
     def _direct_seconds(self, level: Level, steps: float, stages: int) -> float:
         counts, order = self.counts(level), self.method.stencil_order
@@ -327,13 +330,11 @@ class TensorSizing(Sizing):
         width = nodes * min(
             (1.0 if k in self.gauss else (order + 1) / count for k, count in enumerate(counts)), default=1.0
         )
-        if 1.3 * nodes * width > MAX_BAND_ENTRIES:
+        if _FILL * nodes * width > MAX_BAND_ENTRIES:
             return math.inf
-        factoring, solving = nodes * width**2 * 1.5e-10, nodes * width * 2.5e-9 + 1e-5
         if self.problem.terms.constrained:
             # From no first guess, the contact set moves by about a node in each iteration.
-            return (steps + 3 + self.steady * max(counts, default=0) / 4) * (factoring + 4 * solving)
+            return cost.obstacle_steps(nodes, width, steps + self.steady * max(counts, default=0) / 4)
         if self.varies_in_time():
-            high = self.method.stepper.order > 2
-            return steps * (factoring + 14 * solving + 1e-3 if high else factoring + 2 * solving + 1e-4)
-        return min(stages + 1, 8) * factoring / 2 + (steps + 2) * solving
+            return cost.moving_steps(nodes, width, steps, self.method.stepper.order > 2)
+        return cost.constant_steps(nodes, width, steps, stages)

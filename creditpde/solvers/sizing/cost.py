@@ -1,0 +1,56 @@
+"""Forecasts of a run's seconds on one core of a recent processor.
+
+They choose between methods and end refinement, so that neither depends on the clock. A factor of two does not matter.
+"""
+
+# Python's share of one operation on a small array; and of one step in one state, as a number of nodes.
+CALL, CALL_IN_NODES = 1e-5, 300
+# Building a grid and its first factors, as a number of steps.
+SET_UP_IN_STEPS = 3
+# One step at one node in one state, as [scheme above order 2][coefficients move]; and one explicit step.
+LINE_STEP, EXPLICIT_STEP = ((1e-8, 6e-8), (5e-8, 6e-7)), 5e-9
+# A step with an obstacle costs this many plain ones; and a Radau step with jumps, this many Padé ones.
+POLICY_ITERATIONS, RADAU_SOLVES = 3, 20
+
+# With jumps, for each entry of the dense matrix: building it, a product with it, a solve, and a Padé step.
+JUMP_ASSEMBLY, DENSE_PRODUCT, DENSE_SOLVE, DENSE_PADE = 1e-7, 3e-10, 1e-9, 5e-9
+# For each cube of the nodes: a factorisation, and a step with an obstacle.
+DENSE_FACTOR, DENSE_OBSTACLE = 2e-10, 1e-10
+# A step by GMRES at one node, as [coefficients move].
+JUMP_ITERATION = (8e-5, 3e-4)
+
+# On a tensor grid, for each entry of the band: a factorisation, for each unit of its width; a solve; and an ADI step.
+_BAND_FACTOR, _BAND_SOLVE, _ADI_STEP = 1.5e-10, 2.5e-9, 3e-9
+# Coefficients that move make an ADI step this much dearer.
+_MOVING_ADI = 3
+# With those, a step's solves and its calls from Python, as [scheme above order 2].
+_MOVING_SOLVES, _MOVING_CALLS = (2, 14), (10, 100)
+# The solves in a step with an obstacle, and the calls in one of ADI.
+_OBSTACLE_SOLVES, _ADI_CALLS = 4, 5
+# Stages mostly share their steps' lengths, so there are seldom more than this many to factor.
+_MOST_LENGTHS = 8
+
+
+def split_steps(nodes: int, width: int, steps: float, moving: bool) -> float:
+    return steps * (nodes * width * _ADI_STEP + _ADI_CALLS * CALL) * (_MOVING_ADI if moving else 1)
+
+
+def constant_steps(nodes: int, width: float, steps: float, stages: int) -> float:
+    return min(stages + 1, _MOST_LENGTHS) * _factoring(nodes, width) / 2 + (steps + 2) * _solving(nodes, width)
+
+
+def moving_steps(nodes: int, width: float, steps: float, high: bool) -> float:
+    solves = _MOVING_SOLVES[high] * _solving(nodes, width)
+    return steps * (_factoring(nodes, width) + solves + _MOVING_CALLS[high] * CALL)
+
+
+def obstacle_steps(nodes: int, width: float, steps: float) -> float:
+    return (steps + SET_UP_IN_STEPS) * (_factoring(nodes, width) + _OBSTACLE_SOLVES * _solving(nodes, width))
+
+
+def _factoring(nodes: int, width: float) -> float:
+    return nodes * width**2 * _BAND_FACTOR
+
+
+def _solving(nodes: int, width: float) -> float:
+    return nodes * width * _BAND_SOLVE + CALL
