@@ -25,6 +25,7 @@ SECTIONS = {
     "machine": machine,
     "speed": speed.report,
     "honesty": honesty.report,
+    "mixed": lambda: honesty.report(list(honesty.MIXED)),
     "scaling": scaling.report,
     "sweep-speed": sweeps.speed,
     "sweep-honesty": sweeps.honesty,

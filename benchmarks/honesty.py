@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import creditpde as cp
-from benchmarks.cases import FAMILIES
+from benchmarks.cases import FAMILIES, Case
+from benchmarks.mixed import MIXED
 from benchmarks.timing import table
 
 
@@ -20,37 +21,41 @@ class Tally:
     seconds: list[tuple[float, str]] = field(default_factory=list)
 
 
-def tally(family: str, cases: int, seed: int) -> Tally:
-    rng = np.random.default_rng(seed)
+ALL = FAMILIES | MIXED
+
+
+def draw(family: str, seed: int, index: int) -> Case:
+    """Each case has a seed of its own, so that one can be run again by itself."""
+    return ALL[family][0](np.random.default_rng([seed, index]))
+
+
+def tally(family: str, cases: int, seed: int, first: int = 0) -> Tally:
     found = Tally()
-    for _ in range(cases):
-        case = FAMILIES[family][0](rng)
-        began = time.perf_counter()
+    for index in range(first, first + cases):
+        case = draw(family, seed, index)
+        label, allowed, began = f"case {index}, {case.label}", case.tol * case.unit, time.perf_counter()
         try:
             result = case.solve(tol=case.tol)
         except cp.ToleranceError as error:
-            found.refused.append(f"{case.label}: {error}")
-            result = error.best
-        else:
-            if result.error > case.tol * case.unit:
-                found.over_tol.append(f"{case.label}: reports {result.error:.1e}")
-        found.seconds.append((time.perf_counter() - began, case.label))
-        if not np.isfinite(result.value):
+            found.refused.append(f"{error}: {label}")
+            result, allowed = error.best, np.inf
+        found.seconds.append((time.perf_counter() - began, label))
+        if not np.isfinite(result.value).all():
             continue
         truth = case.truth()
-        miss = max(abs(result.value - float(truth)) - case.slack * case.unit - getattr(truth, "error", 0.0), 0.0)
-        found.shares.append(miss / result.error if miss else 0.0)
-        if miss > result.error:
-            found.over_error.append(f"{case.label}: off by {miss:.1e}, reports {result.error:.1e}")
-        if miss > max(case.tol * case.unit, result.error):
-            found.over_tol.append(f"{case.label}: off by {miss:.1e}")
+        gap = np.abs(result.value - np.asarray(truth, dtype=float))
+        miss = np.maximum(gap - case.slack * case.unit - getattr(truth, "error", 0.0), 0.0)
+        found.shares.append(float(np.max(miss / np.maximum(result.error, 1e-300))))
+        verdict = f"off by {miss.max():.1e}, reports {np.max(result.error):.1e}: {label}"
+        found.over_error += [verdict] * (found.shares[-1] > 1)
+        found.over_tol += [verdict] * bool(max(miss.max(), np.max(result.error)) > allowed)
     return found
 
 
 def report(families: list[str] | None = None, cases: int | None = None, seed: int = 0, verbose: bool = False) -> str:
     rows = []
     for family in families or FAMILIES:
-        count = cases or FAMILIES[family][1]
+        count = cases or ALL[family][1]
         found = tally(family, count, seed)
         seconds = [s for s, _ in found.seconds]
         counts = [len(found.over_tol), len(found.over_error), len(found.refused)]
@@ -59,7 +64,7 @@ def report(families: list[str] | None = None, cases: int | None = None, seed: in
         if verbose:
             slowest = [f"{s:.2f} s: {label}" for s, label in sorted(found.seconds[1:])[-3:]]
             print(*found.over_tol[:6], *found.over_error[:6], *found.refused[:6], *slowest, sep="\n")
-    header = ["Model", "Cases", "Over `tol`", "Over `error`", "`ToleranceError`", "Largest true error / `error`"]
+    header = ["Family", "Cases", "Over `tol`", "Over `error`", "`ToleranceError`", "Largest true error / `error`"]
     return table([*header, "Median ms", "99th percentile ms"], rows)
 
 

@@ -105,7 +105,7 @@ def sixth_difference(values: Array, i: int, stride: int) -> tuple[float, float]:
 @kernel
 def smooth_change(values: Array, i: int, stride: int) -> float:
     """The change over one cell of a sixth difference. It is the lesser of two, so that a jump does not count."""
-    return min(abs(values[i + stride] - values[i]), abs(values[i + 6 * stride] - values[i + 5 * stride]))
+    return float(min(abs(values[i + stride] - values[i]), abs(values[i + 6 * stride] - values[i + 5 * stride])))
 
 
 @kernel

@@ -87,8 +87,8 @@ class Field:
             return evaluate(self.name, self.function, arguments)
         if type(t) is float or np.ndim(t) == 0:
             return evaluate(self.name, self.function, [*arguments, t])
-        if (values := self._at_once(arguments, np.asarray(t))) is not None:
-            return values
+        if (found := self._at_once(arguments, np.asarray(t))) is not None:
+            return found
         with np.errstate(all="ignore"):
             return _piecemeal(self.name, self.function, [*arguments, t])  # type: ignore[no-any-return]
 
@@ -112,7 +112,7 @@ class Field:
         found, *point = np.broadcast_arrays(values, *states, t)
         for k in (found.size // 3, 2 * found.size // 3):
             alone = evaluate(self.name, self.function, [*(x.flat[k : k + 1] for x in point[:-1]), point[-1].item(k)])
-            if abs(alone - found.flat[k]) > _SAME_VALUE * abs(alone):
+            if np.abs(alone - found.flat[k]) > _SAME_VALUE * np.abs(alone):
                 return False
         return True
 

@@ -26,6 +26,8 @@ _LEAST_WIDENING, _MOST_WIDENING, _WIDENINGS = 1.2, 4.0, 14
 _ROUNDS = 4
 # A feature of the motion below this part of its size cannot spoil a guess.
 _FOR_A_GUESS = 1e-4
+# A widening goes this much beyond a Gaussian tail's need. A cut that is surely reached counts as having this exponent.
+_BEYOND_NEED, _LEAST_REACHED = 1.1, 1e-3
 
 
 def dated(problem: Problem, start: Sequence[float], horizon: float) -> tuple[Problem, Sequence[Scale]]:
@@ -136,5 +138,5 @@ def _widen(problem: Problem, extents: list[Extent], periods: Sequence[Scale]) ->
 
 def _widening(extent: Extent, error: float) -> float:
     """What would do for a Gaussian tail, and a little more."""
-    reached = max(math.log(extent.magnitude / error), 1e-3) if error < math.inf else 1e-3
-    return min(max(1.1 * math.sqrt(extent.exponent / reached), _LEAST_WIDENING), _MOST_WIDENING)
+    reached = max(math.log(extent.magnitude / error), _LEAST_REACHED) if error < math.inf else _LEAST_REACHED
+    return min(max(_BEYOND_NEED * math.sqrt(extent.exponent / reached), _LEAST_WIDENING), _MOST_WIDENING)

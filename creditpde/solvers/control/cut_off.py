@@ -34,6 +34,8 @@ _DOUBLINGS = 9
 _EXPLODED = 1e9
 # The times at which a source is sampled for its size.
 _SOURCE_TIMES = 9
+# Where the diffusion vanishes, a cell counts as taking at most this many times the usual time to cross.
+_SLOWEST = 30
 
 
 def cut_errors(problem: Problem, extents: Sequence[Extent], periods: Sequence[Scale], attempt: int) -> Array:
@@ -100,7 +102,7 @@ class _Walk:
         times = np.linspace(0, self.horizon, _SOURCE_TIMES if diffusion.timed else 1)[None]
         strength = np.atleast_2d(diffusion.table(states, times)).max(axis=1)
         crossing = np.diff(x) / np.sqrt(np.maximum(strength, 1e-300))
-        crossing = np.minimum(crossing, 30 * np.median(crossing))
+        crossing = np.minimum(crossing, _SLOWEST * np.median(crossing))
         progress = np.append(0.0, np.cumsum(crossing / crossing.sum() + 1 / crossing.size))
         return np.asarray(np.interp(np.linspace(0, progress[-1], count), progress, x))
 

@@ -23,6 +23,10 @@ _REFERENCE_TOLERANCES = ((1e-6, 1e-11), (1e-4, 1e-9))
 _STUDY_TOLERANCES = (1e-10, 1e-8)
 # The part of the work limit that a tighter reference is worth.
 _TIGHTENING_SHARE = 0.2
+# The accuracy for which a fixed method's domain is cut, as [order above 2]; and this part of a relative tolerance.
+_DOMAIN_ACCURACY, _OF_RELATIVE = (1e-9, 1e-12), 1e-9
+# The next reference is asked for this part of the error so far. An error above this part of the value is a divergence.
+_OF_ERROR, _DIVERGED = 0.3, 0.1
 
 
 def run_fixed(
@@ -46,8 +50,8 @@ def run_fixed(
 
 def _run_as_given(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:
     # The domain must not depend on nodes or steps, or a convergence study would not see one order.
-    accuracy = 1e-9 if method.stencil_order == 2 else 1e-12
-    accuracy = min(accuracy, *(min(target.tol, 1e-9 * target.rtol) for target in targets))
+    accuracy = _DOMAIN_ACCURACY[method.stencil_order > 2]
+    accuracy = min(accuracy, *(min(target.tol, _OF_RELATIVE * target.rtol) for target in targets))
     for task, group in tasks_for(problem, targets, method, accuracy, reading):
         if (method.nodes or not problem.states) and (method.steps or task.steady):
             # The user has asked for exactly this much work.
@@ -80,7 +84,7 @@ def _references(problem: Problem, targets: list[Target], reading: Reading) -> tu
         ):
             break
         for reference, error in zip(references, enough, strict=True):
-            reference.tol = min(reference.tol, max(0.3 * error, finest))
+            reference.tol = min(reference.tol, max(_OF_ERROR * error, finest))
         # These keep their values from the looser tolerance if they miss this one.
         current_account().allow(_TIGHTENING_SHARE)
         checked = attempt(problem, references, AUTOMATIC, reading) or checked
@@ -90,7 +94,7 @@ def _references(problem: Problem, targets: list[Target], reading: Reading) -> tu
 
 def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outcome) -> None:
     for target, reference in zip(targets, references, strict=True):
-        if math.isfinite(target.value) and target.error > 0.1 * max(abs(reference.value), 1.0):
+        if math.isfinite(target.value) and target.error > _DIVERGED * max(abs(reference.value), 1.0):
             peclet = outcome.runs[-1].grid.peclet(0.0)
             check.warn(
                 f"this method's value for maturity {target.time:g} has no correct digit (the largest cell Péclet "

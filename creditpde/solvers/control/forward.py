@@ -19,6 +19,8 @@ from creditpde.solvers.stepping.schedule import Stage
 
 # Transposed one-sided stencils leave a pattern in the masses that has died out this many nodes beyond them.
 _PATTERN_NODES = 12
+# The nodes from which a density is continued are this part of the first one's distance apart; and this is their order.
+_ANCHOR_GAP, _CONTINUATION = 0.4, 6
 
 
 class ForwardValues(Task):
@@ -121,7 +123,7 @@ def _per_length(grid: Grid, k: int, masses: Array) -> Array:
         if end is None or end.at != axis.nodes[::way][0] or (grid.order == 2 and isinstance(end, Dirichlet)):
             continue
         view, distance = density[..., ::way], np.abs(axis.nodes[::way] - end.at)
-        wanted = distance[skipped] * (1 + 0.4 * np.arange(min(grid.order, 6) + 1))
+        wanted = distance[skipped] * (1 + _ANCHOR_GAP * np.arange(min(grid.order, _CONTINUATION) + 1))
         anchors = np.unique(np.minimum(np.searchsorted(distance, wanted), axis.size - 1))
         if isinstance(end, Dirichlet):
             anchors = np.append(0, anchors)

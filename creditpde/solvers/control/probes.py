@@ -26,6 +26,8 @@ _CLEARANCE = 0.004
 
 # A range's coordinate is linear over this many deviations to each side.
 WIDTH_IN_DEVIATIONS = 3.0
+# A line's size is taken from this many samples. One counts as usual up to at least this part of the largest.
+_SIZE_SAMPLES, _LEAST_USUAL = 16, 1e-3
 
 
 class Range(NamedTuple):
@@ -131,6 +133,6 @@ def _weights(values: Array, seed: int) -> Any:
     """Unlike each other, so that nothing cancels; and small for lines far out, whose size would drown the rest."""
     if values.shape[1] == 1:
         return np.array([1 + seed * _STEPS[0] % 1])
-    sizes = np.abs(values[:: max(len(values) // 16, 1)]).max(axis=0)
-    usual = max(float(np.median(sizes)), 1e-3 * sizes.max(), 1e-300)
+    sizes = np.abs(values[:: max(len(values) // _SIZE_SAMPLES, 1)]).max(axis=0)
+    usual = max(float(np.median(sizes)), _LEAST_USUAL * sizes.max(), 1e-300)
     return (1 + (seed * _STEPS[0] + np.arange(sizes.size) * _STEPS[1]) % 1) / np.maximum(sizes / usual, 1.0)

@@ -32,6 +32,10 @@ _CUT_LIMIT = 0.25
 _ROUND_OFF_LIMIT, _NEAR_ROUND_OFF = 0.8, (4.0, 16.0)
 # An error that falls at less than this part of the expected order points to a feature that the grids do not resolve.
 _LOW_ORDER = 0.6
+# A group's error within this multiple of round-off cannot be lowered.
+_AT_ROUND_OFF = 8
+# The points on each axis at which two grids are compared, for one to three states.
+_COMPARED = (2000, 62, 8)
 
 
 @dataclass(slots=True, eq=False)
@@ -158,7 +162,7 @@ class _Refinement:
             x[(low <= x) & (x <= high)]
             for x, (low, high) in zip(coarse.grid.unknowns, self.sizing.trusted(), strict=True)
         ]
-        lines = [x[:: 1 + x.size // (2000 // len(lines) ** 5)] for x in lines]
+        lines = [x[:: 1 + x.size // _COMPARED[len(lines) - 1]] for x in lines]
         points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
         gaps = np.abs(coarse.grid.read(coarse.values, points) - fine.grid.read(fine.values, points))
         worst = points[np.nan_to_num(gaps).argmax()].tolist()
@@ -169,7 +173,7 @@ class _Refinement:
         excess = []
         for part in self.task.parts([run.readings for run in runs], runs[-1].noise, self.task.jitter, self.relative):
             ratios = [
-                error / max(target.allowed(abs(value) + error), 8 * round_off, self.sizing.tail, 1e-300)
+                error / max(target.allowed(abs(value) + error), _AT_ROUND_OFF * round_off, self.sizing.tail, 1e-300)
                 if error < math.inf
                 else math.inf
                 for target, value, error, round_off, _ in zip(self.targets, *part.tolist(), strict=True)

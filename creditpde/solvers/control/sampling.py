@@ -34,6 +34,10 @@ _MOST_PLACES = 48
 _TRIED_VALUES = np.array([[0.0, 0.0731, 0.613, -0.419]])
 # Sums that should be equal may differ by this part of their terms.
 _SAME = 1e-11
+# The values, in the same units, over which it must be affine; and how far a second search moves those that are tried.
+_AFFINE_VALUES, _VALUE_NUDGE = np.linspace(-4, 4, 65)[:, None], 1e-3
+# A coefficient is tried for being affine at this many times, between points that are this far apart in their list.
+_AFFINE_TIMES, _APART = 33, 5
 
 
 class Groups(NamedTuple):
@@ -182,9 +186,7 @@ class Sampling:
         """Add the update's own breaks and scales to `axes`. It is smooth if it has no break and is affine in u."""
         values, smooth = self.size * _TRIED_VALUES, True
         lines = Lines.through(self.ranges, 0.0, False)
-        linear = _is_linear(
-            lambda u: updated_or_zero(event, lines.states, u), self.size * np.linspace(-4, 4, 65)[:, None]
-        )
+        linear = _is_linear(lambda u: updated_or_zero(event, lines.states, u), self.size * _AFFINE_VALUES)
         for k, own in enumerate(self.ranges):
             lower, upper = own.to_z(own.lower), own.to_z(own.upper)
             found = resolve(
@@ -222,8 +224,8 @@ class Sampling:
     def _is_affine(self) -> bool:
         """Between two points, an affine function takes the mean of its values at the midpoint."""
         terms = self.problem.terms
-        times = np.linspace(0, self.horizon, 33)[:, None]
-        points = [np.hstack([x, np.roll(x, 5), (x + np.roll(x, 5)) / 2]) for x in self._cloud.states]
+        times = np.linspace(0, self.horizon, _AFFINE_TIMES)[:, None]
+        points = [np.hstack([x, np.roll(x, _APART), (x + np.roll(x, _APART)) / 2]) for x in self._cloud.states]
         for function in (terms.discount, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))):
             values = function.table(points, times) if function.spatial else np.zeros(1)
             if values.shape[-1:] == points[0].shape[-1:]:
@@ -276,7 +278,7 @@ def _is_linear(function: Callable[[Array], Array], u: Array) -> bool:
 
 def _event_sampler(event: Event, ranges: Sequence[Range], k: int, values: Array, size: float, nudged: bool) -> Sampler:
     lines = Lines.through(ranges, 0.0, nudged) if len(ranges) > 1 else _NO_LINES[1]
-    u = np.resize(values, max(values.size, lines.times.size))[None] + nudged * 1e-3 * size
+    u = np.resize(values, max(values.size, lines.times.size))[None] + nudged * _VALUE_NUDGE * size
     update = Function("an event", lambda states, _: updated_or_zero(event, states, u), size, True, False)
     return along_axis([update], lines, k, ranges[k])
 

@@ -24,6 +24,10 @@ from creditpde.solvers.sizing.tensor_ladder import TensorSizing
 DENSITIES = ("density", "payment density")
 # A discount whose integral falls below this tilts the state so far that only its moments can tell where it goes.
 _STRONG_GROWTH = -3.0
+# The discount is read at this part of each margin, and so inside any boundary.
+_INSIDE = 0.99
+# The accuracy at which a break is worth a date, when no tolerance is given.
+_FOR_DATES = 1e-9
 
 
 class Request(NamedTuple):
@@ -115,7 +119,7 @@ def _line_extent(
         other = measure(Motion(part, (low + high) / 2, horizon), low, high, accuracy)
         extent.below, extent.above = max(extent.below, other.below), max(extent.above, other.above)
     if tilting:
-        edges = np.array([low - 0.99 * extent.below, high + 0.99 * extent.above])
+        edges = np.array([low - _INSIDE * extent.below, high + _INSIDE * extent.above])
         if np.min(terms.discount.unchecked([edges], horizon / 2)) * horizon < _STRONG_GROWTH:
             return None
     return extent
@@ -143,6 +147,6 @@ def all_dates(problem: Problem, horizon: float) -> Sequence[float]:
     """Those declared, and those at which a function is found to break."""
     start = tuple(state.start for state in problem.states)
     with np.errstate(all="ignore"):
-        sized = sizing_for(problem, Request([horizon], [start], start, "backward"), AUTOMATIC, 1e-9, False)
+        sized = sizing_for(problem, Request([horizon], [start], start, "backward"), AUTOMATIC, _FOR_DATES, False)
     assert sized is not None
     return sized[0].problem.dates

@@ -26,6 +26,14 @@ from creditpde.solvers.stepping.time_loop import march
 Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", "payments", "payment density"]
 # A sum of derivatives: each one's weight, and its order along each axis.
 Mixture: TypeAlias = tuple[tuple[float, tuple[int, ...]], ...]
+# An iteration inside a step stops at this part of the accuracy.
+_ITERATION_SHARE = 1e-3
+# The round-off of a value that is differentiated, in units in the last place.
+_VALUE_NOISE = 16
+# The cut-off's error varies over about this part of the range.
+_CUT_LENGTH = 0.1
+# A steady solution has diverged if at least this part of the response to a unit source is negative.
+_NEGATIVE_SHARE = 0.1
 
 
 class Reading(NamedTuple):
@@ -160,7 +168,7 @@ class Task:
             schedule,
             counts,
             wrap,
-            0.0 if method.steps else 1e-3 * self.sizing.accuracy,
+            0.0 if method.steps else _ITERATION_SHARE * self.sizing.accuracy,
             schedule is self.schedule,
         )
 
@@ -208,11 +216,11 @@ class Task:
                 if order:
                     gain *= np.abs(axis.weights(np.ascontiguousarray(x), run.grid.read_order)[1][order]).sum(axis=1)
             total += gain
-        return 16 * EPSILON * total * np.abs(run.grid.read(run.values if values is None else values, points))
+        return _VALUE_NOISE * EPSILON * total * np.abs(run.grid.read(run.values if values is None else values, points))
 
     def cut_gain(self, mixture: Mixture) -> float:
-        """What differentiation makes of the cut-off's error, which varies over a tenth of the range or so."""
-        rates = [10 / (high - low) for low, high in self.sizing.trusted()]
+        """What differentiation makes of the cut-off's error."""
+        rates = [1 / _CUT_LENGTH / (high - low) for low, high in self.sizing.trusted()]
         return sum(abs(weight) * math.prod(map(pow, rates, orders)) for weight, orders in mixture)
 
 
@@ -220,7 +228,7 @@ def _refuse_divergence(grid: Grid, operator: Operator) -> None:
     """With a negative discount the steady equation may have a solution that no long maturity tends to."""
     discount = grid.problem.terms.discount
     lowest = float(np.min(discount(mesh(grid.unknowns), 0.0))) if discount.constant is None else discount.constant
-    if lowest < 0 and np.quantile(operator.solve(np.ones(operator.forcing.size), 1.0, 0.0), 0.1) < 0:
+    if lowest < 0 and np.quantile(operator.solve(np.ones(operator.forcing.size), 1.0, 0.0), _NEGATIVE_SHARE) < 0:
         raise InputError(
             f"maturity is inf, but with a discount as low as {lowest:g} the value grows without bound: pass a maturity"
         )

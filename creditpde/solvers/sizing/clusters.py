@@ -17,7 +17,7 @@ FINEST, NARROWEST = 1e-13, 1e-9
 # A corner that needs a length below this many deviations is a singularity.
 SINGULAR = 0.02
 # Of a graded cluster, beside 1 for a feature's: the solution is nearly flat over most of it.
-_GRADED_WEIGHT = 0.5
+GRADED_WEIGHT = 0.5
 # The factor by which such a cluster narrows at each level: at a seam, where the error follows the square of the cell,
 # at order 2 and above it; and at a fractional power.
 _AT_ORDER_2, _AT_SEAM, _AT_POWER = 1.3, 2.5, 8.0
@@ -25,6 +25,14 @@ _AT_ORDER_2, _AT_SEAM, _AT_POWER = 1.3, 2.5, 8.0
 _LEAST_INSIDE = 1e-7
 # A unit of the stretched coordinate may be this many of a function's scales long.
 _SCALES_A_UNIT = 1.2
+# The least length of all, whose square is still a number.
+TINY = 1e-100
+# The widest first cluster, in deviations: at a seam, and at a fractional power.
+_WIDEST_AT_SEAM, WIDEST_AT_POWER = 0.2, 0.1
+# At a power, the first cluster is sized for an error of this many tails, which narrowing then removes.
+_FIRST_ERROR = 3000
+# A cluster is left out if others supply this part of it; and a scale's, if it would add less than this to them.
+_SUPPLIED, _WORTH_ADDING = 0.75, 0.4
 
 
 class Grading(NamedTuple):
@@ -39,20 +47,20 @@ class Grading(NamedTuple):
     held: bool = False
 
     def term(self, level: int) -> Term:
-        return cluster(self.at, max(self.width / self.narrowing**level, self.least), _GRADED_WEIGHT)
+        return cluster(self.at, max(self.width / self.narrowing**level, self.least), GRADED_WEIGHT)
 
     def growth(self, level: int, lower: float, upper: float) -> float:
         """What narrowing has added to the axis's length in the stretched coordinate."""
         sides = (self.at > lower) + (self.at < upper)
-        return sides * _GRADED_WEIGHT * math.log(self.term(0)[1] / self.term(level)[1])
+        return sides * GRADED_WEIGHT * math.log(self.term(0)[1] / self.term(level)[1])
 
 
 def at_seam(at: float, deviation: float, accuracy: float, order: int) -> Grading:
     """The square of a cell there should be below the accuracy by the third level."""
     least = max(_LEAST_INSIDE * deviation, FINEST * abs(at))
     if order == 2:
-        return Grading(at, 0.2 * deviation, _AT_ORDER_2, least)
-    return Grading(at, deviation * min(2 * accuracy ** (1 / 3), 0.2), _AT_SEAM, least)
+        return Grading(at, _WIDEST_AT_SEAM * deviation, _AT_ORDER_2, least)
+    return Grading(at, deviation * min(2 * accuracy ** (1 / 3), _WIDEST_AT_SEAM), _AT_SEAM, least)
 
 
 def at_corner(at: float, deviation: float, length: float) -> Grading:
@@ -66,10 +74,10 @@ def at_end(end: Boundary, scale: float, length: float, power: float, tail: float
     if not isinstance(end, Dirichlet):
         least = _LEAST_INSIDE * scale * (_LEAST_INSIDE if isinstance(end, Natural) else 1.0)
         return Grading(end.at, length, _AT_SEAM, max(least, FINEST * abs(end.at)), held=isinstance(end, Natural))
-    least = max(FINEST * abs(end.at), 1e-100)
+    least = max(FINEST * abs(end.at), TINY)
     if not power:
         return Grading(end.at, length, _AT_POWER, least, held=True)
-    width = scale * min(max(3000 * tail, 1e-13) ** (1 / power), 0.1)
+    width = scale * min(max(_FIRST_ERROR * tail, FINEST) ** (1 / power), WIDEST_AT_POWER)
     return Grading(end.at, width, _AT_POWER ** (1 / min(power, 1.0)), least, (least / scale) ** power, True)
 
 
@@ -78,7 +86,7 @@ def add_cluster(terms: list[Term], centre: float, width: float, weight: float) -
     supplied = 0.0
     for other, other_width, other_weight, _ in terms:
         supplied += other_weight * width / math.hypot(other_width, max(abs(centre - other), width))
-    if supplied < 0.75 * weight:
+    if supplied < _SUPPLIED * weight:
         terms.append(cluster(centre, width, weight - supplied))
 
 
@@ -90,7 +98,7 @@ def add_scale(present: list[Term], terms: list[Term], scale: Scale) -> None:
     centre, width = (lower + upper) / 2, (upper - lower) / 2
     inner = max(width - length, 0.0)
     supplied = min(density_at(present, x) for x in (centre - inner, centre, centre + inner))
-    if (lacking := 1 / (_SCALES_A_UNIT * length) - supplied) > 0.4 * supplied:
+    if (lacking := 1 / (_SCALES_A_UNIT * length) - supplied) > _WORTH_ADDING * supplied:
         terms.append(cluster(centre, width, lacking * math.hypot(width, inner)))
 
 

@@ -15,10 +15,12 @@ from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.events import updated_or_zero
 from creditpde.problems.problem import Problem
+from creditpde.solvers.sizing.clusters import TINY
 
 # The cut-off gets this share of the accuracy asked for.
 CUT_SHARE = 0.01
-_TIME_SAMPLES = 16
+# The pieces of time in which the motion is sampled, and the discount.
+_TIME_SAMPLES, _DISCOUNT_SAMPLES = 16, 8
 _GAUSS = gauss_rule(4)
 # exp(x) must stay finite on the grid of a logarithmic frame, with room for a payoff's own factors.
 _LOG_LIMIT = 280.0
@@ -26,6 +28,30 @@ _LOG_LIMIT = 280.0
 _FAR_WIDER = 4.0
 # The data are sampled at these multiples of the margins too, in case they leap just beyond the cuts.
 _BEYOND = np.linspace(0.05, 2.0, 40)
+# Inside the cuts the data's weight falls at this part of a Gaussian's rate.
+_INSIDE_DECAY = 0.1
+# With no diffusion, a deviation is this part of the drift's travel; or else this part of the state, or of 1.
+_OF_TRAVEL, _AT_REST = 0.1, 1e-3
+# A deviation is at least this part of the state, so that nodes are distinct numbers.
+_LEAST_DEVIATION = 1e-11
+# A move is usual if its chance is exp(−this); and no cut is likelier to be reached than exp(−this).
+_USUAL, _LEAST_EXPONENT = 0.5, 8.0
+# Below this ratio of diffusion to drift²/discount, a steady solution's decay length is lost to cancellation.
+_WEAK_DIFFUSION = 1e-8
+# The search for a reach: its first distance in deviations, its first range as a multiple of that, and its points.
+_NEAREST, _FIRST_RANGE, _DISTANCES = 1e-4, 3e5, 240
+# The factor by which that range grows, and how often, as [there is a boundary].
+_RANGE_GROWTH, _SEARCHES = 100, (8, 60)
+# The search stays this part of the way short of a boundary, where a coefficient may be singular.
+_SHORT = 1e-9
+# The Laplace rates, times the horizon, among which the Chernoff bound takes its best.
+_RATES = np.geomspace(0.3, 3e4, 24)[:, None]
+# A logarithm whose diffusion has grown this much has reached infinity.
+_EXPLODED = 1e13
+# Between two ends a state forgets its start at this multiple of diffusion/length², which is about π².
+_FORGETTING = 8
+# The data's size is taken this far out, in margins. The next guess is this multiple of it, up to the last number.
+_AT_CUTS, _HEADROOM, _LARGEST = 1.05, 8, 1e200
 
 
 class Motion:
@@ -104,7 +130,7 @@ class Motion:
         discount = self.problem.terms.discount
         if discount.constant is not None:
             return max(-discount.constant * self.horizon, 0.0)
-        times = (np.arange(8) + 0.5) * self.horizon / 8 if discount.timed else [0.0]
+        times = (np.arange(_DISCOUNT_SAMPLES) + 0.5) * self.horizon / _DISCOUNT_SAMPLES if discount.timed else [0.0]
         return max(-min(_scalar(discount, self.start, t) for t in times) * self.horizon, 0.0)
 
     def travel_share(self, first: float, second: float) -> float:
@@ -120,8 +146,8 @@ class Motion:
         """The standard deviation over the horizon, kept large enough for nodes to be distinct numbers."""
         diffusion, _, travel = self.local(x)
         if diffusion == 0:
-            return 0.1 * abs(travel) or 1e-3 * abs(x) or 1e-3
-        return max(math.sqrt(2 * diffusion * self.horizon), 1e-11 * abs(x), 1e-100)
+            return _OF_TRAVEL * abs(travel) or _AT_REST * abs(x) or _AT_REST
+        return max(math.sqrt(2 * diffusion * self.horizon), _LEAST_DEVIATION * abs(x), TINY)
 
     def reach(self, origin: float, direction: int, exponent: float) -> tuple[float, float]:
         """The distance that the state passes with probability exp(−exponent) or less, and one that it often does."""
@@ -134,20 +160,20 @@ class Motion:
             # A steady solution then fades exponentially.
             ((diffusion, drift, _),) = self.history(origin)
             length = (math.sqrt(drift**2 + 4 * diffusion * discount) + direction * drift) / (2 * discount)
-            if diffusion > 1e-8 * drift**2 / discount and (exponent * length < limit or limit == room):
-                return min(exponent * length, limit), 0.5 * length if 0.5 * length < limit else math.inf
-        near = 1e-4 * self.deviation(self.start)
+            if diffusion > _WEAK_DIFFUSION * drift**2 / discount and (exponent * length < limit or limit == room):
+                return min(exponent * length, limit), _USUAL * length if _USUAL * length < limit else math.inf
+        near = _NEAREST * self.deviation(self.start)
         if limit <= near:
             return limit, math.inf
-        far = 3e5 * near
-        for _ in range(60 if room < math.inf else 8):
+        far = _FIRST_RANGE * near
+        for _ in range(_SEARCHES[room < math.inf]):
             far = min(far, limit)
-            distance = np.append(0.0, np.geomspace(near, far * (1 - 1e-9), 240))
+            distance = np.append(0.0, np.geomspace(near, far * (1 - _SHORT), _DISTANCES))
             unlikely = self._unlikeliness(origin + direction * distance, distance, direction)
-            rare, usual = (np.append(distance[1:][unlikely >= level], math.inf)[0] for level in (exponent, 0.5))
+            rare, usual = (np.append(distance[1:][unlikely >= level], math.inf)[0] for level in (exponent, _USUAL))
             if rare < math.inf or far == limit:
                 return min(float(rare), limit), float(usual)
-            far *= 100
+            far *= _RANGE_GROWTH
         raise InputError(
             f"the state does not stay within {far:.0e} of its start: give it "
             f"{'an upper' if direction > 0 else 'a lower'} boundary" + (", or a positive discount" * self.steady)
@@ -160,7 +186,7 @@ class Motion:
         drift = envelope(self.axis.drift, x, times, direction)
         with np.errstate(all="ignore"):
             drift = drift - np.gradient(diffusion, distance) / 2
-            rates = np.geomspace(0.3, 3e4, 24)[:, None] / self.horizon
+            rates = _RATES / self.horizon
             cost = rates * self.horizon
             if self.steady:
                 rates = np.maximum(self.problem.terms.discount.unchecked([x], 0.0), 0.0) * np.ones((1, x.size))
@@ -169,7 +195,7 @@ class Motion:
             slower = np.minimum(decay[:, 1:], decay[:, :-1])
             reached = (np.cumsum(slower * np.diff(distance), axis=1) - cost).max(axis=0)
             # A logarithm whose diffusion explodes reaches infinity, as in a CEV model, and the solution is flat there.
-            exploded = diffusion[1:] > 1e13 * (diffusion[0] + distance[1:] ** 2 / self.horizon)
+            exploded = diffusion[1:] > _EXPLODED * (diffusion[0] + distance[1:] ** 2 / self.horizon)
         logarithmic = self.problem.frame.origin is not None
         return np.where((exploded & logarithmic) | np.isnan(reached), math.inf, reached)
 
@@ -184,7 +210,7 @@ class Motion:
         ends = [end.at for end in self.axis.ends if end is not None]
         length = max((abs(at - self.start) for at in ends), default=0.0) or 1.0
         if len(ends) == 2 or discount <= 0:
-            return 1 / (max(discount, 0.0) + 8 * diffusion / length**2 or 1.0)
+            return 1 / (max(discount, 0.0) + _FORGETTING * diffusion / length**2 or 1.0)
         return 1 / discount
 
 
@@ -272,22 +298,20 @@ class Extent:
 
 
 def cut_exponent(accuracy: float, magnitude: float = 1.0) -> float:
-    return max(math.log(magnitude) - math.log(CUT_SHARE * accuracy), 8.0)
+    return max(math.log(magnitude) - math.log(CUT_SHARE * accuracy), _LEAST_EXPONENT)
 
 
 def measure(motion: Motion, lowest: float, highest: float, accuracy: float) -> Extent:
     magnitude = 1.0
-    for _ in range(200):
+    while magnitude <= _LARGEST:
         exponent = cut_exponent(accuracy, magnitude)
         (below, down), (above, up) = motion.reach(lowest, -1, exponent), motion.reach(highest, 1, exponent)
-        found = _magnitude(motion, lowest - 1.05 * below, highest + 1.05 * above)
+        found = _magnitude(motion, lowest - _AT_CUTS * below, highest + _AT_CUTS * above)
         if not motion.problem.vouched:
             found = max(found, _hidden_magnitude(motion, (lowest, highest), (below, above), exponent))
         if found <= magnitude:
             return Extent(motion, lowest, highest, below, above, (down, up), exponent, accuracy, magnitude)
-        magnitude = 8 * found
-        if magnitude > 1e200:
-            break
+        magnitude = _HEADROOM * found
     raise InputError("the payoff or the source grows too fast to have an expectation: give the state a boundary")
 
 
@@ -309,7 +333,7 @@ def _magnitude(motion: Motion, lowest: float, highest: float) -> float:
             largest,
             _largest(Field.of(lambda s, t: np.maximum(floor.unchecked(s, t), 0.0), True, False), x, horizon / 2),
         )
-    return largest * math.exp(min(motion.log_growth(), 300.0))
+    return largest * math.exp(min(motion.log_growth(), _LOG_LIMIT))
 
 
 def _hidden_magnitude(
@@ -323,9 +347,9 @@ def _hidden_magnitude(
     lower, upper = motion.axis.ends
     inside = (x > (-math.inf if lower is None else lower.at)) & (x < (math.inf if upper is None else upper.at))
     # Inside, the data's own size is what a path that leaves misses; but a singular source says nothing of that.
-    weights = np.exp(-exponent * np.abs(np.tile(_BEYOND, 2) ** 2 - 1) * np.tile(np.where(_BEYOND > 1, 1.0, 0.1), 2))[
-        inside
-    ]
+    weights = np.exp(
+        -exponent * np.abs(np.tile(_BEYOND, 2) ** 2 - 1) * np.tile(np.where(_BEYOND > 1, 1.0, _INSIDE_DECAY), 2)
+    )[inside]
     states, times = [x[inside, None]], np.linspace(0, 0.0 if motion.steady else horizon, _TIME_SAMPLES + 1)[None]
     sizes = np.abs(terms.payoff.table(states, times[:, -1:])) + horizon * np.abs(terms.source.table(states, times))
     for event in motion.problem.events[:: 1 + len(motion.problem.events) // _TIME_SAMPLES]:

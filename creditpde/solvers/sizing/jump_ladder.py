@@ -20,11 +20,11 @@ from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.jump_grid import MAX_JUMP_NODES, JumpGrid, iterates_on_jumps
 from creditpde.solvers.sizing import cost
-from creditpde.solvers.sizing.clusters import FINEST, add_cluster
+from creditpde.solvers.sizing.clusters import FINEST, GRADED_WEIGHT, NARROWEST, add_cluster
 from creditpde.solvers.sizing.domain import Extent, Motion, envelope
 from creditpde.solvers.sizing.features import AxisFeatures, Features
 from creditpde.solvers.sizing.ladder import ERRATIC, Level, LineSizing
-from creditpde.solvers.sizing.layout import Layout
+from creditpde.solvers.sizing.layout import JUST_INSIDE, Layout
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.pade import PADE
 
@@ -32,6 +32,28 @@ from creditpde.solvers.stepping.schemes.pade import PADE
 _LEAN, _FEWEST_CELLS = 0.7, 24.0
 # About as many as a solve that iterates on the jump term takes.
 _ITERATIONS = 6
+# The times at which the intensity and the discount are sampled.
+_TIMES = 17
+# The part of the discount that is counted on to kill paths before they reach a cut.
+_KILLED = 0.9
+# The wave numbers, times a deviation, whose damping is tried; and the finest accuracy to which they must be damped.
+_WAVES, _FINEST_DAMPING = np.geomspace(0.3, 1e9, 120), 1e-9
+# A Chernoff bound's exponents: their count, and their ranges times a deviation and times the longest jump.
+_TILTS, _BY_DEVIATION, _BY_JUMP = 80, (1e-3, 1e4), (0.1, 300)
+# Jumps are of nearly one size if their deviation is below this part of their mean; and leave echoes, below this.
+_ONE_SIZE, _ECHOING = 0.3, 0.7
+# Probes, and the even part of a moving feature's cluster, reach this part of the way to a sharp feature.
+_OF_GAP = 0.3
+# At a barrier a cluster is this many tails of the distance to a reading wide; or with diffusion, this many widths.
+_TAILS_AT_BARRIER, _AT_BARRIER = 30, 0.6
+# No cluster has more weight than this, and no front counts as travelling further.
+_MOST_WEIGHT, _MOST_TRAVEL = 20.0, 40.0
+# A feature that moves this part of its scale falls differently among the nodes at each level.
+_MOVING = 0.1
+# The least widths, in deviations: of an echo; of a sharp feature's cluster; and of a barrier's.
+_LEAST_ECHO, _LEAST_SHARP, _LEAST_AT_BARRIER = 1e-3, 1e-11, 1e-15
+# The tabulated density is good to about eleven digits.
+_TABLE_NOISE = 2e-12
 
 
 class JumpMotion(Motion):
@@ -48,7 +70,7 @@ class JumpMotion(Motion):
         self.uniform = self.uniform and not problem.terms.intensity.spatial
 
     def intensity(self, x: Array) -> Array:
-        times = np.linspace(0, self.horizon, 17).tolist()
+        times = np.linspace(0, self.horizon, _TIMES).tolist()
         return np.maximum(envelope(self.problem.terms.intensity, x, times, 1), 0.0)
 
     def history(self, x: float) -> list[tuple[float, float, float]]:
@@ -70,14 +92,14 @@ class JumpMotion(Motion):
         tilts, growth = self._tilts(direction, self.deviation(self.start))
         cumulant = np.outer(tilts**2, diffusion) + np.outer(tilts, drift) + np.outer(growth, self.intensity(x))
         # Paths that the discount has killed do not matter, which keeps a self-exciting intensity within reach.
-        discount = -envelope(self.problem.terms.discount, x, np.linspace(0, self.horizon, 17).tolist(), -1)
-        cumulant -= 0.0 if self.steady else 0.9 * np.maximum(discount - max(float(discount.min()), 0.0), 0.0)
+        discount = -envelope(self.problem.terms.discount, x, np.linspace(0, self.horizon, _TIMES).tolist(), -1)
+        cumulant -= 0.0 if self.steady else _KILLED * np.maximum(discount - max(float(discount.min()), 0.0), 0.0)
         return np.append(0.0, tilts)[(cumulant[:, None] <= rates).sum(axis=0)]  # type: ignore[no-any-return]
 
     def smoothing(self, x: float, elapsed: float, accuracy: float) -> float:
         """The deviation of a Gaussian that damps as short a wave as the process does in this time."""
         level = -0.5 * math.log(accuracy)
-        waves = np.geomspace(0.3, 1e9, 120) / self.deviation(x)
+        waves = _WAVES / self.deviation(x)
         diffusion = min(d for d, _, _ in super().history(x))
         jumps = np.minimum(np.outer(waves, self.sizes) ** 2 / 2, 1.0) @ self.rates * self.intensity(np.array([x]))
         damped = waves[elapsed * (diffusion * waves**2 + jumps) >= level]
@@ -85,8 +107,9 @@ class JumpMotion(Motion):
 
     def _tilts(self, direction: int, deviation: float) -> tuple[Array, Array]:
         """Exponents θ, and ∫(exp(θy) − 1)ν(dy) for each."""
-        longest = max(float((direction * self.sizes).max()), 1e-3 * deviation)
-        tilts = np.geomspace(min(1e-3 / deviation, 0.1 / longest), min(300 / longest, 1e4 / deviation), 80)
+        longest = max(float((direction * self.sizes).max()), _BY_DEVIATION[0] * deviation)
+        least, most = (min(a / deviation, b / longest) for a, b in zip(_BY_DEVIATION, _BY_JUMP, strict=True))
+        tilts = np.geomspace(least, most, _TILTS)
         return tilts, np.expm1(np.outer(tilts, direction * self.sizes)) @ self.rates
 
 
@@ -115,13 +138,15 @@ class JumpLayout(Layout):
         # Where the solution stays sharp at first, the speed at which each such place moves, and its width.
         self.sharp: list[tuple[float, float, float]] = []
         # Where jumps of nearly one size land between the nodes changes from level to level.
-        self.erratic = isinstance(extent.motion, JumpMotion) and extent.motion.blur < 0.3 * abs(extent.motion.typical)
+        self.erratic = isinstance(extent.motion, JumpMotion) and extent.motion.blur < _ONE_SIZE * abs(
+            extent.motion.typical
+        )
         super().__init__(extent, shortest, method, spikes, features)
 
     def probes(self, x: float, elapsed: float) -> list[float]:
         probes = super().probes(x, elapsed)
         room = min((max(abs(x + speed * elapsed - at), width) for at, speed, width in self.sharp), default=math.inf)
-        shrink = min(0.3 * room / max(probes[-1] - x, x - probes[-2], 1e-300), 1.0)
+        shrink = min(_OF_GAP * room / max(probes[-1] - x, x - probes[-2], 1e-300), 1.0)
         return [x + shrink * (probe - x) for probe in probes]
 
     def _clusters(
@@ -141,7 +166,9 @@ class JumpLayout(Layout):
         elapsed, horizon = min(shortest, motion.horizon), motion.horizon
         for at, inward in places:
             usual = motion.deviation(at) * math.sqrt(min(shortest / horizon, 1.0))
-            width = motion.smoothing(at + 1e-3 * inward * usual, elapsed, max(self.extent.accuracy, 1e-9))
+            width = motion.smoothing(
+                at + JUST_INSIDE * inward * usual, elapsed, max(self.extent.accuracy, _FINEST_DAMPING)
+            )
             speed = sum(b * span for _, b, span in Motion.history(motion, at)) / horizon * (-1 if at in spikes else 1)
             feature = _Feature(at, speed, width, usual)
             if inward:
@@ -156,21 +183,23 @@ class JumpLayout(Layout):
         is made small in advance.
         """
         (at, _, width, usual), pure = feature, self.extent.motion.axis.diffusion.constant == 0
-        nearest = max(min(abs(x - at) for _, x in self.readings), 1e-9 * usual)
-        scale = min(nearest, usual) * 30 * self.extent.tail if pure else 0.6 * width
+        nearest = max(min(abs(x - at) for _, x in self.readings), NARROWEST * usual)
+        scale = min(nearest, usual) * _TAILS_AT_BARRIER * self.extent.tail if pure else _AT_BARRIER * width
         if pure and drifts_away:
             self.sharp.append((at, 0.0, 0.0))
-        add_cluster(terms, at, max(scale, FINEST * abs(at), 1e-15 * usual), 0.5 if pure else 1.0)
+        add_cluster(terms, at, max(scale, FINEST * abs(at), _LEAST_AT_BARRIER * usual), GRADED_WEIGHT if pure else 1.0)
 
     def _at_echoes(self, terms: list[Term], motion: JumpMotion, feature: _Feature, elapsed: float) -> None:
         """Jumps of nearly one size repeat a sharp feature at its multiples."""
         at = feature.at
         diffusion = min(d for d, _, _ in Motion.history(motion, at))
         echo = math.hypot(math.sqrt(2 * diffusion * elapsed), motion.blur)
-        if echo < 0.7 * abs(motion.typical):
+        if echo < _ECHOING * abs(motion.typical):
             length = max(abs(x - at) for _, x in self.readings) + abs(motion.typical) + 2 * motion.deviation(at)
             centre = at - math.copysign(length / 2, motion.typical)
-            add_cluster(terms, centre, length / 2, min(1 + length / max(echo, 1e-3 * feature.usual), 20.0))
+            add_cluster(
+                terms, centre, length / 2, min(1 + length / max(echo, _LEAST_ECHO * feature.usual), _MOST_WEIGHT)
+            )
             self.erratic = True
 
     def _while_sharp(self, terms: list[Term], feature: _Feature, lower: float, upper: float) -> None:
@@ -178,13 +207,16 @@ class JumpLayout(Layout):
         (at, speed, width, usual), horizon = feature, self.extent.motion.horizon
         self.sharp.append((at, speed, width))
         gap = min(abs(x + speed * min(time, horizon) - at) for time, x in self.readings)
-        scale = min(max(gap, width, 1e-11 * (usual + abs(at))), usual)
+        scale = min(max(gap, width, _LEAST_SHARP * (usual + abs(at))), usual)
         length = abs(min(max(at - speed * horizon, lower), upper) - at)
-        self.travel = max(self.travel, min(length / scale, 40.0))
-        self.erratic |= length > 0.1 * scale or gap < scale < 1e-9 * usual
+        self.travel = max(self.travel, min(length / scale, _MOST_TRAVEL))
+        self.erratic |= length > _MOVING * scale or gap < scale < NARROWEST * usual
         if length > 0.5 * scale:
             add_cluster(
-                terms, at - math.copysign(length / 2, speed), length / 2 + 0.3 * scale, min(1 + length / scale, 20.0)
+                terms,
+                at - math.copysign(length / 2, speed),
+                length / 2 + _OF_GAP * scale,
+                min(1 + length / scale, _MOST_WEIGHT),
             )
         else:
             add_cluster(terms, at, 0.5 * scale, 1.0)
@@ -214,12 +246,11 @@ class JumpSizing(LineSizing):
             return assembly + products * (cost.CALL + cost.DENSE_PRODUCT * nodes * min(nodes, DENSE_NODES))
         if nodes > DENSE_NODES:
             return steps * nodes * cost.JUMP_ITERATION[varying]
-        factorings = steps if varying else len({round(s.end - s.begin, 9) for s in schedule}) + 1
+        factorings = steps if varying else len({np.float32(s.end - s.begin) for s in schedule}) + 1
         solves = (
             steps * (cost.RADAU_SOLVES if varying else 1) * (cost.DENSE_PADE if scheme is PADE else cost.DENSE_SOLVE)
         )
         return assembly + nodes**2 * (cost.DENSE_FACTOR * nodes * factorings + solves)
 
     def noise(self, grid: Grid, steps: int) -> float:
-        """The tabulated density is good to about eleven digits."""
-        return super().noise(grid, steps) + 2e-12
+        return super().noise(grid, steps) + _TABLE_NOISE

@@ -37,6 +37,31 @@ LEVEL_SHARE = 0.3
 _GRADED, ERRATIC, _ROUGH = 0.25, 0.4, 0.6
 # A first step spans at most this many of a function's scales: for a scheme above order 4, and for any other.
 _SCALES_A_STEP = 1.5, 0.5
+# The contraction that a level aims at: if either order is 2 or less, and otherwise.
+_AT_LOW_ORDER, _AT_HIGH_ORDER = 0.25, 0.125
+# A free boundary falls anywhere in its cell, so less is assumed of it: in a steady problem, and in any other.
+_STEADY_OBSTACLE, _OBSTACLE = 0.5, 0.3
+
+# First sizes are fitted to closed forms so that the third level usually passes. A poor fit costs only time.
+# The range of accuracies over which the fit holds.
+_FINEST_AIM, _LOOSEST_AIM = 1e-11, 1e-3
+# The error of one step, and of one cell for each unit of the stretched coordinate. It falls at the method's order.
+_STEP_ERROR, _CELL_ERROR = 3e-4, 0.04
+# A kink's stiff modes fade by the factor e³ at each step, from about this logarithm.
+_STIFF_DECAY, _STIFF_START = 3, 3.6
+# With an obstacle: the steps that an accuracy of 1 would take, and the fewest.
+_OBSTACLE_STEPS, _FEWEST_OBSTACLE_STEPS = 0.017, 4.0
+# The most first steps, and first cells for each unit; and the most steps for a solution that grows.
+_MOST_FIRST, MOST_FOR_GROWTH = 60.0, 1000.0
+# What an end does to the stencils fades by e over this many nodes for each order; and this many more between two cuts.
+_FADING, _FADING_AT_CUTS = 0.2, 0.08
+# Beyond this travel, in deviations, or these first cells, three levels may be unaffordable. They shrink to the last.
+_HOPELESS_TRAVEL, _HOPELESS_CELLS, _FEWEST_CUT_CELLS = 20, 2000, 100
+
+# Round-off, in units in the last place: of a point; of a run; and of each step.
+_POINT_NOISE, _RUN_NOISE, _STEP_NOISE = 16, 20, 8
+# Rounding the rows of n nodes leaves this many units times n^1.5, as measured on constant solutions.
+_ROW_NOISE = 0.25
 
 
 class Sizing(ABC):
@@ -102,31 +127,31 @@ class Sizing(ABC):
             seamed |= bool(layout.features.seams) and not layout.graded
         self.space_order = min(method.stencil_order, 2) if rough or seamed or constrained else method.stencil_order
         self.time_order = time_order = min(method.stepper.order, 2) if rough else method.stepper.order
-        lowest = min(8 if method.nodes else self.space_order, 8 if method.steps or self.steady else time_order)
-        self.contraction = 0.25 if lowest <= 2 else 0.125
+        low = (self.space_order <= 2 and not method.nodes) or (time_order <= 2 and not (method.steps or self.steady))
+        self.contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
         self.space_growth = self.contraction ** (-1 / self.space_order)
         self.time_growth = self.contraction ** (-1 / time_order)
         if constrained:
-            self.contraction = 0.5 if self.steady else 0.3
+            self.contraction = _STEADY_OBSTACLE if self.steady else _OBSTACLE
         self.contraction = max(self.contraction, _ROUGH if rough else ERRATIC if seamed else _GRADED if graded else 0.0)
         self._choose_first_steps(time_order, log_growth)
 
     def _choose_first_steps(self, time_order: int, log_growth: float) -> None:
-        """First sizes are fitted so that the third level usually passes. A poor guess costs only time."""
-        self.aim = min(max(self.accuracy, 1e-11), 1e-3)
-        self.base_steps = min(max((3e-4 / self.aim) ** (1 / time_order), (-math.log(self.aim) - 3.6) / 3, 2.0), 60.0)
+        self.aim = min(max(self.accuracy, _FINEST_AIM), _LOOSEST_AIM)
+        for_damping = (-math.log(self.aim) - _STIFF_START) / _STIFF_DECAY
+        self.base_steps = min(max((_STEP_ERROR / self.aim) ** (1 / time_order), for_damping, 2.0), _MOST_FIRST)
 
         if self.problem.terms.constrained:
-            self.base_steps = min(max(0.017 / self.aim ** (1 / max(time_order, 2)), 4.0), 60.0)
+            steps = _OBSTACLE_STEPS / self.aim ** (1 / max(time_order, 2))
+            self.base_steps = min(max(steps, _FEWEST_OBSTACLE_STEPS), _MOST_FIRST)
 
         # An L-stable scheme damps a growing solution to nothing if its steps are too long, at every level alike.
-        self.base_steps = max(self.base_steps, min(log_growth, 1000.0))
+        self.base_steps = max(self.base_steps, min(log_growth, MOST_FOR_GROWTH))
 
     def first_cells(self, layout: Layout) -> float:
         order = self.method.stencil_order
-        # What a cut or a boundary does to the stencils fades by a fixed factor at each node.
-        clearance = (0.2 + 0.08 * (layout.first_bounds[2] == (None, None))) * -math.log(self.aim) * order
-        density = min((0.04 / self.aim) ** (1 / self.space_order), 60.0)
+        clearance = (_FADING + _FADING_AT_CUTS * (layout.first_bounds[2] == (None, None))) * -math.log(self.aim) * order
+        density = min((_CELL_ERROR / self.aim) ** (1 / self.space_order), _MOST_FIRST)
         return max(layout.span * density, clearance, fewest_nodes(order) + 4)
 
     def ordinary_nodes(self, cells: float, layout: Layout, level: int) -> int:
@@ -185,13 +210,13 @@ def stacked_grid(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:
 
 def jitter(layout: Layout, probes: Sequence[float]) -> float:
     """A point is known only to round-off, which matters where the solution is steep."""
-    return 16 * EPSILON * (abs(probes[0]) + layout.extent.rounding) / max(probes[-1] - probes[-2], 1e-300)
+    return _POINT_NOISE * EPSILON * (abs(probes[0]) + layout.extent.rounding) / max(probes[-1] - probes[-2], 1e-300)
 
 
 def rounding_noise(axis: Axis | GaussAxis, layout: Layout | None) -> float:
     """Rounding a row of the operator acts as a small discount rate, of a sign that is not quite random."""
     size, span = axis.size, 1.0 if layout is None else layout.span
-    noise = 0.25 * size**1.5 + (size / span) ** 2
+    noise = _ROW_NOISE * size**1.5 + (size / span) ** 2
     if layout is not None and not all(grading.held for grading in layout.graded):
         cells = np.diff(axis.nodes)
         noise += sum(layout.deviation / np.interp(g.at, axis.nodes[1:], cells) for g in layout.graded if not g.held)
@@ -199,7 +224,7 @@ def rounding_noise(axis: Axis | GaussAxis, layout: Layout | None) -> float:
 
 
 def stepping_noise(steps: int) -> float:
-    return EPSILON * (20 + 8 * steps)
+    return EPSILON * (_RUN_NOISE + _STEP_NOISE * steps)
 
 
 class LineSizing(Sizing):
@@ -236,8 +261,13 @@ class LineSizing(Sizing):
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         """Even a hopeless problem gets three runs within the budget, so that it has a best result."""
-        if (self.layout.travel > 20 or self.cells > 2000) and not (self.fixed or self.method.steps):
-            while self.seconds((2, 2), schedule) > LEVEL_SHARE / 2 * current_account().limit and self.cells > 100:
+        if (self.layout.travel > _HOPELESS_TRAVEL or self.cells > _HOPELESS_CELLS) and not (
+            self.fixed or self.method.steps
+        ):
+            while (
+                self.seconds((2, 2), schedule) > LEVEL_SHARE / 2 * current_account().limit
+                and self.cells > _FEWEST_CUT_CELLS
+            ):
                 self.cells /= 2
                 self.base_steps /= 2
         return None

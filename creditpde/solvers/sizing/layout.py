@@ -14,8 +14,11 @@ from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.solvers.method import Method
 from creditpde.solvers.sizing.clusters import (
     FINEST,
+    GRADED_WEIGHT,
     NARROWEST,
     SINGULAR,
+    TINY,
+    WIDEST_AT_POWER,
     Grading,
     add_cluster,
     add_scale,
@@ -43,13 +46,25 @@ _CLUSTERED = (None, "sinh", "gauss")
 
 
 # Coefficients may be singular at a boundary, so they are read this many deviations inside it.
-_JUST_INSIDE = 1e-3
+JUST_INSIDE = 1e-3
 # A kink lies at least this many cluster widths from a boundary.
 _KINK_GAP = 1.6
 # A density is continued to the boundary from some twenty nodes further in, so those must lie close to it.
 _FOR_DENSITIES = 0.05
 # A front that travels more deviations than the first needs the second, as weight or steps, for each of them.
 FAR_TRAVEL, PER_DEVIATION = 2.0, 0.4
+# A cut is at least this many deviations from any reading, and moves out for about this many levels.
+_LEAST_MARGIN, _LEVELS = 3, 6
+# Probes lie at these parts of a deviation to each side, which is at least the last part of a stretched unit.
+_NEAR_PROBE, _FAR_PROBE, _LEAST_PROBE = 0.25, 0.6, 0.2
+# The range of the power of a graded spacing. A higher one would put nodes within round-off of each other.
+_LEAST_POWER, _MOST_POWER = 2.0, 8.0
+# At a singular end with no graded cluster: the error allowed for, and the one that sizes the cluster, in tails.
+_SINGULAR_ERROR, _SINGULAR_AIM = 10, 300
+# A diffusion's power at an end comes from two distances in this ratio, and is singular this far from 0 and from 2.
+_RATIO, _CLEARLY = 100, 0.05
+# The lowest power that is taken for the error there: from a declared exponent, and from a found one.
+_LEAST_DECLARED, _LEAST_FOUND = 0.25, 0.1
 
 
 class Wish(NamedTuple):
@@ -103,8 +118,8 @@ class Layout:
         if features.kinks or features.breaks:
             self.kinks = tuple(sorted({*self.kinks, *features.kinks, *features.breaks}))
         self.margins = (
-            max(extent.below, 3 * min(deviation, extent.usual[0])),
-            max(extent.above, 3 * min(deviation, extent.usual[1])),
+            max(extent.below, _LEAST_MARGIN * min(deviation, extent.usual[0])),
+            max(extent.above, _LEAST_MARGIN * min(deviation, extent.usual[1])),
         )
         # The longest way that the drift carries a front, in deviations.
         self.travel = 0.0
@@ -148,14 +163,14 @@ class Layout:
         lower, upper, _ = self.first_bounds
         width = min(self.deviation * math.sqrt(min(elapsed / self.extent.motion.horizon, 1.0)), upper - lower)
         # They must span a cell or so, as the interpolation error vanishes at each node.
-        cell = 0.2 * self._length_at(x)
+        cell = _LEAST_PROBE * self._length_at(x)
         down, up = max(min(width, self.extent.usual[0]), cell), max(min(width, self.extent.usual[1]), cell)
         return [
             x,
-            max(x - 0.25 * down, lower),
-            min(x + 0.25 * up, upper),
-            max(x - 0.6 * down, lower),
-            min(x + 0.6 * up, upper),
+            max(x - _NEAR_PROBE * down, lower),
+            min(x + _NEAR_PROBE * up, upper),
+            max(x - _FAR_PROBE * down, lower),
+            min(x + _FAR_PROBE * up, upper),
         ]
 
     def _span(self) -> float:
@@ -189,7 +204,7 @@ class Layout:
 
     def _may_include(self, x: float) -> bool:
         """Whether x is on the axis, or will be once the cuts have moved out."""
-        lower, upper, _ = self.bounds(6)
+        lower, upper, _ = self.bounds(_LEVELS)
         return lower < x < upper
 
     def _length_at(self, x: float) -> float:
@@ -203,8 +218,8 @@ class Layout:
             if end is None:
                 raise InputError("spacing is 'graded', but no boundary is within reach to grade toward: use 'sinh'")
             exponent = end.exponent if isinstance(end, Dirichlet) else None
-            power = 2.0 if exponent is None else (self.method.stencil_order + 1) / max(2 * exponent - 1, 0.5)
-            return graded(end.at, upper - lower, min(max(power, 2.0), 8.0))
+            power = _LEAST_POWER if exponent is None else (self.method.stencil_order + 1) / max(2 * exponent - 1, 0.5)
+            return graded(end.at, upper - lower, min(max(power, _LEAST_POWER), _MOST_POWER))
         # In a logarithmic frame, a uniform axis is the logarithmic one.
         if spacing == "uniform" or self.extent.motion.problem.frame.origin is not None:
             return graded(lower, upper - lower, 1.0)
@@ -230,7 +245,7 @@ class Layout:
         fronts: list[Front] = []
         for end, inward in zip(ends, (1.0, -1.0), strict=True):
             if end is not None and not isinstance(end, Natural):
-                inside = end.at + inward * _JUST_INSIDE * min(self.deviation, upper - lower)
+                inside = end.at + inward * JUST_INSIDE * min(self.deviation, upper - lower)
                 wishes += self._at_boundary(end, inside, early, kinks, bool(spikes))
                 if (travel := motion.local(inside)[2]) * inward < 0:
                     fronts.append(Front(end.at, -travel, self._deviation_at(inside)))
@@ -277,7 +292,7 @@ class Layout:
                 found[at] = at_corner(at, self._deviation_at(at), length)
         for end, inward in zip(ends, (1.0, -1.0), strict=True):
             if end is not None:
-                inside = end.at + inward * _JUST_INSIDE * min(self.deviation, upper - lower)
+                inside = end.at + inward * JUST_INSIDE * min(self.deviation, upper - lower)
                 scale = min(
                     self._deviation_at(inside),
                     abs(self.extent.lowest - end.at) or math.inf,
@@ -296,7 +311,7 @@ class Layout:
         confinement = min(self.deviation / motion.deviation(motion.start), 1.0)
         if motion.axis.diffusion.constant == 0:
             return self.deviation
-        return max(confinement * motion.deviation(x), _JUST_INSIDE * self.deviation)
+        return max(confinement * motion.deviation(x), JUST_INSIDE * self.deviation)
 
     def _width(self, deviation: float, early: float) -> float:
         """Of the cluster at a sharp feature that has spread for the part early² of the horizon."""
@@ -318,10 +333,12 @@ class Layout:
         wishes = [Wish(width, end.at, 1.0)]
         if (motion.problem.vouched or self.method.nodes) and (power := _singular_power(motion, end, inside)):
             # That error shrinks too slowly to show between levels, so it is allowed for in advance.
-            self.tail = 10 * self.extent.tail
-            shrink = max(300 * self.extent.tail, 1e-13) ** (1 / power)
+            self.tail = _SINGULAR_ERROR * self.extent.tail
+            shrink = max(_SINGULAR_AIM * self.extent.tail, FINEST) ** (1 / power)
             nearest = min(width, abs(self.extent.lowest - end.at), abs(self.extent.highest - end.at)) or width
-            wishes.append(Wish(max(nearest * min(shrink, 0.1), FINEST * abs(end.at), 1e-100), end.at, 0.5))
+            wishes.append(
+                Wish(max(nearest * min(shrink, WIDEST_AT_POWER), FINEST * abs(end.at), TINY), end.at, GRADED_WEIGHT)
+            )
         return wishes
 
     def _along(self, fronts: list[Front], lower: float, upper: float) -> list[Term]:
@@ -344,18 +361,18 @@ def _singular_power(motion: Motion, end: Boundary, inside: float) -> float:
     if not isinstance(end, Dirichlet):
         return 0.0
     if end.exponent is not None:
-        return max(2 * end.exponent - 1, 0.25)
+        return max(2 * end.exponent - 1, _LEAST_DECLARED)
     if motion.axis.diffusion.constant == 0:
         # Paths arrive by the drift alone, which another state may switch off.
         return 0.0 if motion.alone or not motion.axis.drift.spatial else 1.0
     if motion.uniform:
         return 0.0
     # A diffusion that vanishes as a power of the distance, as a CEV one does at 0.
-    closer = end.at + 0.01 * (inside - end.at)
+    closer = end.at + (inside - end.at) / _RATIO
     near, (nearer, _, travel) = motion.local(inside)[0], motion.local(closer)
-    vanishing = math.log(near / nearer, 100) if near > nearer > 0 else 0.0
-    if not 0.05 < vanishing < 1.95:
+    vanishing = math.log(near / nearer, _RATIO) if near > nearer > 0 else 0.0
+    if not _CLEARLY < vanishing < 2 - _CLEARLY:
         return 0.0
     # Where it vanishes linearly, the drift sets the power, as in Feller's test.
     feller = abs(1 - travel / motion.horizon * (closer - end.at) / nearer)
-    return min(max(min(2 - vanishing, feller), 0.1), 1.0)
+    return min(max(min(2 - vanishing, feller), _LEAST_FOUND), 1.0)

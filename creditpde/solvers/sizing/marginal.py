@@ -15,6 +15,12 @@ from creditpde.solvers.sizing.moments import Moments
 
 # A steady solution has forgotten its start after this many of its time scales.
 _STEADY_SPANS = 20
+# At a correlation ρ a boundary's cluster narrows by 1 − this·ρ⁴; and by this power of that beside a square-root factor.
+_CROWDING, _BESIDE_ROOT = 0.85, 2.5
+# A random diffusion is taken this many of its deviations above its mean.
+_FATTENING = 2.5
+# A usual move includes this part of the mean's own path.
+_OF_PATH = 0.1
 
 
 def marginal(problem: Problem, index: int, point: Sequence[float]) -> Problem:
@@ -70,7 +76,7 @@ class MarginalMotion(Motion):
         self.correlation, self.growth = correlation, moments.growth
         # Under a strong mixed term, one-sided stencils are stable only if theirs is the finer axis. That takes
         # more beside a square-root factor, whose nodes crowd toward 0.
-        self.crowding = (1 - 0.85 * correlation**4) ** (2.5 if beside_root else 1)
+        self.crowding = (1 - _CROWDING * correlation**4) ** (_BESIDE_ROOT if beside_root else 1)
         self.alone = moments.start.size == 1
         self.pulled = moments.is_pulled(index)
         self.normal = moments.is_normal(index)
@@ -86,10 +92,12 @@ class MarginalMotion(Motion):
         edge = moments.highest[k] if direction > 0 else moments.lowest[k]
         # A diffusion that is itself random fattens the tails.
         noise = moments.slopes[moments.start.size + k] @ moments.deviation if self.pulled else 0.0
-        fattening = 1 + 2.5 * noise / max(moments.diffusion[k], 1e-300)
+        fattening = 1 + _FATTENING * noise / max(moments.diffusion[k], 1e-300)
         linearised = float(abs(edge - self.start) * math.sqrt(fattening * exponent / self.exponent))
         if self.normal and not self.steady:
-            return linearised, float(moments.deviation[k] + 0.1 * (moments.path[1][k] - moments.path[0][k])) or math.inf
+            return linearised, float(
+                moments.deviation[k] + _OF_PATH * (moments.path[1][k] - moments.path[0][k])
+            ) or math.inf
         own, usual = super().reach(origin, direction, exponent)
         if self.pulled or self.axis.ends[direction > 0] is None:
             return max(own, linearised), usual

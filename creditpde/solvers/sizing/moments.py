@@ -12,11 +12,20 @@ from creditpde._jit import kernel
 from creditpde._types import Array
 from creditpde.problems.problem import Problem
 
+# The dynamics are linearised this many times.
 _PIECES = 8
 # Rows of the running state; the covariance matrix follows them.
 _MEAN, _TILT, _OWN, _COVARIANCE = 0, 1, 2, 3
 # Rows of the summary.
 _LOWEST, _HIGHEST, _VARIANCE, _OWN_VARIANCE, _PATH_LOW, _PATH_HIGH, _AVERAGE, _SPEED, _DIFFUSION, _SHIFT = range(10)
+# Gradients are differences over this part of the start, which counts as at least the second; or over this of the range.
+_DIFFERENCE, _LEAST_START, _OF_RANGE = 0.01, 0.1, 1 / 8
+# A second difference above this part of a field is no round-off.
+_BENT = 1e-11
+# Midpoint steps: the fewest, the number for each reversion time, and the most.
+_FEWEST_STEPS, _STEPS_A_REVERSION, _MOST_STEPS = 24.0, 3.0, 1e7
+# The mean's path may be wrong by this part of its length. Other states pull from this many deviations out.
+_PATH_ERROR, _PULLING = 0.02, 3.5
 
 
 class Moments:
@@ -33,7 +42,7 @@ class Moments:
         self.start = np.array(start)
         state = np.zeros((_COVARIANCE + size, size))
         state[_MEAN], state[_COVARIANCE:] = start, np.diag(np.square(spreads))
-        summary = np.zeros((10, size))
+        summary = np.zeros((_SHIFT + 1, size))
         summary[[_LOWEST, _HIGHEST, _PATH_LOW, _PATH_HIGH]] = start
         self.affine = [True] * size
         fields = [axis.drift for axis in terms.axes] + [axis.diffusion for axis in terms.axes] + [terms.discount]
@@ -76,8 +85,8 @@ class Moments:
                 end.at if end is not None else bound
                 for end, bound in zip(axis.ends, (-math.inf, math.inf), strict=True)
             )
-            step = min(0.01 * max(abs(self.start[k]), 0.1), (upper - lower) / 8)
-            reference[k] = min(max(mean[k], lower + 0.01 * step), upper - 0.01 * step)
+            step = min(_DIFFERENCE * max(abs(self.start[k]), _LEAST_START), _OF_RANGE * (upper - lower))
+            reference[k] = min(max(mean[k], lower + _DIFFERENCE * step), upper - _DIFFERENCE * step)
             steps[k] = step if reference[k] + 3 * step < upper else -step
         points = np.repeat(reference[:, None], 2 * size + 1, axis=1)
         for k in range(size):
@@ -86,7 +95,7 @@ class Moments:
         for row, field in zip(samples, self._fields, strict=True):
             row[:] = field(list(points), t)
         near, far = samples[:, 1::2] - samples[:, :1], samples[:, 2::2] - samples[:, 1::2]
-        bent = np.abs(far - near) > 1e-11 * np.abs(samples).max(axis=1, keepdims=True)
+        bent = np.abs(far - near) > _BENT * np.abs(samples).max(axis=1, keepdims=True)
         for k in range(size):
             self.affine[k] &= not (bent[k].any() or bent[size + k].any())
         linear = np.zeros((len(self._fields) + 1, size + 1))
@@ -126,7 +135,7 @@ def _advance(state: Array, summary: Array, linear: Array, correlation: Array, sp
     stiffness = 0.0
     for i in range(size):
         stiffness = max(stiffness, abs(linear[i, i + 1]))
-    steps = int(min(24.0 + 3.0 * stiffness * span, 1e7))
+    steps = int(min(_FEWEST_STEPS + _STEPS_A_REVERSION * stiffness * span, _MOST_STEPS))
     step, growth = span / steps, 0.0
     for _ in range(steps):
         _rates(state, origin, linear, correlation, rates, volatility)
@@ -143,10 +152,10 @@ def _advance(state: Array, summary: Array, linear: Array, correlation: Array, sp
             if linear[size + i, i + 1] != 0.0:
                 tilt = max(tilt, 0.0)  # A square-root factor's downward tilt fades toward 0, which this overstates.
             moved = half[_MEAN, i] - linear[2 * size + 1, i + 1]
-            margin = deviations * math.sqrt(variance) + 0.02 * abs(moved)
+            margin = deviations * math.sqrt(variance) + _PATH_ERROR * abs(moved)
             speed = abs(rates[_MEAN, i])
             for j in range(size):
-                speed += 3.5 * abs(linear[i, j + 1]) * math.sqrt(max(state[_COVARIANCE + j, j], 0.0)) * (i != j)
+                speed += _PULLING * abs(linear[i, j + 1]) * math.sqrt(max(state[_COVARIANCE + j, j], 0.0)) * (i != j)
             discount += linear[2 * size, i + 1] * (half[_MEAN, i] + half[_TILT, i] - origin[i])
             summary[_LOWEST, i] = min(summary[_LOWEST, i], mean + min(tilt, 0.0) - margin)
             summary[_HIGHEST, i] = max(summary[_HIGHEST, i], mean + max(tilt, 0.0) + margin)

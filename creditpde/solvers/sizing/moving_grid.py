@@ -21,6 +21,8 @@ _FREE_DRIFT = 1.0
 _BOUNDED_DRIFT = 40.0
 # A passage is blurred over at least this part of its distance, which is known only to round-off anyway.
 _BLUR = 1e-14
+# The horizon and the margin that depends on it settle within this many turns.
+_TURNS = 6
 
 
 def should_move(extent: Extent) -> bool:
@@ -145,7 +147,7 @@ def _passage(
     nearest, furthest = sorted(direction * (end.at - x) for x in (extent.lowest, extent.highest))
     variance = np.cumsum([0.0] + [2 * diffusion * span for diffusion, _, span in history])
     horizon, slack = extent.motion.horizon, extent.motion.slack()
-    for _ in range(6):
+    for _ in range(_TURNS):
         deviation = math.sqrt(np.interp(horizon, marks, variance))
         margin = math.sqrt(2 * extent.exponent) * max(deviation, _BLUR * furthest) + slack
         horizon = min(horizon, _first_time(marks, progress, furthest + margin))

@@ -20,7 +20,15 @@ from creditpde.solvers.operators.tensor_operator import MAX_BAND_ENTRIES
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import PLAIN, Features
-from creditpde.solvers.sizing.ladder import Level, Sizing, jitter, rounding_noise, stacked_grid, stepping_noise
+from creditpde.solvers.sizing.ladder import (
+    MOST_FOR_GROWTH,
+    Level,
+    Sizing,
+    jitter,
+    rounding_noise,
+    stacked_grid,
+    stepping_noise,
+)
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.sizing.marginal import Guess
 from creditpde.solvers.stepping.schedule import Stage
@@ -34,6 +42,38 @@ _AS_GUESSED = 2.0
 _STRONG_TILT = 0.9
 # Pivoting widens a band by about this factor.
 _FILL = 1.3
+# A Gauss axis gains a level for each of the first number of digits, after the second number of such gains.
+_DIGITS_A_LEVEL, _FREE_LEVELS = 2.5, 2.1
+# With three states the last of the counts cost more than an ordinary axis.
+_DROPPED_IN_3D = 4
+# The levels by which an axis may be ahead of the others, as [is Gauss]; and the level to which that pulls them.
+_LEAD, _MOST_PULLED = (2, 4), 4
+# In deviations: the distance to a probe on a Gauss axis, and the range that is shown.
+_PROBE, _SHOWN = 0.4, 2.5
+# A Gauss axis needs its ends and kinks clear of its state's range by this part of it.
+_CLEAR = 0.3
+# A state that pulls no other may have a solution that changes by this logarithm over its tilt.
+_PASSIVE_TILT = 10
+# Hermite nodes are drawn in to the first part of the deviation, and the second part less for a stationary law.
+_DRAWN_IN, _STATIONARY = 0.6, 0.25
+# Laguerre nodes closer than this part of the diffusion's own scale would be unstable.
+_LEAST_GAMMA_SCALE = 0.3
+# A Gauss axis is at least this wide: as a part of its mean, and outright.
+_LEAST_RELATIVE, _LEAST_WIDTH = 1e-3, 1e-6
+
+# Each axis is refined by itself, so it starts with this part of a line's first cells, as [order above 2].
+_THRIFT = (0.4, 0.85)
+# A tilt of m deviations takes 0.9·(13 + m)·m cells, times this power of the accuracy; and 2m² steps. Both are fitted.
+_TILT_CELLS, _TILT_OFFSET, _TILT_POWER = 0.9, 13, -0.07
+_MOST_TILT_CELLS, _MOST_TILT_STEPS = 250, 40
+# The first steps under an obstacle.
+_OBSTACLE_STEPS = 6.0
+# Extrapolated ADI: the error of one step, and the fewest and the most first steps.
+_ADI_ERROR, _FEWEST_ADI_STEPS, _MOST_ADI_STEPS = 1e-3, 3.0, 30.0
+# The plain steps in one of its steps, and the growth of its steps over two levels.
+_ADI_PARTS, _ADI_GROWTH = 6, 2.8
+# A direct solve is the more accurate, so it is kept below these seconds: with two states or given steps, and otherwise.
+_PATIENCE, _PATIENCE_IN_3D = 1.0, 0.1
 
 
 class TensorSizing(Sizing):
@@ -67,7 +107,7 @@ class TensorSizing(Sizing):
         self._arrange()
 
     def origin(self) -> Level:
-        first = max(0, round(-math.log10(self.aim) / 2.5 - 2.1))
+        first = max(0, round(-math.log10(self.aim) / _DIGITS_A_LEVEL - _FREE_LEVELS))
         return (*(max(first, self.least[k]) if k in self.gauss else 0 for k in range(self.dimension)), 0)
 
     def counts(self, level: Level) -> list[int]:
@@ -108,9 +148,10 @@ class TensorSizing(Sizing):
             return self.revise(base, schedule) or base
         if self.free_scheme and self.dimension > 1:
             steps = self.total_steps(top, schedule)
-            split = steps if self.method.steps else steps + 6 * max(steps, 2.8 * self._split_steps())
+            split = steps if self.method.steps else steps + _ADI_PARTS * max(steps, _ADI_GROWTH * self._split_steps())
             if self._direct_seconds(top, steps, len(schedule)) > max(
-                self._split_seconds(top, split), 1.0 if self.method.steps or self.dimension == 2 else 0.1
+                self._split_seconds(top, split),
+                _PATIENCE if self.method.steps or self.dimension == 2 else _PATIENCE_IN_3D,
             ):
                 scheme = HUNDSDORFER_VERWER if self.method.steps else EXTRAPOLATED_ADI
                 self.method = dataclasses.replace(self.method, scheme=scheme.name, order=self.method.stencil_order)
@@ -127,11 +168,11 @@ class TensorSizing(Sizing):
         if self.problem.terms.constrained and self.dimension:
             # An obstacle clips the undershoot of a step that is long for its grid, which then passes for a space error.
             level = (*level[:-1], max(level[-1], max(level[:-1]) - 1))
-        ahead = max((level[k] - (4 if k in self.gauss else 2) for k in range(self.dimension)), default=0)
+        ahead = max((level[k] - _LEAD[k in self.gauss] for k in range(self.dimension)), default=0)
         lagging = {
             k for group in self.groups if group[0] not in self.gauss and group[0] < self.dimension for k in group
         }
-        return tuple(max(entry, min(ahead, 4)) if k in lagging else entry for k, entry in enumerate(level))
+        return tuple(max(entry, min(ahead, _MOST_PULLED)) if k in lagging else entry for k, entry in enumerate(level))
 
     def contraction_of(self, group: tuple[int, ...]) -> float:
         return _GAUSS_CONTRACTION if group[0] in self.gauss and not self.rough else self.contraction
@@ -141,7 +182,7 @@ class TensorSizing(Sizing):
             return math.inf
         steps, scheme = self.total_steps(level, schedule), self.method.stepper
         if (scheme.split or scheme.explicit) and not self.steady:
-            return self._split_seconds(level, steps * (6 if scheme is EXTRAPOLATED_ADI else 1))
+            return self._split_seconds(level, steps * (_ADI_PARTS if scheme is EXTRAPOLATED_ADI else 1))
         return self._direct_seconds(level, steps, len(schedule))
 
     def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:
@@ -150,8 +191,8 @@ class TensorSizing(Sizing):
             if k in self.gauss:
                 edge, _, deviation = self._gauss_law(k, _GAUSS_COUNTS[-1])
                 neighbours = [
-                    x - 0.4 * deviation if edge is None else max(x - 0.4 * deviation, (x + edge) / 2),
-                    x + 0.4 * deviation,
+                    x - _PROBE * deviation if edge is None else max(x - _PROBE * deviation, (x + edge) / 2),
+                    x + _PROBE * deviation,
                 ]
             else:
                 probes = self.layouts[k].probes(x, elapsed)
@@ -165,7 +206,8 @@ class TensorSizing(Sizing):
 
     def trusted(self) -> list[tuple[float, float]]:
         ranges = [
-            self._gauss_range(k, 2.5) if k in self.gauss else self.layouts[k].trusted() for k in range(self.dimension)
+            self._gauss_range(k, _SHOWN) if k in self.gauss else self.layouts[k].trusted()
+            for k in range(self.dimension)
         ]
         return [(min(low, self.lowest[k]), max(high, self.highest[k])) for k, (low, high) in enumerate(ranges)]
 
@@ -208,10 +250,10 @@ class TensorSizing(Sizing):
     def _choose_first_sizes(self, ordinary: list[int]) -> None:
         self.choose_growth([self.layouts[k] for k in ordinary], self.rough, self.moments.growth)
         if self.method.stepper is EXTRAPOLATED_ADI:
-            self.base_steps = max(self._split_steps(), min(self.moments.growth, 1000.0))
+            self.base_steps = max(self._split_steps(), min(self.moments.growth, MOST_FOR_GROWTH))
         if self.problem.terms.constrained:
-            self.base_steps = max(self.base_steps, 6.0)
-        thrift = 0.85 if self.space_order > 2 else 0.4
+            self.base_steps = max(self.base_steps, _OBSTACLE_STEPS)
+        thrift = _THRIFT[self.space_order > 2]
         self.cells = {
             k: max(thrift * self.first_cells(self.layouts[k]), fewest_nodes(self.method.stencil_order) + 3)
             for k in ordinary
@@ -220,8 +262,9 @@ class TensorSizing(Sizing):
             # A tilt of m deviations comes with a solution that grows e^m-fold over each of them.
             tilt = self.moments.tilt[k] / max(self.moments.deviation[k], 1e-300)
             if tilt > 0.5 and self.layouts[k].first_bounds[2] == (None, None):
-                self.cells[k] = max(self.cells[k], min(0.9 * (13 + tilt) * tilt * self.aim**-0.07, 250))
-                self.base_steps = max(self.base_steps, min(2 * tilt**2, 40))
+                cells = _TILT_CELLS * (_TILT_OFFSET + tilt) * tilt * self.aim**_TILT_POWER
+                self.cells[k] = max(self.cells[k], min(cells, _MOST_TILT_CELLS))
+                self.base_steps = max(self.base_steps, min(2 * tilt**2, _MOST_TILT_STEPS))
 
     def _is_smooth(self, k: int) -> bool:
         method, moments, axis = self.method, self.moments, self.problem.terms.axes[k]
@@ -251,12 +294,14 @@ class TensorSizing(Sizing):
     def _is_gentle(self, k: int) -> bool:
         """Whether a Gaussian state keeps clear of its ends and kinks, and is not tilted far by the discount."""
         moments, axis = self.moments, self.problem.terms.axes[k]
-        margin = 0.3 * (moments.highest[k] - moments.lowest[k]) + self.highest[k] - self.lowest[k]
+        margin = _CLEAR * (moments.highest[k] - moments.lowest[k]) + self.highest[k] - self.lowest[k]
         marks = [*axis.state.kinks, *(end.at for end in axis.ends if end is not None)]
         tilt, deviation = moments.tilt[k], moments.deviation[k]
         # A state that pulls no other is tilted by others too, but is steep only through its own discount.
         passive = not moments.slopes[: self.dimension, k].any()
-        gentle = tilt <= _STRONG_TILT * deviation or (passive and moments.slopes[-1, k] * self.horizon * tilt < 10)
+        gentle = tilt <= _STRONG_TILT * deviation or (
+            passive and moments.slopes[-1, k] * self.horizon * tilt < _PASSIVE_TILT
+        )
         return gentle and not any(moments.lowest[k] - margin <= x <= moments.highest[k] + margin for x in marks)
 
     def _least_level(self, k: int, sharp: Sequence[int]) -> int:
@@ -280,21 +325,26 @@ class TensorSizing(Sizing):
         edge = None if moments.is_normal(k) or lower is None else lower.at
         if edge is None:
             # Nodes drawn in a little resolve more, but those of a stationary law lose stability if drawn in far.
-            deviation *= 0.6 + 0.25 * min(moments.slopes[k, k] * deviation**2 / max(moments.diffusion[k], 1e-300), 1.0)
+            deviation *= _DRAWN_IN + _STATIONARY * min(
+                moments.slopes[k, k] * deviation**2 / max(moments.diffusion[k], 1e-300), 1.0
+            )
         else:
             # A discount that rises with the state thins its upper tail, as faster mean reversion would.
             noise, discount = moments.slopes[self.dimension + k, k], moments.slopes[-1, k]
             reversion = math.hypot(moments.slopes[k, k], 2 * math.sqrt(noise * discount))
-            # Nodes closer together than the diffusion's own scale would be unstable.
-            least = 0.3 * noise / (reversion + 1 / self.horizon)
+            least = _LEAST_GAMMA_SCALE * noise / (reversion + 1 / self.horizon)
             scale = max(min(deviation**2 / max(mean - edge, 1e-300), noise / max(reversion, 1e-300)), least)
-            mean = max(mean, edge + 0.5 * scale, edge + 1e-6)
+            mean = max(mean, edge + 0.5 * scale, edge + _LEAST_WIDTH)
             deviation = math.sqrt(scale * (mean - edge))
         # The nodes reach 2√count deviations out, so the mean's own path stays in their inner half.
         return (
             edge,
             mean,
-            max(math.hypot(deviation, (high - low) / (2 * math.sqrt(count))), 1e-3 * abs(mean), 1e-6 * (edge is None)),
+            max(
+                math.hypot(deviation, (high - low) / (2 * math.sqrt(count))),
+                _LEAST_RELATIVE * abs(mean),
+                _LEAST_WIDTH * (edge is None),
+            ),
         )
 
     def _gauss_axis(self, k: int, count: int) -> GaussAxis:
@@ -310,14 +360,14 @@ class TensorSizing(Sizing):
 
     def _gauss_serves(self, k: int, level: int) -> bool:
         """Whether the axis may grow this far, with all its nodes on the smooth side of any end or kink."""
-        if level >= len(_GAUSS_COUNTS) - (0 if self.dimension < 3 else 4):
+        if level >= len(_GAUSS_COUNTS) - (0 if self.dimension < 3 else _DROPPED_IN_3D):
             return False
         axis = self.problem.terms.axes[k]
         low, high = self._gauss_range(k, 2 * math.sqrt(_GAUSS_COUNTS[level]), _GAUSS_COUNTS[level])
         return not any(low < x < high for x in (*axis.state.kinks, *(end.at for end in axis.ends if end is not None)))
 
     def _split_steps(self) -> float:
-        return min(max((1e-3 / self.aim) ** 0.25, 3.0), 30.0)
+        return min(max((_ADI_ERROR / self.aim) ** (1 / EXTRAPOLATED_ADI.order), _FEWEST_ADI_STEPS), _MOST_ADI_STEPS)
 
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)

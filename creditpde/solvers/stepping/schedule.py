@@ -47,9 +47,8 @@ class Stage:
         low, high = sorted((self.begin_date, self.end_date))
         margin = min(self.margin, (high - low) / 2)
         elapsed = np.append(np.add.outer(np.arange(steps), stages), steps) * ((self.end - self.begin) / steps)
-        return np.clip(
-            self.begin_date + np.copysign(elapsed, self.end_date - self.begin_date), low + margin, high - margin
-        )
+        dates: Array = self.begin_date + np.copysign(elapsed, self.end_date - self.begin_date)
+        return dates.clip(low + margin, high - margin)
 
     @property
     def last_date(self) -> float:
