@@ -234,3 +234,10 @@ def test_rare_and_frequent_jumps_whose_intensity_moves(rate, equation):
     problem = cp.Problem(cp.State(start=0, diffusion=0.1, drift=0.07 * rate), payoff=np.exp, jumps=jumps)
     found = cp.solve(problem, 1, tol=1e-3, method=cp.Method(scheme="tr-bdf2", order=4), equation=equation)
     assert_honest(found, math.exp(0.1 + 0.07 * rate + 1.5 * rate * math.expm1(-0.05)), 1e-3)
+
+
+def test_a_second_derivative_beside_a_step_in_the_source():
+    """The steady solution is 1 − exp(−x)/2 above the step, and exp(x)/2 below it."""
+    problem = cp.Problem(cp.State(start=0, diffusion=1), discount=1, source=lambda x: 1.0 * (x > 0))
+    x = np.linspace(0.05, 1, 20)
+    assert_honest(cp.solve(problem, at=x, derivative=2, tol=1e-5), -np.exp(-x) / 2, 1e-5)

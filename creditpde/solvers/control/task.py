@@ -84,6 +84,8 @@ class Task:
         firsts, jitter, previous = [], [], math.nan
         for time, point in zip(self.times, self.points, strict=True):
             probes, blur = self.sizing.probes(point, time)
+            if self.mixture:
+                probes = self.sizing.clear_of_breaks(point, probes)
             if time != previous:
                 firsts.append(len(coordinates))
             coordinates += probes or [0.0]

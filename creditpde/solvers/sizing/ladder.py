@@ -103,6 +103,15 @@ class Sizing(ABC):
     def origin(self) -> Level:
         return (0,) * (len(self.problem.terms.axes) + 1)
 
+    def clear_of_breaks(self, point: Sequence[float], probes: list[float]) -> list[float]:
+        """Drawn in to half the way to any point at which a derivative may jump or be infinite."""
+        offsets = np.reshape(probes, (-1, len(point))) - point
+        for k, (x, column) in enumerate(zip(point, offsets.T, strict=True)):
+            if (layout := self.layout_of(k)) and (breaks := [*layout.features.seams, *(g.at for g in layout.graded)]):
+                column *= min(min(abs(x - at) for at in breaks) / 2 / np.abs(column).max(), 1.0)
+                probes[k :: len(point)] = (x + column).tolist()
+        return probes
+
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         """Change the discretisation if it will not serve from `base` on, and return where to start again."""
         return None
