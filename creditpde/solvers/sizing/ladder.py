@@ -47,6 +47,8 @@ _STEADY_OBSTACLE, _OBSTACLE = 0.5, 0.3
 _FINEST_AIM, _LOOSEST_AIM = 1e-11, 1e-3
 # The error of one step, and of one cell for each unit of the stretched coordinate. It falls at the method's order.
 _STEP_ERROR, _CELL_ERROR = 3e-4, 0.04
+# The cells for each unit that let every level see a feature.
+_TO_BE_SEEN = 2.0
 # A kink's stiff modes fade by the factor e³ at each step, from about this logarithm.
 _STIFF_DECAY, _STIFF_START = 3, 3.6
 # With an obstacle: the steps that an accuracy of 1 would take, and the fewest.
@@ -161,7 +163,11 @@ class Sizing(ABC):
         order = self.method.stencil_order
         clearance = (_FADING + _FADING_AT_CUTS * (layout.first_bounds[2] == (None, None))) * -math.log(self.aim) * order
         density = min((_CELL_ERROR / self.aim) ** (1 / self.space_order), _MOST_FIRST)
-        return max(layout.span * density, clearance, fewest_nodes(order) + 4)
+        cells = layout.span * density
+        if self.space_order == 2:
+            # That density is for the payoff's kinks. Most features matter far less, and need only be seen.
+            cells = max(layout.plain_span * density, layout.span * min(density, _TO_BE_SEEN))
+        return max(cells, clearance, fewest_nodes(order) + 4)
 
     def ordinary_nodes(self, cells: float, layout: Layout, level: int) -> int:
         if layout.graded:

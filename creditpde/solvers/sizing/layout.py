@@ -96,6 +96,7 @@ class Layout:
         "kinks",
         "margins",
         "method",
+        "plain_span",
         "span",
         "tail",
         "terms",
@@ -126,6 +127,7 @@ class Layout:
         self.tail = max(extent.tail, extent.cut_error or 0.0)
         lower, upper, ends = self.bounds(0)
         terms = self._clusters(lower, upper, ends, shortest, spikes)
+        plain = len(terms)
         if not (extent.motion.problem.vouched or method.nodes):
             self._resolve_features(terms, lower, upper, ends)
         # Far from every cluster the cells are long, and a cut must still be several cells from any reading.
@@ -135,7 +137,9 @@ class Layout:
             max(self.margins[1], _CLEARANCE * self._length_at(extent.highest)),
         )
         lower, upper, ends = self.first_bounds = self.bounds(0)
-        self.span = max(self._span(), 1.0)
+        # In the stretched coordinate; and without what the functions' features have added.
+        self.span = self._span(terms)
+        self.plain_span = self.span if plain == len(terms) else self._span(terms[:plain])
         self.terms = np.array(terms if method.spacing in _CLUSTERED else [self._plain_term(lower, upper, ends)])
 
     def bounds(self, level: int) -> tuple[float, float, tuple[Boundary | None, Boundary | None]]:
@@ -173,12 +177,12 @@ class Layout:
             min(x + _FAR_PROBE * up, upper),
         ]
 
-    def _span(self) -> float:
+    def _span(self, terms: list[Term]) -> float:
         """The axis's length in the stretched coordinate, in which features are about one unit wide."""
         lower, upper, _ = self.first_bounds
         if self.method.spacing not in _CLUSTERED:
-            return (upper - lower) / min([self.deviation, *(scale.length for scale in self.features.scales)])
-        return sum(w * (math.asinh((upper - c) / s) - math.asinh((lower - c) / s)) for c, s, w, _ in self.clusters)
+            return max((upper - lower) / min([self.deviation, *(scale.length for scale in self.features.scales)]), 1.0)
+        return max(sum(w * (math.asinh((upper - c) / s) - math.asinh((lower - c) / s)) for c, s, w, _ in terms), 1.0)
 
     def axis(self, nodes: int, level: int) -> tuple[Axis, tuple[Boundary | None, Boundary | None]]:
         lower, upper, ends = self.bounds(level)
