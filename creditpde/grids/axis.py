@@ -24,7 +24,8 @@ class Axis:
     def __init__(self, terms: Array, lower: float, upper: float, size: int) -> None:
         self.terms = terms
         self.size = size
-        self.geometry, self.origin, self.step = place_nodes(terms, lower, upper, size)
+        self.geometry = np.empty((3, size))
+        self.origin, self.step = place_nodes(terms, lower, upper, self.geometry)
         self.nodes: Array = self.geometry[0]
 
     def __repr__(self) -> str:

@@ -80,7 +80,7 @@ def resolve(
     If all the breaks are `known`, none is searched for.
     """
     inset = _INSET * max(abs(lower), abs(upper))
-    x = lower + inset + (upper - lower - 2 * inset) * _fractions(cells)
+    x = lower + inset + (upper - lower - 2 * inset) * fractions(cells)
     values = function(x)
     if known is None:
         edges = locate_edges(function, x, values, max(_FAINT * negligible, _ROUND_OFF))
@@ -147,7 +147,7 @@ def cuts(
 
 
 @functools.cache
-def _fractions(cells: int) -> Array:
+def fractions(cells: int) -> Array:
     return np.linspace(0.0, 1.0, cells + 1)
 
 
@@ -157,7 +157,7 @@ def _between(edges: list[Edge], density: float) -> list[_Piece]:
         lower, upper = first.at + first.blur, second.at - second.blur
         if upper - lower > _FEWEST_CELLS * max(first.blur, second.blur):
             cells = 2 ** math.ceil(math.log2(max(density * (upper - lower), _FEWEST_CELLS)))
-            pieces.append(_Piece(lower + (upper - lower) * _fractions(cells), (first.at, second.at)))
+            pieces.append(_Piece(lower + (upper - lower) * fractions(cells), (first.at, second.at)))
     return pieces
 
 

@@ -7,8 +7,6 @@ a term is weight·asinh(r) when its power is 0 and weight·r^power otherwise.
 import math
 from typing import TypeAlias
 
-import numpy as np
-
 from creditpde._jit import kernel
 from creditpde._types import EPSILON, Array
 
@@ -51,9 +49,9 @@ def stretch(terms: Array, x: float) -> tuple[float, float, float]:
 
 
 @kernel
-def place_nodes(terms: Array, lower: float, upper: float, size: int) -> tuple[Array, float, float]:
-    """Rows x, dx/di and d²x/di² at `size` nodes, then ξ at the first node and its step."""
-    geometry = np.empty((3, size))
+def place_nodes(terms: Array, lower: float, upper: float, geometry: Array) -> tuple[float, float]:
+    """Fill in the rows x, dx/di and d²x/di². Returns ξ at the first node, and its step."""
+    size = geometry.shape[1]
     origin = stretch(terms, lower)[0]
     end = stretch(terms, upper)[0]
     step = (end - origin) / (size - 1)
@@ -66,7 +64,7 @@ def place_nodes(terms: Array, lower: float, upper: float, size: int) -> tuple[Ar
             geometry[1, i] = 0.5 * width * (growth + 1.0 / growth) * rate
             geometry[2, i] = offset * rate * rate
         geometry[0, 0], geometry[0, size - 1] = lower, upper
-        return geometry, origin, step
+        return origin, step
     accuracy = 2.0 * EPSILON * (abs(origin) + abs(end) + 1.0)
     x = lower
     for i in range(size):
@@ -94,4 +92,4 @@ def place_nodes(terms: Array, lower: float, upper: float, size: int) -> tuple[Ar
         geometry[0, i] = x
         geometry[1, i] = slope
         geometry[2, i] = -second / first * slope * slope if slope > 0.0 else 0.0
-    return geometry, origin, step
+    return origin, step

@@ -22,6 +22,7 @@ _PREDICTABLE = (
     "recovery is Market, which means nothing where default can be seen coming: just before default the "
     "claim is already worth its recovery (Schönbucher, 1997); use Treasury or Face"
 )
+_ABSORBING = Dirichlet(0.0)
 
 
 class Equation:
@@ -200,6 +201,8 @@ def _evident_traits(dynamics: Dynamics) -> Traits:
 def _paying(end: Boundary | None, value: Coefficient, index: int) -> Boundary | None:
     if not isinstance(end, Default):
         return end
+    if type(value) is float:
+        return check.altered(_ABSORBING, at=end.at, value=value, exponent=end.exponent)
     if isinstance(value, Field) and value.spatial:
         inside, at = value, end.at
         value = Field.of(lambda others, t: inside.unchecked(others[:1] if index else [at], t), index > 0, value.timed)

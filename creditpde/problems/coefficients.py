@@ -42,16 +42,10 @@ class Field:
         # Whether it is right for an array of times, once that has been tried.
         self.takes_times: bool | None = None
         # The library's own functions take (states, t) and need no checks on what they return.
-        self.native: Callable[[Sequence[Values], Values], Values] | None = (
-            given.native if isinstance(given, Field) else None
-        )
+        self.native: Callable[[Sequence[Values], Values], Values] | None = None
         if isinstance(given, Field):
-            self.constant, self.function, self.spatial, self.timed = (
-                given.constant,
-                given.function,
-                given.spatial,
-                given.timed,
-            )
+            self.constant, self.function, self.native = given.constant, given.function, given.native
+            self.spatial, self.timed = given.spatial, given.timed
         elif callable(given):
             self.spatial, self.timed = _arguments(name, given, states)
         else:
@@ -168,16 +162,18 @@ def composed(function: Callable[..., Any], *fields: Field) -> Field:
     )
 
 
+@np.errstate(all="ignore")
 def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values]) -> Values:
     """Call a user's function on arrays, or point by point if it cannot take them."""
-    with np.errstate(all="ignore"):
-        try:
-            values = function(*arguments)
-        except CreditPDEError:
-            raise
-        except (TypeError, ValueError, ArithmeticError):
-            values = _piecemeal(name, function, arguments)
+    try:
+        values = function(*arguments)
+    except CreditPDEError:
+        raise
+    except (TypeError, ValueError, ArithmeticError):
+        values = _piecemeal(name, function, arguments)
     if type(values) is float:
+        return values
+    if type(values) is np.ndarray and values.dtype == float and values.shape == np.shape(arguments[0]) != ():
         return values
     array = np.asarray(values)
     if array.dtype.kind not in "fiub":

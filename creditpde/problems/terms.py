@@ -37,6 +37,7 @@ class Terms:
         "autonomous",
         "axes",
         "cap",
+        "constants",
         "constrained",
         "correlation",
         "discount",
@@ -80,6 +81,11 @@ class Terms:
         # The fields that are not constant: those of the equation, and those with the boundaries' too.
         self.inner = [item for item in inner if item.constant is None]
         self.varying = self.inner + [item for item in edge if item.constant is None]
+        if len(self.axes) == 1 and not self.inner:
+            # The diffusion, the drift, the discount and the source.
+            self.constants = np.array(
+                [[inner[3].constant], [inner[2].constant], [inner[0].constant], [inner[1].constant]]
+            )
         # Whether the operator depends on time, and whether nothing at all does.
         self.moving = any(item.timed for item in self.varying)
         obstacle_moves = self.constrained and any(item and item.timed for item in (self.floor, self.cap))

@@ -141,7 +141,7 @@ def _solve(record: Record, task: Task, group: list[tuple[Target, float]]) -> Sol
         "none" if task.steady else sizing.method.stepper.name,
         sizing.method.stencil_order,
         [_range(sizing, grid, k, task.horizon) for k in range(len(grid.axes))],
-        [{"nodes": nodes, "steps": steps, "value": scale * value} for _, nodes, steps, value in task.history],
+        [{"nodes": list(nodes), "steps": steps, "value": scale * value} for _, nodes, steps, value in task.history],
         [] if fixed else list(map(partial(_order, sizing), sizing.groups, task.observed)),
         {name: abs(factor) * part for name, part in zip(names, worst.parts, strict=False)},
         list(_shortcuts(record, task)),

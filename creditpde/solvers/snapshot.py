@@ -185,7 +185,7 @@ class Snapshot:
             read(run.grid, values, probes, mixture).reshape(len(x), -1)
             for run, values in zip(runs, self.levels, strict=True)
         ]
-        parts = task.parts(readings, runs[-1].noise, np.array([blur for _, blur in found]), False)
+        parts = task.parts(readings, task.noise(runs[-1]), np.array([blur for _, blur in found]), False)
         _, discretisation, round_off, _ = task.judge(readings, parts, False)
         amplified = task.derivative_noise(runs[-1], x, mixture, self.levels[-1])
         own = 2 * discretisation + round_off + amplified + task.sizing.tail * task.cut_gain(mixture)

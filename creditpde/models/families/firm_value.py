@@ -31,6 +31,7 @@ from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result, accounted
 
+_BLANK = Dynamics((State(start=0.0, diffusion=0.0),))
 _NO_RATE = TermRate(0.0)
 
 
@@ -163,8 +164,13 @@ class FirmValueModel(AssetModel):
             payout=self.payout if per_unit else None,
             face=face,
         )
-        return Dynamics(
-            (State(start=math.log(self.value / origin), drift=drift, diffusion=diffusion, lower=lower),),
+        # The parameters were checked when the model was made, and the commonest solves are too short to check again.
+        state = check.altered(
+            _BLANK.states[0], start=math.log(self.value / origin), drift=drift, diffusion=diffusion, lower=lower
+        )
+        return check.altered(
+            _BLANK,
+            states=(state,),
             rate=self.rate,
             jumps=jumps,
             solvent=math.log(face / origin) if face is not None and face > (barrier or 0.0) else None,

@@ -33,7 +33,7 @@ def reach_tolerance(problem: Problem, targets: list[Target], method: Method, rea
     account = current_account()
     account.allow(_FIRST_SHARE)
     outcome = attempt(problem, targets, method, reading)
-    if all(target.cause is None or target.met for target in targets) or is_replaying():
+    if not [target for target in targets if target.cause and not target.met] or is_replaying():
         return outcome
     account.allow(_SAFER_SHARE)
     for order in _SAFER_ORDERS if method.order is None else ():
@@ -51,24 +51,26 @@ def reach_tolerance(problem: Problem, targets: list[Target], method: Method, rea
 def attempt(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome | None:
     accuracy = min(min(target.tol, _OF_RELATIVE * target.rtol) for target in targets)
     outcome, longest = None, targets[-1]
-    while targets:
+    while True:
         accuracy, cramped = min(max(accuracy, SMALLEST), _LOOSEST), []
         try:
             for task, group in tasks_for(problem, targets, method, accuracy, reading):
                 runs, more = refine_or_replay(task, group)
-                cramped += _worth_widening(task, more, accuracy)
+                cramped += more and _worth_widening(task, more, accuracy)
                 if group[-1] is longest and runs:
                     outcome = Outcome(task, runs, longest.time)
         except OutOfTime:
             for target in targets:
                 target.cause = None if target.met else target.cause or work_limit("setting up the grids took too long")
             break
+        if not cramped:
+            break
         # A value that is lost in its error may be far smaller still.
         needed = (
             t.allowed(abs(t.value) - t.error if abs(t.value) > 2 * t.error else t.error * min(_LOOSEST, accuracy**0.5))
             for t in cramped
         )
-        accuracy, targets = min(_TIGHTER * accuracy, min(needed, default=0.0)), cramped
+        accuracy, targets = min(_TIGHTER * accuracy, min(needed)), cramped
     return outcome
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from creditpde._types import Array
 from creditpde._work import checkpoint
-from creditpde.grids.resolution import Scale
+from creditpde.grids.resolution import Scale, fractions
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import Problem
@@ -82,7 +82,7 @@ class _Walk:
             self._advance(
                 masses, date, length, _FEWEST_STEPS if self.steady else math.ceil(steps * length / self.horizon)
             )
-        stakes = np.nan_to_num(masses, nan=math.inf).reshape(self.shape)
+        stakes = np.where(np.isnan(masses), math.inf, masses).reshape(self.shape)
         data = self._data()
         for k, side in set(self.cuts) - self.exploded:
             errors[k, side] = (stakes * np.maximum(data, self.extents[k].magnitude))[along(k, -side)].sum()
@@ -91,20 +91,19 @@ class _Walk:
     def _axis(self, k: int, count: int) -> Array:
         """Dense near the start, and where the diffusion is weak, which is where a cell takes long to cross."""
         own, diffusion = range_of(self.extents[k]), self.problem.terms.axes[k].diffusion
-        x = own.to_state(
-            np.linspace(own.to_z(own.lower), own.to_z(own.upper), 4 * count if diffusion.spatial else count)
-        )
+        low, high = own.to_z(own.lower), own.to_z(own.upper)
+        x = own.to_state(low + (high - low) * fractions((4 * count if diffusion.spatial else count) - 1))
         x[0], x[-1] = own.lower, own.upper
         if not diffusion.spatial:
             return x  # type: ignore[no-any-return]
         middles = (x[1:] + x[:-1]) / 2
         states = [middles[:, None] if j == k else np.full((1, 1), e.motion.start) for j, e in enumerate(self.extents)]
-        times = np.linspace(0, self.horizon, _SOURCE_TIMES if diffusion.timed else 1)[None]
+        times = self.horizon * fractions((_SOURCE_TIMES - 1) * diffusion.timed)[None]
         strength = np.atleast_2d(diffusion.table(states, times)).max(axis=1)
-        crossing = np.diff(x) / np.sqrt(np.maximum(strength, 1e-300))
-        crossing = np.minimum(crossing, _SLOWEST * np.median(crossing))
+        crossing = (x[1:] - x[:-1]) / np.sqrt(np.maximum(strength, 1e-300))
+        crossing = np.minimum(crossing, _SLOWEST * np.sort(crossing)[crossing.size // 2])
         progress = np.append(0.0, np.cumsum(crossing / crossing.sum() + 1 / crossing.size))
-        return np.asarray(np.interp(np.linspace(0, progress[-1], count), progress, x))
+        return np.asarray(np.interp(progress[-1] * fractions(count - 1), progress, x))
 
     def _start(self) -> Array:
         """A unit mass at each corner of the points that are read, shared between the nodes around it."""
@@ -180,6 +179,6 @@ class _Walk:
     def _data(self) -> Array:
         """The size of the payoff and of all that the source can add, at each node."""
         terms = self.problem.terms
-        dates = np.linspace(0, self.horizon, _SOURCE_TIMES if terms.source.timed else 1).tolist()
-        source = np.max([np.abs(self._sampled([terms.source], date)) for date in dates], axis=0)
+        dates = (self.horizon * fractions((_SOURCE_TIMES - 1) * terms.source.timed)).tolist()
+        source = functools.reduce(np.maximum, (np.abs(self._sampled([terms.source], date)) for date in dates))
         return (np.abs(self._sampled([terms.payoff], self.horizon)) + self.horizon * source).reshape(self.shape)  # type: ignore[no-any-return]

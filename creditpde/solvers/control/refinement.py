@@ -4,6 +4,7 @@ From a base level, each group of directions is refined twice by itself. The grou
 large move the base up. When all are small enough, one run that is finest in every group gives the value.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -88,7 +89,7 @@ class _Refinement:
             if (restart := self.task.revised(base)) is not None:
                 base, self.known = restart, {}
             runs, groups = self._runs(base), self.sizing.groups
-            following = raised(base, tuple(range(len(base))), 1)
+            following = None
             if len(groups) > 1 and sum(excess := self._excess(runs)) > _GROUPS_SHARE:
                 following = self._aimed(base, excess)
                 if self._went_unstable(runs):
@@ -101,6 +102,7 @@ class _Refinement:
             self._record(runs)
             if not self.unfinished or self._went_unstable(runs):
                 return
+            following = following or raised(base, tuple(range(len(base))), 1)
             if not self._can_go_on(following):
                 self.give_up(self._diagnosis())
                 return
@@ -116,7 +118,7 @@ class _Refinement:
 
     def _runs(self, base: Level) -> list[Run]:
         groups, known = self.sizing.groups, self.known
-        levels = [base, *(raised(base, group, by) for group in groups for by in (1, 2))]
+        levels = _levels(base, tuple(groups))
         for level in levels:
             if level not in known:
                 self.spent += self.sizing.seconds(level, self.task.schedule) if len(groups) > 1 else 0.0
@@ -171,7 +173,9 @@ class _Refinement:
     def _excess(self, runs: list[Run]) -> list[float]:
         """Each group's largest error, over what is allowed or what round-off and the cut-off leave in reach."""
         excess = []
-        for part in self.task.parts([run.readings for run in runs], runs[-1].noise, self.task.jitter, self.relative):
+        for part in self.task.parts(
+            [run.readings for run in runs], self.task.noise(runs[-1]), self.task.jitter, self.relative
+        ):
             ratios = [
                 error / max(target.allowed(abs(value) + error), _AT_ROUND_OFF * round_off, self.sizing.tail, 1e-300)
                 if error < math.inf
@@ -199,7 +203,7 @@ class _Refinement:
         """Keep each target's best value. Sort out those that a finer grid may help, and those that a wider one may."""
         task, finest, tail = self.task, runs[-1], self.sizing.tail
         readings = [run.readings for run in runs]
-        parts = task.parts(readings, finest.noise, task.jitter, self.relative)
+        parts = task.parts(readings, task.noise(finest), task.jitter, self.relative)
         found, task.observed = task.judge(readings, parts, self.relative), [part[3] for part in parts]
         if task.mixture:
             found[2] += task.derivative_noise(finest, np.array(task.points), task.mixture)
@@ -233,6 +237,11 @@ def raised(level: Level, group: tuple[int, ...], by: int) -> Level:
     if len(group) == len(level):
         return tuple([entry + by for entry in level])
     return tuple([entry + by if k in group else entry for k, entry in enumerate(level)])
+
+
+@functools.cache
+def _levels(base: Level, groups: tuple[tuple[int, ...], ...]) -> list[Level]:
+    return [base, *(raised(base, group, by) for group in groups for by in (1, 2))]
 
 
 def _top(base: Level, groups: list[tuple[int, ...]]) -> Level:

@@ -41,6 +41,8 @@ class Request(NamedTuple):
     @property
     def box(self) -> tuple[list[float], list[float]]:
         """The lowest and the highest value of each state that is started from or read."""
+        if self.points == [self.start]:
+            return list(self.start), list(self.start)
         columns = list(zip(self.start, *self.points, strict=True))
         return list(map(min, columns)), list(map(max, columns))
 

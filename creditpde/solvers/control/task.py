@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Literal, NamedTuple, TypeAlias, cast
+from operator import attrgetter
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from creditpde._work import ACCOUNT, current_account
 from creditpde.errors import InputError
 from creditpde.solvers.control.estimate import DOUBT, estimate
 from creditpde.solvers.operators.grid import Grid, mesh
-from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.time_integral import Accumulating
@@ -26,6 +26,8 @@ from creditpde.solvers.stepping.time_loop import march
 Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", "payments", "payment density"]
 # A sum of derivatives: each one's weight, and its order along each axis.
 Mixture: TypeAlias = tuple[tuple[float, tuple[int, ...]], ...]
+_SIZE = attrgetter("size")
+
 # An iteration inside a step stops at this part of the accuracy.
 _ITERATION_SHARE = 1e-3
 # The round-off of a value that is differentiated, in units in the last place.
@@ -48,14 +50,13 @@ class Reading(NamedTuple):
 
 @dataclass(slots=True)
 class Run:
-    """One level's readings [target, probe], its last time slice, and its round-off relative to the values."""
+    """One level's readings [target, probe], and its last time slice."""
 
     level: Level
     grid: Grid
     steps: int
     readings: Array
     values: Array
-    noise: float
 
 
 class Task:
@@ -74,7 +75,7 @@ class Task:
         # The groups of directions that have been refined beyond their first three levels.
         self.confirmed: set[tuple[int, ...]] = set()
         # The nodes, the steps and the last reading of each run.
-        self.history: list[tuple[Level, list[int], int, float]] = []
+        self.history: list[tuple[Level, tuple[int, ...], int, float]] = []
         # For each group, the contraction that each target showed in the last estimate.
         self.observed: list[Array] = []
         self.place_probes()
@@ -112,25 +113,27 @@ class Task:
     def run(self, level: Level) -> Run:
         sizing = self.sizing
         grid, counts = sizing.grid(level), sizing.steps(level, self.schedule)
-        steps, sizes = sum(counts), [axis.size for axis in grid.axes]
+        steps, sizes = sum(counts), tuple(map(_SIZE, grid.axes))
         if (account := ACCOUNT.get()) is not None:
             account.task = partial(size_text, sizes, steps)
         readings, values = self.observe(grid, counts)
         self.history.append((level, sizes, steps, readings.item(-readings.shape[1])))
-        return Run(level, grid, steps, readings, values, sizing.noise(grid, steps))
+        return Run(level, grid, steps, readings, values)
+
+    def noise(self, run: Run) -> float:
+        """Its round-off, relative to the values."""
+        return self.sizing.noise(run.grid, run.steps)
 
     def observe(self, grid: Grid, counts: list[int]) -> tuple[Array, Array]:
         """The readings, and the last time slice."""
-        parts = []
         slices: Iterable[Array]
         if can_run_compiled(grid, self.sizing.method.stepper, self.schedule, sum(counts)):
-            readings, slices = compiled_run(
-                cast(LineGrid, grid), self.schedule, counts, self.averaged, self.coordinates, self.firsts
-            )
+            readings, slices = compiled_run(grid, self.schedule, counts, self.averaged, self.coordinates, self.firsts)
             if not self.mixture:
                 return readings.reshape(len(self.times), -1), slices[-1]
         else:
             slices = self.slices(grid, self.schedule, counts)
+        parts = []
         for values, probes in zip(slices, self.probes, strict=True):
             parts.append(read(grid, values, probes, self.mixture) if self.mixture else grid.read(values, probes))
         return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(len(self.times), -1), values
@@ -202,11 +205,8 @@ class Task:
         predicted = sum(readings[2:-1:2]) - (len(parts) - 1) * readings[0]
         top = readings[-1]
         sizes = np.maximum(np.abs(top), np.abs(top[:, :1]) + 1e-300)
-        joint = np.nan_to_num(
-            (np.abs(top - predicted) * (sizes[:, :1] / sizes if relative else 1.0)).max(axis=1),
-            nan=math.inf,
-            posinf=math.inf,
-        )
+        joint = (np.abs(top - predicted) * (sizes[:, :1] / sizes if relative else 1.0)).max(axis=1)
+        joint[np.isnan(joint)] = math.inf
         return np.array([top[:, 0], sum(part[1] for part in parts) + joint, *np.max(parts, axis=0)[2:]])
 
     def derivative_noise(self, run: Run, points: Array, mixture: Mixture, values: Array | None = None) -> Array:

@@ -1,5 +1,6 @@
 """A one-dimensional problem on one axis."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -44,12 +45,10 @@ class LineGrid(Grid):
         self.order = method.stencil_order
         self.read_order = 0 if problem.terms.constrained else self.order
         self.table = stencil_table(self.order)
-        rows = end_row(ends[0]), end_row(ends[1])
-        self.kinds = np.array(rows, dtype=float)
-        self.first = int(rows[0][0] == ELIMINATED)
-        self.stop = axis.size - int(rows[1][0] == ELIMINATED)
-        self.has_slope_condition = bool(rows[0][2] or rows[1][2])
-        self.natural = FREE in (rows[0][0], rows[1][0])
+        self.kinds, self.first, last, self.has_slope_condition, self.natural = _kinds(
+            end_row(ends[0]), end_row(ends[1])
+        )
+        self.stop = axis.size - last
         self.x = axis.nodes[self.first : self.stop]
         self.axes, self.unknowns = (axis,), (self.x,)
         self.averaging = Averaging.across(self._inside(seams), axis, self.first) if seams and method.smoothing else None
@@ -65,9 +64,7 @@ class LineGrid(Grid):
         """Rows diffusion, drift, discount and source, with one column if they are all constant."""
         terms = self.problem.terms
         if not terms.inner and not self.natural:
-            own = terms.axes[0]
-            constants = own.diffusion.constant, own.drift.constant, terms.discount.constant, terms.source.constant
-            return np.array(constants).reshape(4, 1)
+            return terms.constants
         table = self._ahead(t) if self._ahead else self.sampled(self._fields(), t)
         check_diffusion(table[0], [self.x], t)
         for end, column, inward in ((self.ends[0], 0, 1), (self.ends[1], -1, -1)):
@@ -199,6 +196,13 @@ class LineGrid(Grid):
             return given
         weights = self._end_weights(side)
         return float(weights[0] * given + weights[1:] @ inward[1 : weights.size])
+
+
+@functools.lru_cache(64)
+def _kinds(lower: tuple[float, ...], upper: tuple[float, ...]) -> tuple[Array, int, int, bool, bool]:
+    """For the kernels; 1 for each end that is eliminated; and whether either has a slope, or is Natural."""
+    eliminated = int(lower[0] == ELIMINATED), int(upper[0] == ELIMINATED)
+    return np.array((lower, upper), dtype=float), *eliminated, bool(lower[2] or upper[2]), FREE in (lower[0], upper[0])
 
 
 def _table(fields: Sequence[Field], x: Array, averaging: Averaging | None, diffusion: Field, t: Values) -> Array:

@@ -66,9 +66,7 @@ class JumpGrid(LineGrid):
 
     def coefficients(self, t: float) -> Array:
         table = super().coefficients(t)
-        if self._pure:
-            table[1] = 0.0
-        return table
+        return table * np.array([[1.0], [0.0], [1.0], [1.0]]) if self._pure else table
 
     @property
     def _pure(self) -> bool:

@@ -30,4 +30,4 @@ class Lookahead:
         if number != self.number:
             dates = self.dates[number * self.length : (number + 1) * self.length]
             self.number, self.block = number, self.table(np.array(dates)[:, None])
-        return self.block[row].copy()  # type: ignore[no-any-return]
+        return self.block[row]  # type: ignore[no-any-return]

@@ -70,10 +70,11 @@ class Operator(ABC):
     def rational_steps(self, poles: ComplexArray, weights: ComplexArray, u: Array, step: float, steps: int) -> Array:
         """Repeat u ← Re Σ_k (poles[k] − step·A)⁻¹ (weights[0, k]·u + weights[1, k]·step·forcing)."""
         solve = self.resolvents(poles, step)
-        push = weights[1, :, None] * (step * self.forcing)
+        own, push = weights[0, :, None], weights[1, :, None] * (step * self.forcing)
         for _ in range(steps):
             checkpoint()
-            u = solve(weights[0, :, None] * u + push).real.sum(axis=0)
+            terms = solve(own * u + push).real
+            u = terms[0] + terms[1]
         return u
 
 

@@ -35,7 +35,20 @@ class TensorAxis:
     upwind: they are central ones plus |drift| times a high even difference, which stands in for the second derivative.
     """
 
-    __slots__ = ("_stencils", "averaging", "axis", "carried", "closing", "ends", "first", "kinds", "order", "stop", "x")
+    __slots__ = (
+        "_read",
+        "_stencils",
+        "averaging",
+        "axis",
+        "carried",
+        "closing",
+        "ends",
+        "first",
+        "kinds",
+        "order",
+        "stop",
+        "x",
+    )
 
     def __init__(
         self,
@@ -49,6 +62,7 @@ class TensorAxis:
         self.carried, self.averaging = no_diffusion and order > 2 and isinstance(axis, Axis), None
         self.first, self.stop = 0, axis.size
         self._stencils: dict[tuple[int, int], tuple[Stencil, Stencil]] = {}
+        self._read: tuple[object, Array] = None, axis.nodes
         if isinstance(axis, Axis):
             slopes = axis.geometry[1, 0], axis.geometry[1, -1]
             # Where the distance to a Natural end grows as ξ², a finite slope in x is a zero slope in ξ.
@@ -80,7 +94,12 @@ class TensorAxis:
         return self._stencils[closures]
 
     def weights(self, at: Array, derivative: int, order: int) -> Array:
-        """A dense matrix [point, node]."""
+        """A dense matrix [point, node]. Several runs share an axis, and read it at the same points."""
+        if (key := (at.tobytes(), derivative, order)) != self._read[0]:
+            self._read = key, self._weights(at, derivative, order)
+        return self._read[1]
+
+    def _weights(self, at: Array, derivative: int, order: int) -> Array:
         columns, weights = self.axis.weights(at, order)
         if isinstance(self.axis, GaussAxis):
             return weights[derivative]  # type: ignore[no-any-return]

@@ -65,7 +65,7 @@ class TensorGrid(Grid):
                 # One-sided stencils need a small cell Péclet number. The layout sees to that on the
                 # lines that matter; this keeps the others stable.
                 cells = self._end_cells(k, side, self.order // 2)
-                if np.max(np.abs(inward)) * cells.max() > STABLE_PECLET * np.min(diffusion[k]):
+                if np.abs(inward).max() * cells.max() > STABLE_PECLET * np.asarray(diffusion[k]).min():
                     diffusion[k] = np.maximum(diffusion[k], np.abs(inward) * cells / STABLE_PECLET)
         elif direction.kinds[side, 0] == CUT and not self._is_outflow(k, side, diffusion[k], inward):
             # The last node before a tapered cut keeps only an inward drift.
@@ -112,7 +112,7 @@ class TensorGrid(Grid):
         values[self.inner] = u.reshape(self.shape)
         for k, (direction, dynamics) in enumerate(zip(self.directions, self.problem.terms.axes, strict=True)):
             for side, eliminated in enumerate((direction.first > 0, direction.stop < direction.axis.size)):
-                if eliminated:
+                if eliminated and (dynamics.data[side].constant != 0 or direction.kinds[side, 2] or k):
                     inward = np.moveaxis(values, k, 0)[:: 1 - 2 * side]
                     weights = direction.closing[side]
                     others = mesh([axis.nodes for j, axis in enumerate(self.axes) if j != k])
@@ -137,7 +137,7 @@ class TensorGrid(Grid):
     def point_mass(self, start: Sequence[float]) -> Array:
         masses = np.ones(())
         for x, direction in zip(start, self.directions, strict=True):
-            weights = direction.weights(np.array([x]), 0, self.read_order)[0]
+            weights = direction.weights(np.array([x]), 0, self.read_order)[0].copy()
             for side, view in enumerate((weights, weights[::-1]) if isinstance(direction.axis, Axis) else ()):
                 view[1 : direction.closing.shape[1]] += (
                     view[0] * direction.closing[side, 1:] * (direction.kinds[side, 0] == ELIMINATED)
@@ -191,10 +191,10 @@ class TensorGrid(Grid):
 
     def _is_outflow(self, k: int, side: int, diffusion: Values, inward: Values) -> bool:
         """Whether the drift at a cut is strongly inward on every line; see `assembly.closure_for`."""
-        if self.order == 2:
+        if self.order == 2 or (isinstance(inward, float) and inward <= 0):
             return False
         cells = self._end_cells(k, side, self.order // 2)
-        return bool(np.all((cells == 0) | (inward * cells > STABLE_PECLET * diffusion)))
+        return bool(((cells == 0) | (inward * cells > STABLE_PECLET * diffusion)).all())
 
     def _has_boundary_data(self) -> bool:
         return any(data.constant != 0 for axis in self.problem.terms.axes for data in axis.data)

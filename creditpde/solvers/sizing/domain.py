@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from creditpde._jit import kernel
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.piecewise import gauss_rule
@@ -39,7 +40,7 @@ _USUAL, _LEAST_EXPONENT = 0.5, 8.0
 # Below this ratio of diffusion to drift²/discount, a steady solution's decay length is lost to cancellation.
 _WEAK_DIFFUSION = 1e-8
 # The search for a reach: its first distance in deviations, its first range as a multiple of that, and its points.
-_NEAREST, _FIRST_RANGE, _DISTANCES = 1e-4, 3e5, 240
+_NEAREST, _FIRST_RANGE, _POWERS = 1e-4, 3e5, np.append(0.0, np.linspace(0, 1, 240))
 # The factor by which that range grows, and how often, as [there is a boundary].
 _RANGE_GROWTH, _SEARCHES = 100, (8, 60)
 # The search stays this part of the way short of a boundary, where a coefficient may be singular.
@@ -80,7 +81,7 @@ class Motion:
                 marks += np.linspace(begin, end, min(math.ceil((end - begin) / length), _TIME_SAMPLES) + 1).tolist()
             marks = sorted({0.0, horizon, *marks, *(date for date in problem.dates if 0 < date < horizon)})
             self.pieces = [((a + b) / 2, b - a) for a, b in pairwise(marks)]
-        self._everywhere: tuple[float, float, float] | None = None
+        self._known: dict[float | None, tuple[float, float, float]] = {}
         self.uniform = self.is_uniform(axis.drift) and self.is_uniform(axis.diffusion)
 
     def is_uniform(self, field: Field) -> bool:
@@ -89,6 +90,8 @@ class Motion:
     def history(self, x: float) -> list[tuple[float, float, float]]:
         """(diffusion, drift, duration) at x, as means over each piece of time."""
         axis = self.axis
+        if axis.diffusion.constant is not None and axis.drift.constant is not None:
+            return [(axis.diffusion.constant, axis.drift.constant, self.horizon)]
         if len(self.pieces) == 1 or self.problem.vouched:
             return [(_scalar(axis.diffusion, x, t), _scalar(axis.drift, x, t), span) for t, span in self.pieces]
         diffusion, drift = ((self.in_pieces(field, x) @ _GAUSS[1]).tolist() for field in (axis.diffusion, axis.drift))
@@ -112,15 +115,15 @@ class Motion:
 
     def local(self, x: float) -> tuple[float, float, float]:
         """The mean diffusion at x, the largest speed, and the drift's total displacement."""
-        if self._everywhere is not None:
-            return self._everywhere
+        place = None if self.uniform and type(self) is Motion else x
+        if place in self._known:
+            return self._known[place]
         variance = speed = travel = 0.0
         for diffusion, drift, span in self.history(x):
             variance += max(diffusion, 0.0) * span
             speed = max(speed, abs(drift))
             travel += drift * span
-        found = variance / self.horizon, speed, travel
-        self._everywhere = found if type(self) is Motion and self.uniform else None
+        found = self._known[place] = variance / self.horizon, speed, travel
         return found
 
     def log_growth(self) -> float:
@@ -168,11 +171,12 @@ class Motion:
         far = _FIRST_RANGE * near
         for _ in range(_SEARCHES[room < math.inf]):
             far = min(far, limit)
-            distance = np.append(0.0, np.geomspace(near, far * (1 - _SHORT), _DISTANCES))
+            distance = near * (far * (1 - _SHORT) / near) ** _POWERS
+            distance[0] = 0.0
             unlikely = self._unlikeliness(origin + direction * distance, distance, direction)
-            rare, usual = (np.append(distance[1:][unlikely >= level], math.inf)[0] for level in (exponent, _USUAL))
+            rare, usual = (_first_above(distance[1:], unlikely, level) for level in (exponent, _USUAL))
             if rare < math.inf or far == limit:
-                return min(float(rare), limit), float(usual)
+                return min(rare, limit), usual
             far *= _RANGE_GROWTH
         raise InputError(
             f"the state does not stay within {far:.0e} of its start: give it "
@@ -185,15 +189,13 @@ class Motion:
         diffusion = envelope(self.axis.diffusion, x, times, 1)
         drift = envelope(self.axis.drift, x, times, direction)
         with np.errstate(all="ignore"):
-            drift = drift - np.gradient(diffusion, distance) / 2
+            drift = drift - _slopes(diffusion, distance) / 2
             rates = _RATES / self.horizon
             cost = rates * self.horizon
             if self.steady:
                 rates = np.maximum(self.problem.terms.discount.unchecked([x], 0.0), 0.0) * np.ones((1, x.size))
                 cost = np.zeros((1, 1))
-            decay = self.decay(x, direction, diffusion, drift, rates)
-            slower = np.minimum(decay[:, 1:], decay[:, :-1])
-            reached = (np.cumsum(slower * np.diff(distance), axis=1) - cost).max(axis=0)
+            reached = _best_bound(self.decay(x, direction, diffusion, drift, rates), distance, cost)
             # A logarithm whose diffusion explodes reaches infinity, as in a CEV model, and the solution is flat there.
             exploded = diffusion[1:] > _EXPLODED * (diffusion[0] + distance[1:] ** 2 / self.horizon)
         logarithmic = self.problem.frame.origin is not None
@@ -201,8 +203,7 @@ class Motion:
 
     def decay(self, x: Array, direction: int, diffusion: Array, drift: Array, rates: Array) -> Array:
         """The root θ of diffusion·θ² + drift·θ = rate, as [rate, point]."""
-        root = np.sqrt(drift**2 + 4 * diffusion * rates)
-        return np.where(drift > 0, 2 * rates / (root + drift), (root - drift) / (2 * diffusion + 1e-300))
+        return _decay_roots(diffusion, drift, rates)
 
     def _steady_horizon(self) -> float:
         """The time in which a steady problem forgets its start."""
@@ -212,6 +213,47 @@ class Motion:
         if len(ends) == 2 or discount <= 0:
             return 1 / (max(discount, 0.0) + _FORGETTING * diffusion / length**2 or 1.0)
         return 1 / discount
+
+
+def _first_above(distance: Array, values: Array, level: float) -> float:
+    first = int((values >= level).argmax())
+    return distance.item(first) if values[first] >= level else math.inf
+
+
+@kernel
+def _slopes(values: Array, x: Array) -> Array:
+    """By the parabola through each point and its neighbours."""
+    chords = (values[1:] - values[:-1]) / (x[1:] - x[:-1])
+    slopes = np.empty(x.size)
+    slopes[0], slopes[-1] = chords[0], chords[-1]
+    for i in range(1, x.size - 1):
+        slopes[i] = (chords[i - 1] * (x[i + 1] - x[i]) + chords[i] * (x[i] - x[i - 1])) / (x[i + 1] - x[i - 1])
+    return slopes
+
+
+@kernel
+def _decay_roots(diffusion: Array, drift: Array, rates: Array) -> Array:
+    """`rates` has a column for each point, or one for all."""
+    roots = np.empty((rates.shape[0], drift.size))
+    for k in range(rates.shape[0]):
+        for i in range(drift.size):
+            rate = rates[k, min(i, rates.shape[1] - 1)]
+            root = np.sqrt(drift[i] ** 2 + 4 * diffusion[i] * rate)
+            above, below = (2 * rate, root + drift[i]) if drift[i] > 0 else (root - drift[i], 2 * diffusion[i] + 1e-300)
+            roots[k, i] = above / below
+    return roots
+
+
+@kernel
+def _best_bound(decay: Array, distance: Array, cost: Array) -> Array:
+    """The largest over the rows of ∫decay − cost, with the slower decay in each cell."""
+    best = np.full(distance.size - 1, -np.inf)
+    for k in range(decay.shape[0]):
+        total = -cost[k, 0]
+        for i in range(best.size):
+            total += np.minimum(decay[k, i], decay[k, i + 1]) * (distance[i + 1] - distance[i])
+            best[i] = np.maximum(best[i], total)
+    return best
 
 
 def gaussian_reach(history: Sequence[tuple[float, float, float]], direction: int, exponent: float) -> float:
@@ -374,5 +416,6 @@ def _scalar(field: Field, x: float, t: float) -> float:
 
 
 def envelope(field: Field, x: Array, times: list[float], sign: int) -> Array:
-    samples = [sign * field.unchecked([x], t) + np.zeros_like(x) for t in (times if field.timed else times[:1])]
-    return np.max(samples, axis=0)  # type: ignore[no-any-return]
+    if not field.timed:
+        return sign * field.unchecked([x], 0.0) + np.zeros(x.size)
+    return np.max(sign * field.unchecked([x[None]], np.array(times)[:, None]) + np.zeros((1, x.size)), axis=0)  # type: ignore[no-any-return]

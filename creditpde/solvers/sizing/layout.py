@@ -132,11 +132,12 @@ class Layout:
             self._resolve_features(terms, lower, upper, ends)
         # Far from every cluster the cells are long, and a cut must still be several cells from any reading.
         self.clusters = terms
-        self.margins = (
-            max(self.margins[0], _CLEARANCE * self._length_at(extent.lowest)),
-            max(self.margins[1], _CLEARANCE * self._length_at(extent.highest)),
-        )
-        lower, upper, ends = self.first_bounds = self.bounds(0)
+        below = _CLEARANCE * self._length_at(extent.lowest)
+        above = below if extent.highest == extent.lowest else _CLEARANCE * self._length_at(extent.highest)
+        if below > self.margins[0] or above > self.margins[1]:
+            self.margins = max(self.margins[0], below), max(self.margins[1], above)
+            lower, upper, ends = self.bounds(0)
+        self.first_bounds = lower, upper, ends
         # In the stretched coordinate; and without what the functions' features have added.
         self.span = self._span(terms)
         self.plain_span = self.span if plain == len(terms) else self._span(terms[:plain])
@@ -185,7 +186,7 @@ class Layout:
         return max(sum(w * (math.asinh((upper - c) / s) - math.asinh((lower - c) / s)) for c, s, w, _ in terms), 1.0)
 
     def axis(self, nodes: int, level: int) -> tuple[Axis, tuple[Boundary | None, Boundary | None]]:
-        lower, upper, ends = self.bounds(level)
+        lower, upper, ends = self.bounds(level) if level else self.first_bounds
         terms = np.array([self._plain_term(lower, upper, ends)]) if self.method.spacing == "log" else self.terms
         if self.graded and level:
             terms = np.vstack([terms[: -len(self.graded)], *(each.term(level) for each in self.graded)])

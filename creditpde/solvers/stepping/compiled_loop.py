@@ -4,7 +4,8 @@ It gives what `march` would. On grids this small, Python's overhead would cost a
 """
 
 from collections.abc import Sequence
-from typing import Any
+from operator import attrgetter
+from typing import TypeGuard
 
 import numpy as np
 
@@ -21,9 +22,10 @@ from creditpde.solvers.stepping.schemes.pade import PADE, radau
 
 # A larger run gains nothing, and could not be interrupted.
 _MOST_NODE_STEPS = 1_000_000
+_END = attrgetter("end")
 
 
-def can_run_compiled(grid: Grid, scheme: Scheme, schedule: Sequence[Stage], steps: int) -> bool:
+def can_run_compiled(grid: Grid, scheme: Scheme, schedule: Sequence[Stage], steps: int) -> TypeGuard[LineGrid]:
     if type(grid) is not LineGrid or not schedule or steps * grid.axis.size > _MOST_NODE_STEPS:
         return False
     terms = grid.problem.terms
@@ -35,11 +37,16 @@ def compiled_run(
 ) -> tuple[Array, Array]:
     """The readings, with those from firsts[k] on taken after stage k; and the values [stage, node]."""
     rule, axis, (lower, upper) = radau(), grid.axis, grid.boundary_values(0.0)
-    plan = np.array([(stage.end, count) for stage, count in zip(schedule, counts, strict=True)])
-    equation: Any = axis.geometry, grid.coefficients(0.0), grid.table, grid.kinds, lower, upper, grid.first
-    steps: Any = rule.poles, rule.weights, grid.payoff(schedule[-1].end), plan, averaged
-    reading: Any = axis.terms, axis.origin, axis.step, probes, firsts, interpolation_points(grid.read_order)
-    return _run(*equation, *steps, *reading)
+    plan = np.array([*map(_END, schedule), *counts], float)
+    payoff, points = grid.payoff(schedule[-1].end), interpolation_points(grid.read_order)
+    # Returning an array from a kernel costs several times what making it here does.
+    readings, values = np.empty(probes.size), np.empty((len(counts), axis.size))
+    _run(
+        axis.geometry, grid.coefficients(0.0), grid.table, grid.kinds, lower, upper, grid.first,
+        rule.poles, rule.weights, payoff, plan, averaged,
+        axis.terms, axis.origin, axis.step, probes, firsts, points, readings, values,
+    )  # fmt: skip
+    return readings, values
 
 
 @kernel
@@ -62,10 +69,13 @@ def _run(
     probes: Array,
     firsts: AnyArray,
     points: int,
-) -> tuple[Array, Array]:
+    readings: Array,
+    values: Array,
+) -> None:
     data, profile, forcing = assemble(geometry, coefficients, table, ends, lower, upper, STABLE_PECLET)
+    plan = plan.reshape(2, -1).T
     size, inverses = u.size, (1.0 / poles[0], 1.0 / poles[1])
-    values, readings, integral = np.empty((plan.shape[0], geometry.shape[1])), np.empty(probes.size), np.zeros(size)
+    integral = np.zeros(size)
     rhs, y = np.empty((2, size), np.complex128), np.empty((2, size), np.complex128)
     step = plan[0, 0] / plan[0, 1]
     lu, order = factor_pair(data, profile, poles, step)
@@ -84,4 +94,3 @@ def _run(
         found = interpolate(terms, origin, spacing, values[stage], probes[firsts[stage] : firsts[stage + 1]], points)
         for j in range(found.size):
             readings[firsts[stage] + j] = found[j]
-    return readings, values
