@@ -9,6 +9,7 @@ from support import assert_honest
 import creditpde as cp
 from benchmarks.cases import FAMILIES, log_uniform
 from benchmarks.honesty import tally
+from benchmarks.mixed import MIXED
 from creditpde import formulas
 
 
@@ -123,3 +124,9 @@ def test_an_unreachable_tolerance_raises_with_the_best_result():
     assert_honest(raised.value.best, -np.log(formulas.black_cox_survival(**firm, maturity=5)) / 5, 1e-11)
     with pytest.raises(cp.ToleranceError, match="fixed"):
         cp.BlackCox(**firm).survival(5, tol=1e-9, method=cp.Method(order=2, nodes=20, steps=5))
+
+
+@pytest.mark.parametrize("family", [family for family, (_, count) in MIXED.items() if count >= 150])
+def test_error_holds_on_mixed_options(family):
+    found = tally(family, max(MIXED[family][1] // 150, 2), seed=7)
+    assert found.over_tol + found.over_error + found.refused == []

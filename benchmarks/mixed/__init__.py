@@ -13,12 +13,12 @@ from benchmarks.mixed.manufactured import manufactured
 # Each family's draw, and its count of cases in the full run.
 MIXED = {
     "Brownian motion in disguise": (brownian, 5000),
-    "With jumps": (partial(brownian, jumping=True), 700),
-    "Manufactured, one state": (manufactured, 3400),
-    "Manufactured, two states": (partial(manufactured, count=2), 300),
-    "Manufactured, three states": (partial(manufactured, count=3), 20),
+    "With jumps": (partial(brownian, jumping=True), 500),
+    "Manufactured, one state": (manufactured, 3500),
+    "Manufactured, two states": (partial(manufactured, count=2), 150),
+    "Manufactured, three states": (partial(manufactured, count=3), 10),
     "Driven in distress": (distress, 150),
-    "Occupation time": (occupation, 30),
-    "Chains": (chain, 400),
+    "Occupation time": (occupation, 20),
+    "Chains": (chain, 670),
     "Models with functions": (models, 2000),
 }
