@@ -241,3 +241,12 @@ def test_a_second_derivative_beside_a_step_in_the_source():
     problem = cp.Problem(cp.State(start=0, diffusion=1), discount=1, source=lambda x: 1.0 * (x > 0))
     x = np.linspace(0.05, 1, 20)
     assert_honest(cp.solve(problem, at=x, derivative=2, tol=1e-5), -np.exp(-x) / 2, 1e-5)
+
+
+@pytest.mark.parametrize("date", [2.136288075254515, 0.0123456789, 7.77777777777777])
+def test_the_backward_equation_of_a_chain_keeps_its_order_across_a_step(date):
+    base = cp.RatingChain.example().generator
+    found = cp.RatingChain(generator=lambda t: base * (1 + 3 * (t >= date))).transition(
+        8, equation="backward", tol=1e-10
+    )
+    assert_honest(found, expm(base * (8 + 3 * (8 - date))), 1e-10)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import EPSILON, Array
-from creditpde._work import leave
+from creditpde._work import leave, on_account
 from creditpde.errors import InputError
 from creditpde.io.matrix_layout import MAX_STATES
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
@@ -196,7 +196,7 @@ class RatingChain:
             leave(f"The chain's forward equation was summed as a series in time, on {_count(pieces, max(times))}.")
             return found
         leave(f"The chain was stepped by {method.stepper.name} on {_count(pieces, max(times))}, with refinement.")
-        stepwise = refined(pieces, start, times, size, method, backward, goal.tol)
+        stepwise = on_account(method.work_limit, refined, pieces, start, times, size, method, backward, goal.tol)
         return found if found is not None and found[1].max() < stepwise[1].max() else stepwise
 
     def _products(self, start: float, times: list[float]) -> tuple[Array, Array]:

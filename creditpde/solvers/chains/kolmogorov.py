@@ -3,6 +3,7 @@
 What is solved for is P − I. That keeps the digits of slow rates beside fast ones.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -11,11 +12,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from creditpde._types import EPSILON, Array, ComplexArray
+from creditpde._work import OutOfTime, checkpoint, current_account
 from creditpde.errors import InputError
 from creditpde.grids.resolution import cuts
 from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.stepping.schedule import MARGIN
 from creditpde.solvers.stepping.schemes.base import Leg
 
 if TYPE_CHECKING:
@@ -25,6 +28,10 @@ _MOST_STEPS = 100_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A feature of a generator below this part of the tolerance is left out, and a piece spans this many of its scales.
 _NEGLIGIBLE, _SCALES_A_PIECE = 0.1, 3.0
+# The steps of the first run: at least this many, and for an explicit scheme this many for each of the fastest moves.
+_FIRST_STEPS, _FOR_STABILITY = 4.0, 1.5
+# Their growth, as [scheme above order 2]; and the least contraction that is assumed.
+_GROWTH, _LEAST_CONTRACTION = (2.0, 1.5), 0.15
 
 
 class Piece(NamedTuple):
@@ -98,9 +105,18 @@ def stepped(
         steps = max(
             round(density * (end - begin)), 1 if method.steps else math.ceil(density * (max(times) - start) / 4)
         )
-        change = _over(begin, end, piece.generator, size, method, backward, steps, begin == start)
+        generator = piece.generator
+        if callable(generator):
+            generator = _within(generator, begin, end, MARGIN * max(times))
+        change = _over(begin, end, generator, size, method, backward, steps, begin == start)
         found[end] = found[begin] + found[begin] @ change
     return np.array([found[time] for time in times])
+
+
+def _within(generator: Callable[[float], Array], begin: float, end: float, margin: float) -> Callable[[float], Array]:
+    """Taken a little inside an interval, and so on the right side of a jump at its ends."""
+    margin = min(margin, (end - begin) / 2)
+    return lambda t: generator(min(max(t, begin + margin), end - margin))
 
 
 def _over(
@@ -114,8 +130,8 @@ def _over(
     first: bool,
 ) -> Array:
     def at(elapsed: float) -> Operator:
-        t = min(max(end - elapsed if backward else begin + elapsed, begin + 4 * EPSILON * end), end * (1 - 4 * EPSILON))
-        matrix = generator(t) if callable(generator) else generator
+        checkpoint()
+        matrix = generator(end - elapsed if backward else begin + elapsed) if callable(generator) else generator
         if method.stepper.explicit and -matrix.diagonal().min() * step > 1:
             limit = -1 / matrix.diagonal().min()
             raise InputError(
@@ -133,34 +149,34 @@ def _over(
 def refined(
     pieces: Sequence[Piece], start: float, times: Sequence[float], size: int, method: Method, backward: bool, tol: float
 ) -> tuple[Array, Array]:
-    """`stepped` with ever more steps, until the error for each time is within `tol` or the steps run out."""
-    span = max(times) - start
-    growth = 1.5 if method.stepper.order > 2 else 2.0
+    """`stepped` with ever more steps, until the error for each time is within `tol` or the work runs out."""
+    span, growth = max(times) - start, _GROWTH[method.stepper.order > 2]
     fastest = max(
         -(piece.generator(begin) if callable(piece.generator) else piece.generator).diagonal().min()
         for begin, _, piece in intervals(pieces, start, times)
     )
-    steps = max(4.0, 1.5 * fastest * span if method.stepper.explicit else 0.0)
-    runs: list[Array] = []
-    while True:
-        runs = [*runs[-2:], stepped(pieces, start, times, size, method, backward, steps / span).reshape(len(times), -1)]
-        steps *= growth
-        if len(runs) == 3:
-            contraction = max(growth**-method.stepper.order, 0.15)
-            _, discretisation, round_off, _ = estimate(
-                runs[0],
-                runs[1],
-                runs[2],
-                contraction,
-                EPSILON * (50 + 8 * steps + 4 * len(times)),
-                np.zeros(len(times)),
-                False,
-                1.0,
+    steps = max(_FIRST_STEPS, _FOR_STABILITY * fastest * span * method.stepper.explicit)
+    contraction = max(growth**-method.stepper.order, _LEAST_CONTRACTION)
+
+    def run(count: float) -> Array:
+        return stepped(pieces, start, times, size, method, backward, count / span).reshape(len(times), -1)
+
+    runs, account = [run(steps * growth**level) for level in range(3)], current_account()
+    steps *= growth**3
+    account.begin_solve()
+    with contextlib.suppress(OutOfTime):
+        while True:
+            noise = EPSILON * (50 + 8 * steps + 4 * len(times))
+            coarse, middle, fine = runs
+            _, error, round_off, _ = estimate(
+                coarse, middle, fine, contraction, noise, np.zeros(len(times)), False, 1.0
             )
-            errors = discretisation + round_off
             if (
-                errors.max() <= tol
+                (error + round_off).max() <= tol
+                or error.max() < round_off.max()
                 or steps * (1 + len(times) / 4) > _MOST_STEPS
-                or discretisation.max() < round_off.max()
             ):
-                return runs[-1].reshape(-1, size, size), errors
+                break
+            runs, steps = [middle, fine, run(steps)], steps * growth
+    account.end_solve()
+    return runs[-1].reshape(-1, size, size), error + round_off

@@ -13,7 +13,7 @@ from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
 
 # A found break, or a time to maturity turned into a date, is off by a few units in the last place of the horizon.
-_MARGIN = 256 * EPSILON
+MARGIN = 256 * EPSILON
 
 
 @dataclass(slots=True)
@@ -75,7 +75,7 @@ def stages(problem: Problem, stops: Sequence[float], forward: bool, periods: Seq
         scale = periods[bisect.bisect(starts, (begin_date + end_date) / 2) - 1].length if periods else math.inf
         events, share = marks.events.get(end, ()), math.sqrt(share) if constrained else share
         result.append(
-            Stage(begin, end, begin_date, end_date, restart, share, events, end == stop, scale, _MARGIN * horizon)
+            Stage(begin, end, begin_date, end_date, restart, share, events, end == stop, scale, MARGIN * horizon)
         )
         upcoming += end == stop
         begin, begin_date = end, end_date
@@ -95,7 +95,7 @@ class _Marks:
         self.events: dict[float, list[Event]] = {}
         self.rough: set[float] = set()
 
-    def add(self, date: float, slack: float = _MARGIN / 2) -> float | None:
+    def add(self, date: float, slack: float = MARGIN / 2) -> float | None:
         """The mark for this date, which is an existing one within `slack` horizons. None if it ends no stage."""
         mark = date if self.forward else self.horizon - date
         place = bisect.bisect(self.times, mark)
