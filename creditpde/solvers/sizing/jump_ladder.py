@@ -240,7 +240,7 @@ class JumpSizing(LineSizing):
             return math.inf
         if self.problem.terms.constrained:
             return steps * cost.DENSE_OBSTACLE * nodes**3
-        assembly = cost.JUMP_ASSEMBLY * nodes**2
+        assembly = cost.JUMP_ASSEMBLY * nodes * min(nodes, DENSE_NODES)
         if iterates_on_jumps(self.problem) and scheme is not PADE:
             products = _ITERATIONS * len(scheme.stages) * sum(self.steps(level, schedule)) + steps
             return assembly + products * (cost.CALL + cost.DENSE_PRODUCT * nodes * min(nodes, DENSE_NODES))

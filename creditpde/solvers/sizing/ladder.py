@@ -29,7 +29,7 @@ from creditpde.solvers.stepping.time_loop import stable_step
 Level: TypeAlias = tuple[int, ...]
 
 # Refinement stops before a level that is forecast to take this part of the work limit.
-LEVEL_SHARE = 0.3
+LEVEL_SHARE = 0.4
 
 
 # Where a break falls anywhere in its cell, a small change between two levels proves little. These are the contractions
