@@ -177,3 +177,9 @@ def test_bad_input():
         cp.RatingChain.example("discrete").transition(1.5)
     with pytest.raises(cp.InputError, match="rating is 'XX'"):
         MODEL.rated("XX")
+
+
+def test_the_short_spread_counts_the_recovery_factor():
+    model = cp.JarrowLandoTurnbull(chain=CHAIN, rating="BB", rate=cp.Vasicek(0.04, 1, 0.06, 0.01), recovery_factor=0.5)
+    rate = CHAIN.generator[CHAIN.labels.index("BB"), -1]
+    assert model.spread(0, recovery=cp.Treasury(0.4)).value == pytest.approx(0.8 * rate, rel=1e-12)
