@@ -9,6 +9,7 @@ import signal
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy.special import ndtr
 from support import assert_agree, assert_honest
@@ -109,3 +110,13 @@ def test_a_signal_reaches_a_march_of_hours():
         signal.signal(signal.SIGALRM, previous)
     (done,) = (entry.locals["done"] for entry in raised.traceback if "done" in entry.locals)
     assert done < 9_000_000
+
+
+def test_a_default_order_of_two_gives_way_where_it_would_be_costly():
+    problem = cp.Problem(cp.State(start=0, diffusion=0.5), payoff=lambda x: np.cos(3 * x))
+    orders = []
+    for tol in (1e-3, 1e-9):
+        found = cp.solve(problem, 1, tol=tol, method=cp.Method(scheme="tr-bdf2"))
+        assert_honest(found, np.exp(-4.5), tol)
+        orders.append(found.diagnostics.solves[-1].stencil_order)
+    assert orders == [2, 6]

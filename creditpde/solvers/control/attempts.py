@@ -5,14 +5,15 @@ at looser tolerances for the best result if it cannot be met.
 import math
 from dataclasses import replace
 
-from creditpde._work import OutOfTime, current_account
+from creditpde._work import WORK_LIMIT, OutOfTime, current_account
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.causes import round_off, unresolved, work_limit
 from creditpde.solvers.control.planning import Outcome, tasks_for
-from creditpde.solvers.control.refinement import SMALLEST, Target
-from creditpde.solvers.control.replay import is_replaying, refine_or_replay
+from creditpde.solvers.control.refinement import SMALLEST, Target, TooCostly
+from creditpde.solvers.control.replay import is_recording, is_replaying, refine_or_replay
 from creditpde.solvers.control.task import Reading, Task
 from creditpde.solvers.method import Method
+from creditpde.solvers.stepping.study_mode import STUDYING
 
 # No first grid is sized for less than this accuracy.
 _LOOSEST = 1e-3
@@ -20,6 +21,8 @@ _LOOSEST = 1e-3
 _FIRST_SHARE, _SAFER_SHARE = 0.7, 0.85
 # Orders of stencils, each more robust than the one before.
 _SAFER_ORDERS = (4, 2)
+# Where stencils of order 2 would take more than these seconds for one level, this order takes over.
+_PATIENCE, _CHEAPER_ORDER = 0.5, 6
 # A domain is sized for this part of a relative tolerance, since a value may well be below 1.
 _OF_RELATIVE = 0.2
 # Each wider domain is sized for at most this part of the last one's accuracy.
@@ -32,11 +35,16 @@ def reach_tolerance(problem: Problem, targets: list[Target], method: Method, rea
     """Fill in the targets as well as can be done. The outcome is that of the longest maturity, or None."""
     account = current_account()
     account.allow(_FIRST_SHARE)
-    outcome = attempt(problem, targets, method, reading)
+    free_order = method.order is None
+    try:
+        outcome = attempt(problem, targets, method, reading, _patience(problem, method))
+    except TooCostly:
+        method = replace(method, order=_CHEAPER_ORDER)
+        outcome = attempt(problem, [t for t in targets if not t.met or t is targets[-1]], method, reading)
     if not [target for target in targets if target.cause and not target.met] or is_replaying():
         return outcome
     account.allow(_SAFER_SHARE)
-    for order in _SAFER_ORDERS if method.order is None else ():
+    for order in _SAFER_ORDERS if free_order else ():
         unstable = [target for target in targets if target.cause and target.cause.kind == "instability"]
         if unstable and order < method.stencil_order:
             method = replace(method, order=order)
@@ -48,13 +56,23 @@ def reach_tolerance(problem: Problem, targets: list[Target], method: Method, rea
     return found if found and short[-1] is targets[-1] else outcome
 
 
-def attempt(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome | None:
+def _patience(problem: Problem, method: Method) -> float:
+    """Finite if the stencils are of order 2 by default alone. A study or a replay needs one method throughout."""
+    if method.order or method.stencil_order > 2 or problem.terms.constrained or STUDYING.get() or is_recording():
+        return math.inf
+    return _PATIENCE * min(current_account().limit / WORK_LIMIT, 1.0)
+
+
+def attempt(
+    problem: Problem, targets: list[Target], method: Method, reading: Reading, patience: float = math.inf
+) -> Outcome | None:
     accuracy = min(min(target.tol, _OF_RELATIVE * target.rtol) for target in targets)
     outcome, longest = None, targets[-1]
     while True:
         accuracy, cramped = min(max(accuracy, SMALLEST), _LOOSEST), []
         try:
             for task, group in tasks_for(problem, targets, method, accuracy, reading):
+                task.patience = math.inf if task.sizing.features.rough else patience
                 runs, more = refine_or_replay(task, group)
                 cramped += more and _worth_widening(task, more, accuracy)
                 if group[-1] is longest and runs:

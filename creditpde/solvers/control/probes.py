@@ -16,7 +16,7 @@ from creditpde.solvers.sizing.domain import Extent
 
 # Lines through the domain, for one state and for more.
 _LINES = 32, 128
-# Steps of these parts of each range fill it evenly (Roberts's sequence for four dimensions).
+# Steps of these parts of each range fill it evenly (powers of the root of x⁵ = x + 1).
 _STEPS = 1 / 1.1673039782614187 ** np.arange(1, 5)
 # A break that stays put when the lines move by this part of each range lies along the axes.
 _NUDGE = 1.7e-3

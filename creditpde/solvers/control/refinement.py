@@ -39,6 +39,10 @@ _AT_ROUND_OFF = 8
 _COMPARED = (2000, 62, 8)
 
 
+class TooCostly(Exception):
+    """The next level is beyond the task's patience, so a cheaper method should take over."""
+
+
 @dataclass(slots=True, eq=False)
 class Target:
     """One value that is asked for, in the problem's own variables. It must meet both `tol` and `rtol`."""
@@ -88,7 +92,10 @@ class _Refinement:
         while True:
             if (restart := self.task.revised(base)) is not None:
                 base, self.known = restart, {}
-            runs, groups = self._runs(base), self.sizing.groups
+            groups, patience = self.sizing.groups, self.task.patience
+            if patience < math.inf and self.sizing.seconds(_top(base, groups), self.task.schedule) > patience:
+                raise TooCostly
+            runs = self._runs(base)
             following = None
             if len(groups) > 1 and sum(excess := self._excess(runs)) > _GROUPS_SHARE:
                 following = self._aimed(base, excess)
@@ -133,7 +140,11 @@ class _Refinement:
     def _can_go_on(self, base: Level) -> bool:
         if max(base) >= _HIGHEST_LEVEL or self.spent > _TOTAL_SHARE * current_account().limit:
             return False
-        return self.sizing.may_revise() or self.task.affordable(_top(base, self.sizing.groups))
+        return (
+            self.sizing.may_revise()
+            or self.task.patience < math.inf
+            or self.task.affordable(_top(base, self.sizing.groups))
+        )
 
     def _went_unstable(self, runs: list[Run]) -> bool:
         """Asked only of levels that disagree. A coarse grid may overshoot, so it is a finest one that counts."""

@@ -67,6 +67,10 @@ def refine_or_replay(task: Task, targets: list[Target]) -> tuple[list[Run], list
     return refine(task, targets) if grids is None else grids.run(task, targets)
 
 
+def is_recording() -> bool:
+    return _ACTIVE.get() is not None
+
+
 def is_replaying() -> bool:
     grids = _ACTIVE.get()
     return grids is not None and grids.rung is not None

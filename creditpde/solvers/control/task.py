@@ -65,6 +65,8 @@ class Task:
     forward = False
     # The contraction that is assumed however fast the changes shrink.
     caution = 0.0
+    # Refinement raises TooCostly before a level that is forecast to take more seconds than this.
+    patience = math.inf
 
     def __init__(self, sizing: Sizing, times: list[float], points: Sequence[Sequence[float]], reading: Reading) -> None:
         self.sizing, self.times, self.points, self.mixture = sizing, times, points, reading.mixture
