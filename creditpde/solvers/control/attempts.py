@@ -33,9 +33,8 @@ _LOOSER, _OF_ERROR = 10.0, 100.0
 
 def reach_tolerance(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome | None:
     """Fill in the targets as well as can be done. The outcome is that of the longest maturity, or None."""
-    account = current_account()
+    account, safer = current_account(), _SAFER_ORDERS if method.order is None else ()
     account.allow(_FIRST_SHARE)
-    free_order = method.order is None
     try:
         outcome = attempt(problem, targets, method, reading, _patience(problem, method))
     except TooCostly:
@@ -44,16 +43,25 @@ def reach_tolerance(problem: Problem, targets: list[Target], method: Method, rea
     if not [target for target in targets if target.cause and not target.met] or is_replaying():
         return outcome
     account.allow(_SAFER_SHARE)
-    for order in _SAFER_ORDERS if free_order else ():
-        unstable = [target for target in targets if target.cause and target.cause.kind == "instability"]
-        if unstable and order < method.stencil_order:
-            method = replace(method, order=order)
-            found = attempt(problem, unstable, method, reading)
-            outcome = found if unstable[-1] is targets[-1] and found else outcome
+    for order in safer:
+        if order < method.stencil_order:
+            method, outcome = _stabilised(problem, targets, method, order, reading, outcome)
     account.allow(1.0)
     short = [target for target in targets if not target.met]
     found = _salvage(problem, short, method, reading) if short else None
     return found if found and short[-1] is targets[-1] else outcome
+
+
+def _stabilised(
+    problem: Problem, targets: list[Target], method: Method, order: int, reading: Reading, outcome: Outcome | None
+) -> tuple[Method, Outcome | None]:
+    """Solve again, at that order, for the targets that went unstable."""
+    unstable = [target for target in targets if target.cause and target.cause.kind == "instability"]
+    if not unstable:
+        return method, outcome
+    method = replace(method, order=order)
+    found = attempt(problem, unstable, method, reading)
+    return method, found if unstable[-1] is targets[-1] and found else outcome
 
 
 def _patience(problem: Problem, method: Method) -> float:
