@@ -250,3 +250,10 @@ def test_the_backward_equation_of_a_chain_keeps_its_order_across_a_step(date):
         8, equation="backward", tol=1e-10
     )
     assert_honest(found, expm(base * (8 + 3 * (8 - date))), 1e-10)
+
+
+@pytest.mark.parametrize("equation", ["backward", "forward"])
+def test_a_generators_bump_too_small_to_be_resolved_is_still_within_the_error(equation):
+    base = cp.RatingChain.example().generator
+    chain = cp.RatingChain(generator=lambda t: base * (1 + 2e-4 * np.exp(-(((t - 0.4) / 0.004) ** 2))))
+    assert_honest(chain.transition(2, equation=equation, tol=1e-3), expm(base * (2 + 8e-7 * math.sqrt(math.pi))), 1e-3)

@@ -17,7 +17,7 @@ from creditpde.errors import InputError
 from creditpde.io.matrix_layout import MAX_STATES
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
 from creditpde.models.ratings.generators import METHODS, Embedding, generator_for
-from creditpde.solvers.chains.kolmogorov import Piece, refined, resolving_dates, stepped
+from creditpde.solvers.chains.kolmogorov import NEGLECTED, Piece, refined, resolving_dates, stepped
 from creditpde.solvers.chains.series import by_series
 from creditpde.solvers.control.causes import FIXED, ROUND_OFF, Cause
 from creditpde.solvers.control.goal import Goal, missed
@@ -191,12 +191,20 @@ class RatingChain:
             )
             exact, errors = self._solve(start, times, False, dataclasses.replace(goal, tol=1e-11, method=AUTOMATIC))
             return values, np.abs(values - exact).max(axis=(1, 2)) + errors
-        found = None if backward or method.scheme else by_series(pieces, start, times, size, goal.tol)
-        if found is not None and found[1].max() <= goal.tol:
+        neglected = NEGLECTED * goal.tol if callable(self.generator) else 0.0
+        values, errors = self._within(pieces, start, times, backward, method, goal.tol - neglected)
+        return values, errors + neglected
+
+    def _within(
+        self, pieces: list[Piece], start: float, times: list[float], backward: bool, method: Method, tol: float
+    ) -> tuple[Array, Array]:
+        size = len(self.labels)
+        found = None if backward or method.scheme else by_series(pieces, start, times, size, tol)
+        if found is not None and found[1].max() <= tol:
             leave(f"The chain's forward equation was summed as a series in time, on {_count(pieces, max(times))}.")
             return found
         leave(f"The chain was stepped by {method.stepper.name} on {_count(pieces, max(times))}, with refinement.")
-        stepwise = on_account(method.work_limit, refined, pieces, start, times, size, method, backward, goal.tol)
+        stepwise = on_account(method.work_limit, refined, pieces, start, times, size, method, backward, tol)
         return found if found is not None and found[1].max() < stepwise[1].max() else stepwise
 
     def _products(self, start: float, times: list[float]) -> tuple[Array, Array]:

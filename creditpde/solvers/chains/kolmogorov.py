@@ -28,6 +28,8 @@ _MOST_STEPS = 100_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A feature of a generator below this part of the tolerance is left out, and a piece spans this many of its scales.
 _NEGLIGIBLE, _SCALES_A_PIECE = 0.1, 3.0
+# What those that are left out can cost, as a part of the tolerance.
+NEGLECTED = 0.01
 # The steps of the first run: at least this many, and for an explicit scheme this many for each of the fastest moves.
 _FIRST_STEPS, _FOR_STABILITY = 4.0, 1.5
 # Their growth, as [scheme above order 2]; and the least contraction that is assumed.
