@@ -13,11 +13,12 @@ from creditpde.problems.problem import Problem
 from creditpde.solvers.control.checks import check_guess, dated, own_features
 from creditpde.solvers.control.sampling import needs_sampling
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.sizing.domain import Extent, Motion, measure
+from creditpde.solvers.sizing.domain import Extent, measure
 from creditpde.solvers.sizing.jump_ladder import JumpLayout, JumpMotion, JumpSizing
 from creditpde.solvers.sizing.ladder import LineSizing, Sizing
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.sizing.marginal import Guess
+from creditpde.solvers.sizing.motion import Motion
 from creditpde.solvers.sizing.moving_grid import on_moving_grid, serves_every_maturity, should_move
 from creditpde.solvers.sizing.tensor_ladder import TensorSizing
 

@@ -27,8 +27,9 @@ from creditpde.solvers.sizing.clusters import (
     at_seam,
     density_at,
 )
-from creditpde.solvers.sizing.domain import Extent, Motion
+from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures
+from creditpde.solvers.sizing.motion import Motion
 
 # Each level moves the cuts out by this fraction, so that differences between levels show their effect.
 _WIDENING = 0.05

@@ -10,8 +10,9 @@ from creditpde.problems.coefficients import Field
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
-from creditpde.solvers.sizing.domain import Extent, Motion, cut_exponent, measure
+from creditpde.solvers.sizing.domain import Extent, cut_exponent, measure
 from creditpde.solvers.sizing.moments import Moments
+from creditpde.solvers.sizing.motion import Motion
 
 # A steady solution has forgotten its start after this many of its time scales.
 _STEADY_SPANS = 20
