@@ -26,7 +26,7 @@ _ZOOM = 8
 _SMOOTH_SHRINKAGE = 1000
 _FEWEST_ZOOMS = 2
 # A function that takes more samples than this is rough all over.
-MOST_SAMPLES = 600_000
+MOST_SAMPLES = 2_000_000
 
 
 class Edge(NamedTuple):

@@ -38,6 +38,7 @@ _FEWEST_CELLS = 256
 _INSET = 64 * EPSILON
 # A difference below this part of what is negligible, or below round-off, is not searched for a break.
 _FAINT, _ROUND_OFF = 0.1, 1e-11
+_IRRATIONAL = np.sqrt([2.0, 3.0, 5.0]) % 1
 
 
 class Scale(NamedTuple):
@@ -93,6 +94,10 @@ def resolve(
         pieces = _between([Edge(lower, inset), *edges, Edge(upper, inset)], cells / (upper - lower))
         samples = _sampled(function, pieces)
     stepwise = all(part[0] == part[-1] and not np.ptp(part) for part in samples)
+    if stepwise and _is_aliased(function, pieces, samples):
+        if cells * _ZOOM > MOST_SAMPLES:
+            return Resolution(rough=(lower + upper) / 2)
+        return resolve(function, lower, upper, negligible, cells * _ZOOM, known)
     scales, corners, count = list[Scale](), dict[float, float](), 0
     while pieces := [
         finer
@@ -103,6 +108,13 @@ def resolve(
             return Resolution(edges, scales, list(corners.items()), float(pieces[0].x[pieces[0].x.size // 2]))
         samples = _sampled(function, pieces)
     return Resolution(edges, scales, list(corners.items()), None, stepwise)
+
+
+def _is_aliased(function: Sampler, pieces: list[_Piece], samples: list[Array]) -> bool:
+    """A wave whose period is the spacing looks constant, so constant pieces are also tried between their samples."""
+    between = [_Piece(piece.x[0] + (piece.x[-1] - piece.x[0]) * _IRRATIONAL, piece.ends) for piece in pieces]
+    found = zip(samples, _sampled(function, between), strict=True)
+    return any(np.abs(more - part[0]).max() > _ROUND_OFF * abs(part[0]) + _ROUND_OFF for part, more in found)
 
 
 def panels(found: Resolution, lower: float, upper: float) -> list[Scale]:

@@ -11,6 +11,8 @@ from scipy.special import ndtr
 from support import assert_honest
 
 import creditpde as cp
+from creditpde.grids.edges import CELLS
+from creditpde.grids.resolution import panels, resolve
 
 WALK = cp.State(start=0, diffusion=0.02)
 DISTANCE = cp.State(start=0.3, diffusion=0.25**2 / 2)
@@ -257,3 +259,12 @@ def test_a_generators_bump_too_small_to_be_resolved_is_still_within_the_error(eq
     base = cp.RatingChain.example().generator
     chain = cp.RatingChain(generator=lambda t: base * (1 + 2e-4 * np.exp(-(((t - 0.4) / 0.004) ** 2))))
     assert_honest(chain.transition(2, equation=equation, tol=1e-3), expm(base * (2 + 8e-7 * math.sqrt(math.pi))), 1e-3)
+
+
+def test_a_wave_whose_period_is_the_spacing_of_the_samples_is_seen():
+    found = resolve(lambda t: np.cos(2 * np.pi * CELLS * t), 0.0, 1.0, 1e-6)
+    assert not found.stepwise and max(part.length for part in panels(found, 0.0, 1.0)) < 1 / CELLS
+
+
+def test_a_hazard_that_changes_every_week():
+    assert_honest(hazard(lambda t: np.floor(52 * t) / 5200).survival(10), math.exp(-519 / 1040), 1e-6)
