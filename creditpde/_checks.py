@@ -36,6 +36,8 @@ def altered(item: T, **changes: Any) -> T:
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
     if type(value) is float and math.isfinite(value):
         return value
+    if type(value) is int and value.bit_length() < 64:
+        return float(value)
     if type(value) is not float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()

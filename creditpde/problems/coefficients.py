@@ -43,7 +43,9 @@ class Field:
         self.takes_times: bool | None = None
         # The library's own functions take (states, t) and need no checks on what they return.
         self.native: Callable[[Sequence[Values], Values], Values] | None = None
-        if isinstance(given, Field):
+        if type(given) is float and math.isfinite(given):
+            self.constant = given
+        elif isinstance(given, Field):
             self.constant, self.function, self.native = given.constant, given.function, given.native
             self.spatial, self.timed = given.spatial, given.timed
         elif callable(given):

@@ -40,14 +40,11 @@ class LineGrid(Grid):
         seams: Sequence[float],
         steady: bool,
     ) -> None:
-        self.problem, self.axis, self.ends, self.method = problem, axis, ends, method
-        self.seams, self.steady = seams, steady
-        self.order = method.stencil_order
-        self.read_order = 0 if problem.terms.constrained else self.order
-        self.table = stencil_table(self.order)
-        self.kinds, self.first, last, self.has_slope_condition, self.natural = _kinds(
-            end_row(ends[0]), end_row(ends[1])
-        )
+        self.problem, self.axis, self.ends = problem, axis, ends
+        self.method, self.seams, self.steady = method, seams, steady
+        self.order = order = method.stencil_order
+        self.read_order, self.table = 0 if problem.terms.constrained else order, stencil_table(order)
+        self.kinds, self.first, last, self.has_slope_condition, self.natural = _kinds(*map(end_row, ends))
         self.stop = axis.size - last
         self.x = axis.nodes[self.first : self.stop]
         self.axes, self.unknowns = (axis,), (self.x,)
