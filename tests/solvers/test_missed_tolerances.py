@@ -120,3 +120,10 @@ def test_a_default_order_of_two_gives_way_where_it_would_be_costly():
         assert_honest(found, np.exp(-4.5), tol)
         orders.append(found.diagnostics.solves[-1].stencil_order)
     assert orders == [2, 6]
+
+
+def test_explicit_euler_says_at_once_how_many_steps_a_narrow_cluster_needs():
+    state = cp.State(start=0, diffusion=0.5, focus=[(0, 1e-7)])
+    with pytest.raises(cp.ToleranceError, match=r"explicit scheme needs .*e\+1\d steps") as raised:
+        cp.solve(cp.Problem(state, payoff=np.cos), 1, tol=1e-3, method=cp.Method(scheme="explicit-euler"))
+    assert raised.value.cause == "work limit"

@@ -72,8 +72,8 @@ def refine(task: Task, targets: list[Target]) -> tuple[list[Run], list[Target]]:
     refinement = _Refinement(task, targets)
     try:
         refinement.climb()
-    except OutOfTime:
-        refinement.give_up(work_limit(f"it took more than {current_account().limit:g} s"))
+    except OutOfTime as stop:
+        refinement.give_up(work_limit(str(stop) or f"it took more than {current_account().limit:g} s"))
     return refinement.judged, refinement.cramped
 
 
@@ -128,10 +128,17 @@ class _Refinement:
         levels = _levels(base, tuple(groups))
         for level in levels:
             if level not in known:
+                if self.sizing.method.stepper.explicit:
+                    self._refuse_hopeless(level)
                 self.spent += self.sizing.seconds(level, self.task.schedule) if len(groups) > 1 else 0.0
                 known[level] = self.task.run(level)
         self.known = {level: known[level] for level in levels}
         return list(self.known.values())
+
+    def _refuse_hopeless(self, level: Level) -> None:
+        """The steps that stability needs are known in advance, so there is no need to wait for the clock."""
+        if self.sizing.seconds(level, self.task.schedule) > current_account().limit:
+            raise OutOfTime(f"an explicit scheme needs {self.sizing.total_steps(level, self.task.schedule):.1e} steps")
 
     def _moved(self, base: Level, following: Level) -> Level:
         self.task.confirmed.update(group for group in self.sizing.groups if following[group[0]] > base[group[0]])
