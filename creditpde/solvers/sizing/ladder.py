@@ -34,7 +34,7 @@ LEVEL_SHARE = 0.4
 
 # Where a break falls anywhere in its cell, a small change between two levels proves little. These are the contractions
 # that are assumed if the axis is graded toward it, if it is only averaged, and if nothing can be done about it.
-_GRADED, ERRATIC, _ROUGH = 0.25, 0.4, 0.6
+_GRADED, ERRATIC, _ROUGH = 0.3, 0.4, 0.6
 # A first step spans at most this many of a function's scales: for a scheme above order 4, and for any other.
 _SCALES_A_STEP = 1.5, 0.5
 # The contraction that a level aims at: if either order is 2 or less, and otherwise.
