@@ -130,3 +130,8 @@ def test_an_unreachable_tolerance_raises_with_the_best_result():
 def test_error_holds_on_mixed_options(family):
     found = tally(family, max(MIXED[family][1] // 150, 2), seed=7)
     assert found.over_tol + found.over_error + found.refused == []
+
+
+def test_a_season_of_a_few_cycles_between_dates_under_a_low_order_scheme():
+    found = tally("Manufactured, one state", 1, seed=0, first=2935)
+    assert found.over_tol + found.over_error + found.refused == []

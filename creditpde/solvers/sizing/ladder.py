@@ -47,6 +47,9 @@ _STEADY_OBSTACLE, _OBSTACLE = 0.5, 0.3
 _FINEST_AIM, _LOOSEST_AIM = 1e-11, 1e-3
 # The error of one step, and of one cell for each unit of the stretched coordinate. It falls at the method's order.
 _STEP_ERROR, _CELL_ERROR = 3e-4, 0.04
+# A function that 16 samples between two dates resolve is given no scale. At a low order a step takes about one sample,
+# so each stage starts with this many, and has 16 by the third level.
+_TO_FOLLOW = 4
 # The cells for each unit that let every level see a feature.
 _TO_BE_SEEN = 2.0
 # A kink's stiff modes fade by the factor e³ at each step, from about this logarithm.
@@ -148,6 +151,8 @@ class Sizing(ABC):
         self._choose_first_steps(time_order, log_growth)
 
     def _choose_first_steps(self, time_order: int, log_growth: float) -> None:
+        sparse = time_order <= 2 and not self.problem.vouched and self.varies_in_time()
+        self.fewest_steps = _TO_FOLLOW if sparse else 0
         self.aim = min(max(self.accuracy, _FINEST_AIM), _LOOSEST_AIM)
         for_damping = (-math.log(self.aim) - _STIFF_START) / _STIFF_DECAY
         self.base_steps = min(max((_STEP_ERROR / self.aim) ** (1 / time_order), for_damping, 2.0), _MOST_FIRST)
@@ -191,7 +196,7 @@ class Sizing(ABC):
                     * carrier.travel
                     * carrier.extent.motion.travel_share(stage.begin_date, stage.end_date),
                 )
-            steps = math.ceil(self.base_steps * share)
+            steps = max(math.ceil(self.base_steps * share), self.fewest_steps)
             if stage.scale < math.inf:
                 longest = _SCALES_A_STEP[self.method.stepper.order <= 4] * stage.scale
                 steps = max(steps, math.ceil((stage.end - stage.begin) / longest))
