@@ -24,6 +24,12 @@ class Stencil(NamedTuple):
     # Factors for the rows that bring a Gauss axis's entries, which span many orders of magnitude, to one scale.
     scales: Array
 
+    @property
+    def reach(self) -> int:
+        """The nodes that a row in the middle reads on each side."""
+        first, stop = self.runs[:, self.runs.shape[1] // 2].tolist()
+        return int(stop - first) // 2
+
     def transposed(self) -> "Stencil":
         return Stencil(*_transpose(self.weights, self.runs), 1 / self.scales)
 

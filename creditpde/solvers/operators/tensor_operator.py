@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from creditpde._types import Array, ComplexArray, Indices
+from creditpde._types import AnyArray, Array, ComplexArray, Indices
 from creditpde.errors import InputError
 from creditpde.problems.coefficients import Values
-from creditpde.solvers.kernels import line_solves, wide_band
+from creditpde.solvers.kernels import line_solves, multifrontal, wide_band
+from creditpde.solvers.operators.dissection import dissection_gain, dissection_of
 from creditpde.solvers.operators.operator import BandOperator, Operator, same_step
 from creditpde.solvers.operators.tensor_axis import Stencil
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# Entries in a band. Its complex factors take 32 bytes more for each.
-MAX_BAND_ENTRIES = 60_000_000
+# Entries in a band, or in sparse factors. Two complex factorisations take 32 bytes for each.
+MAX_FACTOR_ENTRIES = 60_000_000
 
 _POINT = Stencil(np.zeros((2, 1, 1)), np.array([[0], [1]], np.uint32), np.ones(1))
 
@@ -41,6 +42,14 @@ def differentiate(stencil: Stencil, derivative: int, u: Array, axis: int) -> Arr
 def outer_axis(shape: Sequence[int], widths: Sequence[int]) -> int:
     """The axis along which the band is narrowest."""
     return min(range(len(shape)), key=lambda k: widths[k] / shape[k])
+
+
+def _check_entries(shape: Sequence[int], entries: int) -> None:
+    if entries > MAX_FACTOR_ENTRIES:
+        raise InputError(
+            f"nodes is {shape}, whose direct solve needs {entries:,} entries, above the limit of "
+            f"{MAX_FACTOR_ENTRIES:,}: pass fewer nodes, or an ADI scheme such as 'hundsdorfer-verwer'"
+        )
 
 
 class WideOperator(BandOperator):
@@ -76,6 +85,7 @@ class TensorOperator(Operator):
         self.shape = tuple(stencil.runs.shape[1] for stencil in stencils) or (1,)
         self.size = math.prod(self.shape)
         self._factors: tuple[float, list[Array]] | None = None
+        self._fronts: tuple[Sequence[complex], float, list[Callable[[ComplexArray], ComplexArray]]] | None = None
 
     def apply(self, u: Array) -> Array:
         return self.weighted(u, 1.0, 1.0)
@@ -113,10 +123,14 @@ class TensorOperator(Operator):
         return y.ravel() if self.border is None else np.append(y, rhs[-1] + step * self.border.forcing @ y.ravel())
 
     def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        if self._is_wide:
+            return self._dissected([complex(shift)], step)(rhs[None].astype(complex))[0].real.copy()  # type: ignore[no-any-return]
         band, order, inverse = self._band
         return band.solve(rhs[order], step, shift)[inverse]
 
     def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        if self._is_wide:
+            return self._dissected(poles.tolist(), step)
         band, order, inverse = self._band
         solve = band.resolvents(poles, step)
         if isinstance(order, slice):
@@ -124,26 +138,11 @@ class TensorOperator(Operator):
         return lambda rhs: solve(np.ascontiguousarray(rhs[:, order]))[:, inverse]
 
     def sparse(self) -> "csr_array":
-        from scipy import sparse
+        from scipy.sparse import csr_array
 
-        def embed(matrices: dict[int, "csr_array"]) -> "csr_array":
-            factors: list[Any] = [matrices.get(k, sparse.eye_array(size)) for k, size in enumerate(self.shape)]
-            return sparse.csr_array(functools.reduce(sparse.kron, factors))
-
-        def matrix(k: int, derivative: int) -> "csr_array":
-            weights, (first, stop) = self.stencils[k].weights[derivative - 1], self.stencils[k].runs.astype(int)
-            rows, offsets = np.nonzero(np.arange(weights.shape[1]) < (stop - first)[:, None])
-            return sparse.csr_array((weights[rows, offsets], (rows, first[rows] + offsets)), shape=(first.size,) * 2)
-
-        diffusion, drift, discount, mixed = self.coefficients
-        terms = [(-discount, embed({}))]
-        for k in range(len(self.stencils)):
-            terms += [(diffusion[k], embed({k: matrix(k, 2)})), (drift[k], embed({k: matrix(k, 1)}))]
-        terms += [(value, embed({k: matrix(k, 1), j: matrix(j, 1)})) for (k, j), value in mixed.items()]
-        total = sparse.csr_array((self.size, self.size))
-        for coefficient, term in terms:
-            total += sparse.diags_array(np.broadcast_to(coefficient, self.shape).ravel()) @ term
-        return total
+        matrix = csr_array(self._compressed(), shape=(self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix
 
     def banded(self) -> tuple[BandOperator, Any, Any]:
         return self._band
@@ -178,6 +177,52 @@ class TensorOperator(Operator):
             *self.stencils[k][:2], table.reshape(3, shape[k], -1), step, self.border is not None
         )
 
+    def _tabulated(self, axes: Sequence[int]) -> tuple[list[Stencil], Array]:
+        """Three stencils and the table of coefficients that the kernels assemble from, with the axes in this order."""
+        dimension, (diffusion, drift, discount, mixed) = len(self.stencils), self.coefficients
+        table = np.zeros((10, *self.shape))
+        table[6] = discount
+        for k in range(dimension):
+            table[axes.index(k)], table[3 + axes.index(k)] = diffusion[k], drift[k]
+        for (k, other), coefficient in mixed.items():
+            table[6 + axes.index(k) + axes.index(other)] = coefficient
+        table = np.ascontiguousarray(table.transpose(0, *(k + 1 for k in axes)))
+        stencils = [self.stencils[k] for k in axes[:dimension]] + [_POINT] * (3 - dimension)
+        return stencils, table.reshape(*table.shape, *(1,) * (4 - table.ndim))
+
+    def _compressed(self) -> tuple[Array, AnyArray, AnyArray]:
+        """A in compressed rows, with every diagonal entry and without any border."""
+        if self.border is not None:
+            from scipy.sparse import csr_array
+
+            flipped = csr_array(self.border._compressed(), shape=(self.size, self.size)).T.tocsr()
+            return flipped.data, flipped.indices, flipped.indptr
+        (a, b, c), table = self._tabulated(range(len(self.shape)))
+        return multifrontal.assemble_sparse((a.weights, b.weights, c.weights), (a.runs, b.runs, c.runs), table)
+
+    def _dissected(self, shifts: Sequence[complex], step: float) -> Callable[[ComplexArray], ComplexArray]:
+        """Applies (shifts[k] − step·A)⁻¹ to row k of its argument. It keeps the factors that it used last."""
+        if self._fronts is None or self._fronts[0] != shifts or not same_step(self._fronts[1], step):
+            self._fronts = None
+            dissection, matrix = dissection_of([stencil.runs for stencil in self.stencils]), self._compressed()
+            _check_entries(self.shape, dissection.entries)
+            self._fronts = shifts, step, [dissection.solver(matrix, shift, step) for shift in shifts]
+        solvers, size, border = self._fronts[2], self.size, self.border
+
+        def solve(rhs: ComplexArray) -> ComplexArray:
+            result = np.empty_like(rhs)
+            for found, given, solver, shift in zip(result, rhs, solvers, shifts, strict=True):
+                found[:size] = solver(given[:size])
+                if border is not None:
+                    found[size] = (given[size] + step * border.forcing @ found[:size]) / shift
+            return result
+
+        return solve
+
+    @functools.cached_property
+    def _is_wide(self) -> bool:
+        return len(self.shape) > 1 and dissection_gain(self.shape, [stencil.reach for stencil in self.stencils]) > 1
+
     @functools.cached_property
     def _nine_point(self) -> tuple[Array, Array, tuple[Array, ...]] | None:
         """The arguments of the fused kernel, if every stencil reaches only the nearest neighbours."""
@@ -205,30 +250,15 @@ class TensorOperator(Operator):
                 order, inverse = np.append(order, self.size), np.append(inverse, self.size)
             return (flipped, order, inverse)
 
-        dimension = len(self.stencils)
         widths = [stencil.weights.shape[2] for stencil in self.stencils] or [1]
         outer = outer_axis(self.shape, widths)
-        entries = self.size * self.size // self.shape[outer] * widths[outer]
-        if entries > MAX_BAND_ENTRIES:
-            raise InputError(
-                f"nodes is {self.shape}, whose banded matrix has {entries:,} entries, above the limit of "
-                f"{MAX_BAND_ENTRIES:,}: pass fewer nodes, or an ADI scheme such as 'hundsdorfer-verwer'"
-            )
+        _check_entries(self.shape, self.size * self.size // self.shape[outer] * widths[outer])
         axes = [outer, *(k for k in range(len(self.shape)) if k != outer)]
-        diffusion, drift, discount, mixed = self.coefficients
-        table = np.zeros((10, *self.shape))
-        table[6] = discount
-        for k in range(dimension):
-            table[axes.index(k)], table[3 + axes.index(k)] = diffusion[k], drift[k]
-        for (k, other), coefficient in mixed.items():
-            table[6 + axes.index(k) + axes.index(other)] = coefficient
         order = inverse = slice(None)
         if outer:
-            table = np.ascontiguousarray(table.transpose(0, *(k + 1 for k in axes)))
             order = np.arange(self.size, dtype=np.uint32).reshape(self.shape).transpose(axes).ravel()
             inverse = np.argsort(order).astype(np.uint32)
-        a, b, c = [self.stencils[k] for k in axes[:dimension]] + [_POINT] * (3 - dimension)
-        table = table.reshape(*table.shape, *(1,) * (4 - table.ndim))
+        (a, b, c), table = self._tabulated(axes)
         data, profile = wide_band.assemble_band((a.weights, b.weights, c.weights), (a.runs, b.runs, c.runs), table)
         scales = np.empty(table.shape[1:])
         scales[:] = a.scales[:, None, None] * b.scales[:, None] * c.scales
