@@ -135,14 +135,18 @@ def _cir(rng: np.random.Generator) -> cp.CIR:
 def _bond(model, maturity: float, tol: float, truth: Callable[[], float] | None = None, **more: float) -> Case:
     solve = partial(model.price, cp.ZeroBond(maturity))
     return Case(
-        f"{model}.price(ZeroBond({maturity}), tol={tol})", solve, truth or partial(_finer, solve, tol), tol, **more
+        f"{model}.price(ZeroBond({maturity}), tol={tol})",
+        solve,
+        truth or partial(finer_solve, solve, tol / 100),
+        tol,
+        **more,
     )
 
 
-def _finer(solve: Callable[..., cp.Result], tol: float) -> cp.Result:
-    """Where there is no closed form: a solve a hundred times finer, or as near to that as it gets."""
+def finer_solve(solve: Callable[..., cp.Result], tol: float) -> cp.Result:
+    """Where there is no closed form: a solve to this finer tolerance, or as near to that as it gets."""
     try:
-        return solve(tol=tol / 100)
+        return solve(tol=tol)
     except cp.ToleranceError as error:
         return error.best
 
@@ -154,7 +158,7 @@ def _firm(rng: np.random.Generator) -> dict[str, float]:
 def _bond_or_survival(rng: np.random.Generator, model, maturity: float, tol: float) -> Case:
     if rng.random() < 0.6:
         return _bond(model, maturity, tol)
-    return _case(model, "survival", maturity, tol, partial(_finer, partial(model.survival, maturity), tol))
+    return _case(model, "survival", maturity, tol, partial(finer_solve, partial(model.survival, maturity), tol / 100))
 
 
 def longstaff_schwartz(rng: np.random.Generator) -> Case:

@@ -10,6 +10,7 @@ import creditpde as cp
 from benchmarks.cases import FAMILIES, Case
 from benchmarks.mixed import MIXED
 from benchmarks.timing import table
+from benchmarks.two_states import TWO_STATES
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Tally:
     seconds: list[tuple[float, str]] = field(default_factory=list)
 
 
-ALL = FAMILIES | MIXED
+ALL = FAMILIES | TWO_STATES | MIXED
 
 
 def draw(family: str, seed: int, index: int) -> Case:
@@ -54,7 +55,7 @@ def tally(family: str, cases: int, seed: int, first: int = 0) -> Tally:
 
 def report(families: list[str] | None = None, cases: int | None = None, seed: int = 0, verbose: bool = False) -> str:
     rows = []
-    for family in families or FAMILIES:
+    for family in families or FAMILIES | TWO_STATES:
         count = cases or ALL[family][1]
         found = tally(family, count, seed)
         seconds = [s for s, _ in found.seconds]

@@ -1,0 +1,92 @@
+"""Values of two-state problems by series and quadrature, which share nothing with the solver."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import ive, ndtr
+
+from creditpde.grids.piecewise import gauss_points
+
+
+def black(forward, strike, deviation, digital: bool = False):
+    """An undiscounted call on a lognormal amount. The strike may be negative."""
+    d = np.log(forward / np.maximum(strike, 1e-300)) / deviation - deviation / 2
+    return ndtr(d) if digital else forward * ndtr(d + deviation) - strike * ndtr(d)
+
+
+def heston_put(strike, maturity, variance, kappa, theta, xi, rho, rate) -> float:
+    """On a spot of 1, by Lewis's (2000) integral over Heston's (1993) characteristic function."""
+    # The function falls as exp(−u·decay), after a Gaussian start.
+    decay = math.sqrt(1 - rho**2) * (variance + kappa * theta * maturity) / xi
+    furthest = 40 / decay + 12 / math.sqrt(min(variance, theta) * maturity)
+    u, weights = gauss_points(np.append(np.linspace(0, 4, 16, endpoint=False), np.linspace(4, furthest, 4000)), 12)
+    b = kappa - rho * xi * (1j * u + 0.5)
+    d = np.sqrt(b * b + xi**2 * (u * u + 0.25))
+    g, fading = (b - d) / (b + d), np.exp(-d * maturity)
+    exponent = kappa * theta * ((b - d) * maturity - 2 * np.log((1 - g * fading) / (1 - g)))
+    exponent += variance * (b - d) * (1 - fading) / (1 - g * fading)
+    discounted = strike * math.exp(-rate * maturity)
+    integral = weights @ (np.exp(exponent / xi**2 - 1j * u * math.log(discounted)).real / (u * u + 0.25))
+    return discounted - math.sqrt(discounted) / math.pi * float(integral)
+
+
+def joint_survival(distances, drifts, sigmas, rho, maturity) -> float:
+    """That two correlated Brownian motions both stay above 0: Iyengar's (1985) density in a wedge, with Girsanov's
+    factor for the drifts.
+    """
+    whiten = np.array([[1, -rho], [0, math.sqrt(1 - rho**2)]]) / math.sqrt(1 - rho**2) / np.asarray(sigmas)
+    start, drift = whiten @ distances / math.sqrt(maturity), whiten @ drifts * math.sqrt(maturity)
+    wedge, radius, angle = math.acos(-rho), math.hypot(*start), math.atan2(start[1], start[0])
+    outer = radius + math.hypot(*drift) + 9
+    r, along = gauss_points(np.append(0, np.append(np.geomspace(1e-4, 1, 10)[:-1], np.linspace(1, outer, 24))), 10)
+    theta, around = gauss_points(np.linspace(0, wedge, 40), 12)
+    orders = np.arange(1, 20 + 9 * math.sqrt(radius * outer))[:, None] * math.pi / wedge
+    series = (ive(orders, r * radius) * np.sin(orders * angle)).T @ np.sin(orders * theta)
+    moved = r[:, None] * (drift[0] * np.cos(theta) + drift[1] * np.sin(theta)) - drift @ start - drift @ drift / 2
+    density = 2 / wedge * r[:, None] * series * np.exp(moved - (r[:, None] - radius) ** 2 / 2)
+    return float(along @ density @ around)
+
+
+def given_the_second(
+    value: Callable[[float, float, float], float], forwards, deviations, rho: float, breaks: Sequence[float]
+) -> float:
+    """The mean over a second lognormal amount of value(it, the first one's forward, the first one's deviation)."""
+
+    def integrand(z: float) -> float:
+        first = forwards[0] * math.exp(rho * deviations[0] * (z - rho * deviations[0] / 2))
+        second = forwards[1] * math.exp(deviations[1] * (z - deviations[1] / 2))
+        return value(second, first, deviations[0] * math.sqrt(1 - rho**2)) * math.exp(-z * z / 2)
+
+    points = [math.log(at / forwards[1]) / deviations[1] + deviations[1] / 2 for at in breaks]
+    marks = [*range(-8, 9), *(z for z in points if abs(z) < 10)]
+    return quad(integrand, -10, 11, points=marks, epsabs=1e-13, limit=400)[0] / math.sqrt(2 * math.pi)
+
+
+def geometric_asian_call(strike, maturity, sigma, rate) -> float:
+    """On a spot of 1 (Kemna and Vorst, 1990)."""
+    deviation = sigma * math.sqrt(maturity / 3)
+    forward = math.exp((rate - sigma**2 / 2) * maturity / 2 + deviation**2 / 2)
+    return math.exp(-rate * maturity) * float(black(forward, strike, deviation))
+
+
+def once_callable(payments, date, price, rate, kappa, sigma, hazard) -> float:
+    """A bond with those (time, amount) payments and one call, under Hull-White with a flat curve and a constant
+    hazard. The call is a sum of options on the later payments (Jamshidian, 1989).
+    """
+    times, amounts = np.array(payments).T
+    values, later, paid = (
+        amounts * np.exp(-(rate + hazard) * times),
+        times > date + 1e-9,
+        math.exp(-(rate + hazard) * date),
+    )
+    spread = sigma * math.sqrt(-math.expm1(-2 * kappa * date) / (2 * kappa))
+    deviations = -np.expm1(-kappa * (times[later] - date)) / kappa * spread
+
+    def worth(z: float) -> np.ndarray:
+        return values[later] * np.exp(deviations * (z - deviations / 2))
+
+    strikes = worth(brentq(lambda z: worth(z).sum() - price * paid, -3000, 3000, xtol=1e-14))
+    return float(values.sum() - black(values[later], strikes, deviations).sum())
