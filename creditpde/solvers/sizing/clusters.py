@@ -33,6 +33,8 @@ _WIDEST_AT_SEAM, WIDEST_AT_POWER = 0.2, 0.1
 _FIRST_ERROR = 3000
 # A cluster is left out if others supply this part of it; and a scale's, if it would add less than this to them.
 _SUPPLIED, _WORTH_ADDING = 0.75, 0.4
+# A cluster fades beyond the first multiple of its width, on an axis longer than the second.
+_CONFINED, _LONG_AXIS = 3.0, 16.0
 
 
 class Grading(NamedTuple):
@@ -90,8 +92,8 @@ def add_cluster(terms: list[Term], centre: float, width: float, weight: float) -
         terms.append(cluster(centre, width, weight - supplied))
 
 
-def add_scale(present: list[Term], terms: list[Term], scale: Scale) -> None:
-    """Add to `terms` what the `present` clusters lack for a function's scale."""
+def add_scale(present: list[Term], terms: list[Term], scale: Scale, extent: float) -> None:
+    """Add to `terms` what the `present` clusters lack for a function's scale, on an axis `extent` long."""
     lower, upper, length = scale
     if lower >= upper:
         return
@@ -99,7 +101,15 @@ def add_scale(present: list[Term], terms: list[Term], scale: Scale) -> None:
     inner = max(width - length, 0.0)
     supplied = min(density_at(present, x) for x in (centre - inner, centre, centre + inner))
     if (lacking := 1 / (_SCALES_A_UNIT * length) - supplied) > _WORTH_ADDING * supplied:
-        terms.append(cluster(centre, width, lacking * math.hypot(width, inner)))
+        terms += _confined(centre, width, lacking * math.hypot(width, inner), extent)
+
+
+def _confined(centre: float, width: float, weight: float, extent: float) -> list[Term]:
+    """A cluster. On a long axis most of its nodes would lie far out, so a wider one of negative weight ends it."""
+    if extent < _LONG_AXIS * width:
+        return [cluster(centre, width, weight)]
+    weight /= 1 - 1 / _CONFINED
+    return [cluster(centre, width, weight), cluster(centre, _CONFINED * width, -weight)]
 
 
 def density_at(terms: Sequence[Term], x: float) -> float:

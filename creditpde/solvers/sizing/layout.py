@@ -48,6 +48,8 @@ _CLUSTERED = (None, "sinh", "gauss")
 
 # Coefficients may be singular at a boundary, so they are read this many deviations inside it.
 JUST_INSIDE = 1e-3
+# The weight of a narrow cluster at the start, which one at a kink there supplies.
+_AT_START = 0.9
 # A kink lies at least this many cluster widths from a boundary.
 _KINK_GAP = 1.6
 # A density is continued to the boundary from some twenty nodes further in, so those must lie close to it.
@@ -168,6 +170,8 @@ class Layout:
         """x and some neighbours that the state is likely to visit within the time `elapsed`."""
         lower, upper, _ = self.first_bounds
         width = min(self.deviation * math.sqrt(min(elapsed / self.extent.motion.horizon, 1.0)), upper - lower)
+        if self.extent.motion.coupling.is_sharp:
+            width = min(width, self._length_at(x))
         # They must span a cell or so, as the interpolation error vanishes at each node.
         cell = _LEAST_PROBE * self._length_at(x)
         down, up = max(min(width, self.extent.usual[0]), cell), max(min(width, self.extent.usual[1]), cell)
@@ -191,9 +195,8 @@ class Layout:
         terms = np.array([self._plain_term(lower, upper, ends)]) if self.method.spacing == "log" else self.terms
         if self.graded and level:
             terms = np.vstack([terms[: -len(self.graded)], *(each.term(level) for each in self.graded)])
-        # A mixed term makes the solution a series in the square root of the distance to a Natural end.
-        for end in ends if self.extent.motion.correlation else ():
-            if isinstance(end, Natural):
+        for end in self.extent.motion.coupling.rooted:
+            if end in ends:
                 length = min(self._length_at(end.at), upper - lower)
                 terms = np.vstack([terms, graded(end.at, length, 2.0)])
         axis = Axis(terms, lower, upper, nodes)
@@ -242,7 +245,7 @@ class Layout:
         spikes: tuple[float, ...],
     ) -> list[Term]:
         motion = self.extent.motion
-        problem, state = motion.problem, motion.axis.state
+        problem, state, coupling = motion.problem, motion.axis.state, motion.coupling
         if state.focus:
             return [cluster(centre, width) for centre, width in state.focus]
         early = math.sqrt(min(shortest / motion.horizon, 1.0))
@@ -257,11 +260,14 @@ class Layout:
                     fronts.append(Front(end.at, -travel, self._deviation_at(inside)))
         for centre in (*kinks, *spikes):
             deviation, travel = self._deviation_at(centre), motion.local(centre)[2]
-            wishes.append(Wish(self._width(deviation, early), centre, 1.0))
+            wishes.append(Wish(min(self._width(deviation, early), early * coupling.sharpest), centre, 1.0))
             fronts.append(Front(centre, travel if centre in spikes else -travel, deviation))
         if not wishes or problem.terms.constrained or not all(map(motion.is_uniform, problem.terms.varying)):
             low, high = min(self.extent.lowest, motion.corridor[0]), max(self.extent.highest, motion.corridor[1])
             wishes.append(Wish(self._width(self.deviation, 1.0) + (high - low) / 2, (low + high) / 2, 1.0))
+        if coupling.is_sharp:
+            wishes += [Wish(early * width, at, 1.0) for at, width in coupling.quiet]
+            wishes += [Wish(early * coupling.sharpest, motion.start, _AT_START)] * (coupling.sharpest < self.deviation)
         if self.extent.widening > 1 and self.deviation > motion.deviation(motion.start):
             wishes.append(Wish((upper - lower) / 4, (lower + upper) / 2, 1.0))
         terms = [] if motion.steady else self._along(fronts, lower, upper)
@@ -284,7 +290,7 @@ class Layout:
             if all(each.at != at for each in self.graded):
                 add_cluster(terms, at, length, 1.0)
         for low, high, length in sorted(self.features.scales, key=lambda scale: scale.length):
-            add_scale([*terms, *graded], terms, Scale(max(low, lower), min(high, upper), length))
+            add_scale([*terms, *graded], terms, Scale(max(low, lower), min(high, upper), length), upper - lower)
         terms += graded
 
     def _gradings(self, lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]) -> list[Grading]:
@@ -331,7 +337,7 @@ class Layout:
         (diffusion, speed, _), width = motion.local(inside), self._width(deviation, early)
         if speed * width > _LAYERS * diffusion > 0:
             width = _LAYERS * diffusion / speed
-        width *= motion.crowding
+        width *= motion.coupling.crowding
         for kink in kinks:
             # Smoothing needs some cells between a kink and the boundary, unless the gap is too small to matter.
             width = min(width, max(abs(kink - end.at) / _KINK_GAP, deviation * math.sqrt(self.extent.tail)))

@@ -5,19 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from creditpde.problems.boundaries import Natural
 from creditpde.problems.coefficients import Field
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
+from creditpde.solvers.sizing.coupling import Coupling, couplings
 from creditpde.solvers.sizing.domain import Extent, cut_exponent, measure
 from creditpde.solvers.sizing.moments import Moments
 from creditpde.solvers.sizing.motion import Motion
 
 # A steady solution has forgotten its start after this many of its time scales.
 _STEADY_SPANS = 20
-# At a correlation ρ a boundary's cluster narrows by 1 − this·ρ⁴; and by this power of that beside a square-root factor.
-_CROWDING, _BESIDE_ROOT = 0.85, 2.5
 # A random diffusion is taken this many of its deviations above its mean.
 _FATTENING = 2.5
 # A usual move includes this part of the mean's own path.
@@ -63,21 +61,11 @@ class MarginalMotion(Motion):
     """Adds what the other states and the discount do to this one. `moments` was made for `exponent`."""
 
     def __init__(
-        self,
-        line: Problem,
-        index: int,
-        horizon: float,
-        moments: Moments,
-        exponent: float,
-        correlation: float,
-        beside_root: bool,
+        self, line: Problem, index: int, horizon: float, moments: Moments, exponent: float, coupling: Coupling
     ) -> None:
         super().__init__(line, float(moments.start[index]), horizon)
         self.index, self.moments, self.exponent = index, moments, exponent
-        self.correlation, self.growth = correlation, moments.growth
-        # Under a strong mixed term, one-sided stencils are stable only if theirs is the finer axis. That takes
-        # more beside a square-root factor, whose nodes crowd toward 0.
-        self.crowding = (1 - _CROWDING * correlation**4) ** (_BESIDE_ROOT if beside_root else 1)
+        self.coupling, self.growth = coupling, moments.growth
         self.alone = moments.start.size == 1
         self.pulled = moments.is_pulled(index)
         self.normal = moments.is_normal(index)
@@ -122,22 +110,16 @@ class Guess:
         centre = [(low + high) / 2 for low, high in zip(lowest, highest, strict=True)]
         spreads = [(high - low) / 4 for low, high in zip(lowest, highest, strict=True)]
         self.moments = Moments(problem, centre, spreads, self._span(centre), self.exponent)
+        self.couplings = couplings(problem, self.moments)
         self._extents: dict[int, Extent] = {}
 
     def extent(self, k: int) -> Extent:
         """Measured only when asked for, since a Gauss axis needs none."""
         if k not in self._extents:
             line = marginal(self.problem, k, self.moments.centre.tolist())
-            beside_root = any(isinstance(state.lower, Natural) for state in self.problem.states)
-            motion = MarginalMotion(
-                line, k, self.horizon, self.moments, self.exponent, self.correlation(k), beside_root
-            )
+            motion = MarginalMotion(line, k, self.horizon, self.moments, self.exponent, self.couplings[k])
             self._extents[k] = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
         return self._extents[k]
-
-    def correlation(self, k: int) -> float:
-        terms = self.problem.terms
-        return max((abs(float(terms.correlation[pair])) for pair in terms.pairs if k in pair), default=0.0)
 
     def _span(self, start: Sequence[float]) -> float:
         if self.horizon < math.inf:

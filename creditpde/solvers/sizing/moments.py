@@ -39,7 +39,7 @@ class Moments:
         self, problem: Problem, start: Sequence[float], spreads: Sequence[float], horizon: float, exponent: float
     ) -> None:
         terms, size = problem.terms, len(start)
-        self.start = np.array(start)
+        self.start, self.horizon = np.array(start), horizon
         state = np.zeros((_COVARIANCE + size, size))
         state[_MEAN], state[_COVARIANCE:] = start, np.diag(np.square(spreads))
         summary = np.zeros((_SHIFT + 1, size))

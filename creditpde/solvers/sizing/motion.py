@@ -13,6 +13,7 @@ from creditpde.grids.resolution import Scale
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.problem import Problem
 from creditpde.solvers.sizing.clusters import TINY
+from creditpde.solvers.sizing.coupling import UNCOUPLED
 from creditpde.solvers.sizing.tail_bounds import best_bound, decay_roots, first_above, gaussian_reach, slopes
 
 # The pieces of time in which the motion is sampled, and the discount.
@@ -45,12 +46,9 @@ _FORGETTING = 8
 class Motion:
     """One state's drift and diffusion, sampled over the time to `horizon`, and more closely in fast `periods`."""
 
-    # The largest size of its correlation with another state.
-    correlation = 0.0
+    coupling = UNCOUPLED
     # Whether it is the problem's only state.
     alone = True
-    # A factor on the width of the cluster at a boundary.
-    crowding = 1.0
     # The logarithm of what negative discounting can multiply the solution by, if that is known.
     growth: float | None = None
 

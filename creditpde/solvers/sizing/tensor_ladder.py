@@ -8,15 +8,17 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
+from creditpde._work import WORK_LIMIT, current_account
 from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.problem import Problem
 from creditpde.solvers.method import MAX_TOTAL_NODES, Method, fewest_nodes
+from creditpde.solvers.operators.dissection import dissection_gain
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
-from creditpde.solvers.operators.tensor_operator import MAX_BAND_ENTRIES
+from creditpde.solvers.operators.tensor_operator import MAX_FACTOR_ENTRIES
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import PLAIN, Features
@@ -74,6 +76,8 @@ _ADI_ERROR, _FEWEST_ADI_STEPS, _MOST_ADI_STEPS = 1e-3, 3.0, 30.0
 _ADI_PARTS, _ADI_GROWTH = 6, 2.8
 # A direct solve is the more accurate, so it is kept below these seconds: with two states or given steps, and otherwise.
 _PATIENCE, _PATIENCE_IN_3D = 1.0, 0.1
+# With two states and a constant matrix it is kept up to this part of the work limit.
+_DIRECT_SHARE = 0.15
 
 
 class TensorSizing(Sizing):
@@ -149,10 +153,7 @@ class TensorSizing(Sizing):
         if self.free_scheme and self.dimension > 1:
             steps = self.total_steps(top, schedule)
             split = steps if self.method.steps else steps + _ADI_PARTS * max(steps, _ADI_GROWTH * self._split_steps())
-            if self._direct_seconds(top, steps, len(schedule)) > max(
-                self._split_seconds(top, split),
-                _PATIENCE if self.method.steps or self.dimension == 2 else _PATIENCE_IN_3D,
-            ):
+            if self._direct_seconds(top, steps, len(schedule)) > max(self._split_seconds(top, split), self._patience()):
                 scheme = HUNDSDORFER_VERWER if self.method.steps else EXTRAPOLATED_ADI
                 self.method = dataclasses.replace(self.method, scheme=scheme.name, order=self.method.stencil_order)
                 self.free_scheme = False
@@ -281,8 +282,15 @@ class TensorSizing(Sizing):
             return False
         lower, upper = axis.ends
         if isinstance(lower, Natural) and not moments.is_normal(k):
-            return upper is None and not axis.state.kinks
+            return upper is None and not (axis.state.kinks or (self.guess.couplings[k].quiet and self._any_sharp(k)))
         return moments.is_normal(k) and self._is_gentle(k)
+
+    def _any_sharp(self, k: int) -> bool:
+        """Whether another state has a kink or a barrier."""
+        return any(
+            state.kinks or not all(end is None or isinstance(end, Natural) for end in (state.lower, state.upper))
+            for state in (*self.problem.states[:k], *self.problem.states[k + 1 :])
+        )
 
     def _has_known_law(self, k: int) -> bool:
         """Whether the moments describe the state all over its range, and nothing in that range needs finer nodes."""
@@ -351,7 +359,7 @@ class TensorSizing(Sizing):
         edge, mean, deviation = self._gauss_law(k, count)
         if edge is None:
             return GaussAxis.normal(mean, deviation, count)
-        kind = GaussAxis.rooted if self.guess.correlation(k) else GaussAxis.gamma
+        kind = GaussAxis.rooted if self.guess.couplings[k].rooted else GaussAxis.gamma
         return kind(edge, mean - edge, deviation, count)
 
     def _gauss_range(self, k: int, deviations: float, count: int = 4) -> tuple[float, float]:
@@ -369,6 +377,11 @@ class TensorSizing(Sizing):
     def _split_steps(self) -> float:
         return min(max((_ADI_ERROR / self.aim) ** (1 / EXTRAPOLATED_ADI.order), _FEWEST_ADI_STEPS), _MOST_ADI_STEPS)
 
+    def _patience(self) -> float:
+        if self.method.steps or self.dimension > 2:
+            return _PATIENCE if self.method.steps else _PATIENCE_IN_3D
+        return _PATIENCE if self.varies_in_time() else _DIRECT_SHARE * min(current_account().limit, WORK_LIMIT)
+
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)
         width = sum(count if k in self.gauss else self.method.stencil_order + 1 for k, count in enumerate(counts))
@@ -380,7 +393,11 @@ class TensorSizing(Sizing):
         width = nodes * min(
             (1.0 if k in self.gauss else (order + 1) / count for k, count in enumerate(counts)), default=1.0
         )
-        if _FILL * nodes * width > MAX_BAND_ENTRIES:
+        if not (self.problem.terms.constrained or self.problem.regimes):
+            reaches = [count / 2 if k in self.gauss else order / 2 for k, count in enumerate(counts)]
+            # Sparse factors cost what a band this much narrower would.
+            width /= math.sqrt(max(dissection_gain(counts, reaches), 1.0))
+        if _FILL * nodes * width > MAX_FACTOR_ENTRIES:
             return math.inf
         if self.problem.terms.constrained:
             # From no first guess, the contact set moves by about a node in each iteration.
