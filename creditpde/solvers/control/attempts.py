@@ -122,12 +122,7 @@ def _salvage(problem: Problem, targets: list[Target], method: Method, reading: R
         found = attempt(problem, trials, method, reading)
         for target, trial in zip(targets, trials, strict=True):
             if trial.error < target.error or (math.isnan(target.value) and math.isfinite(trial.value)):
-                target.value, target.error, target.task, target.parts = (
-                    trial.value,
-                    trial.error,
-                    trial.task,
-                    trial.parts,
-                )
+                target.take(trial.value, trial.error, trial.task, trial.parts)
                 outcome = found if target is targets[-1] else outcome
         if not all(trial.met for trial in trials):
             break

@@ -24,6 +24,12 @@ DOUBT = 8.0
 
 
 @kernel
+def safe_multiple(contraction: float) -> float:
+    """Of the last change, which bounds all those still to come."""
+    return max(_SMALLEST_MULTIPLE, _SAFETY * contraction / (1.0 - contraction))
+
+
+@kernel
 def estimate(
     coarse: Array,
     middle: Array,
@@ -56,7 +62,7 @@ def estimate(
         observed = contraction
         if later - round_off > contraction * earlier:
             observed = min((later - round_off) / earlier, _STALLED)
-        multiple = max(_SMALLEST_MULTIPLE, _SAFETY * observed / (1.0 - observed))
+        multiple = safe_multiple(observed)
         if observed > _TOO_SLOW * contraction:
             multiple *= doubt
         result[0, j], result[3, j] = value, later / earlier if earlier > round_off else 0.0

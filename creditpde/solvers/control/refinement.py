@@ -2,10 +2,12 @@
 
 From a base level, each group of directions is refined twice by itself. The groups whose errors are too
 large move the base up. When all are small enough, one run that is finest in every group gives the value.
+With several ordinary axes such runs are dear, so `steering` picks the base, and all directions rise as one group.
 """
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +16,7 @@ from creditpde._work import OutOfTime, current_account
 from creditpde.solvers.control.causes import ROUND_OFF, Cause, instability, unresolved, work_limit
 from creditpde.solvers.control.sampling import state_text
 from creditpde.solvers.control.stability import is_unstable
+from creditpde.solvers.control.steering import Course, changes, set_course
 from creditpde.solvers.control.task import Run, Task, size_text
 from creditpde.solvers.sizing.ladder import Level
 
@@ -62,6 +65,9 @@ class Target:
     def allowed(self, magnitude: float) -> float:
         return self.tol if self.rtol == math.inf else min(self.tol, self.rtol * magnitude)
 
+    def take(self, value: float, error: float, task: Task | None, parts: tuple[float, ...]) -> None:
+        self.value, self.error, self.task, self.parts = value, error, task, parts
+
     @property
     def met(self) -> bool:
         return self.error <= self.allowed(abs(self.value) - self.error)
@@ -86,34 +92,69 @@ class _Refinement:
         self.unfinished, self.cramped = targets, list[Target]()
         # The forecast seconds so far, and the slowest contraction among the unfinished targets.
         self.spent = self.contraction = 0.0
+        # For a steered ladder, the forecast behind its present base.
+        self.course: Course | None = None
 
     def climb(self) -> None:
-        base = self.sizing.origin()
-        while True:
+        base: Level | None = self.sizing.origin()
+        while base is not None:
             if (restart := self.task.revised(base)) is not None:
-                base, self.known = restart, {}
+                base, self.known, self.course = restart, {}, None
             groups, patience = self.sizing.groups, self.task.patience
             if patience < math.inf and self.sizing.seconds(_top(base, groups), self.task.schedule) > patience:
                 raise TooCostly
-            runs = self._runs(base)
-            following = None
-            if len(groups) > 1 and sum(excess := self._excess(runs)) > _GROUPS_SHARE:
-                following = self._aimed(base, excess)
-                if self._went_unstable(runs):
-                    return
-                if self._can_go_on(following):
-                    base = self._moved(base, following)
-                    continue
-            if len(groups) > 1:
-                runs.append(self.task.run(_top(base, groups)))
-            self._record(runs)
-            if not self.unfinished or self._went_unstable(runs):
-                return
-            following = following or raised(base, tuple(range(len(base))), 1)
-            if not self._can_go_on(following):
-                self.give_up(self._diagnosis())
-                return
-            base = self._moved(base, following)
+            base = self._steered(base) if self.sizing.steered and self.course is None else self._judged_at(base)
+
+    def _judged_at(self, base: Level) -> Level | None:
+        """Returns the next base, or None when refinement ends."""
+        groups, runs, following = self.sizing.groups, self._runs(_levels(base, tuple(self.sizing.groups))), None
+        if len(groups) > 1 and sum(excess := self._excess(runs)) > _GROUPS_SHARE:
+            following = self._aimed(base, excess)
+            if self._went_unstable(runs[2::2]):
+                return None
+            if self._can_go_on(following):
+                return self._moved(base, following)
+        if len(groups) > 1:
+            runs.append(self.task.run(_top(base, groups)))
+        self._record(runs)
+        if not self.unfinished or self._went_unstable(runs[2::2]):
+            return None
+        following, self.course = following or self._above(base), None
+        if self._can_go_on(following):
+            return self._moved(base, following)
+        self.give_up(self._diagnosis())
+        return None
+
+    def _above(self, base: Level) -> Level:
+        """Every direction rises, unless an axis is known to hardly matter."""
+        major = self.course.major() if self.course else []
+        if all(major[:-1]):
+            return raised(base, tuple(range(len(base))), 1)
+        return self._risen(base, major)
+
+    def _risen(self, base: Level, rises: Sequence[int]) -> Level:
+        for direction, by in zip(self.sizing.steered, rises, strict=True):
+            base = raised(base, direction, by)
+        return self.sizing.balanced(base)
+
+    def _steered(self, base: Level) -> Level | None:
+        """The base from which a ladder should do, with `course` set; or the next one at which to look."""
+        sizing, known = self.sizing, self.known
+        first, *finer = runs = self._runs([base, *(raised(base, direction, 1) for direction in sizing.steered)])
+        self.known |= known
+        gaps = changes(first.readings, [run.readings for run in finer], self.relative)
+        errors, values = self.task.forecast_share() * gaps, np.abs(first.readings[:, 0])
+        least = np.maximum(_AT_ROUND_OFF * self.task.noise(first) * values, max(sizing.tail, 1e-300))
+        sizes = (values + gaps.sum(axis=0)).tolist()
+        allowed = np.fmax([target.allowed(size) for target, size in zip(self.targets, sizes, strict=True)], least)
+        course = set_course(errors, allowed, sizing.aimed_contraction)
+        if not course.suffices and max(base) > 0 and self._went_unstable(runs[1:], True):
+            return None
+        while any(course.rises) and not self._can_go_on(self._risen(base, course.rises)):
+            allowed *= 2
+            course = set_course(np.minimum(errors, 1e300), allowed, sizing.aimed_contraction)._replace(suffices=True)
+        self.course = course if course.suffices else None
+        return self._risen(base, course.rises)
 
     def give_up(self, cause: Cause) -> None:
         """A value with no estimate behind it is still better than none."""
@@ -123,14 +164,13 @@ class _Refinement:
                 if math.isnan(target.value) and self.known and cause.kind != "instability":
                     target.value = float(next(reversed(self.known.values())).readings[k, 0])
 
-    def _runs(self, base: Level) -> list[Run]:
-        groups, known = self.sizing.groups, self.known
-        levels = _levels(base, tuple(groups))
+    def _runs(self, levels: Sequence[Level]) -> list[Run]:
+        known, several = self.known, len(self.sizing.groups) > 1 or self.sizing.steered
         for level in levels:
             if level not in known:
                 if self.sizing.method.stepper.explicit:
                     self._refuse_hopeless(level)
-                self.spent += self.sizing.seconds(level, self.task.schedule) if len(groups) > 1 else 0.0
+                self.spent += self.sizing.seconds(level, self.task.schedule) if several else 0.0
                 known[level] = self.task.run(level)
         self.known = {level: known[level] for level in levels}
         return list(self.known.values())
@@ -141,7 +181,7 @@ class _Refinement:
             raise OutOfTime(f"an explicit scheme needs {self.sizing.total_steps(level, self.task.schedule):.1e} steps")
 
     def _moved(self, base: Level, following: Level) -> Level:
-        self.task.confirmed.update(group for group in self.sizing.groups if following[group[0]] > base[group[0]])
+        self.task.confirmed.update(group for group in self.sizing.groups if any(following[k] > base[k] for k in group))
         return following
 
     def _can_go_on(self, base: Level) -> bool:
@@ -153,11 +193,11 @@ class _Refinement:
             or self.task.affordable(_top(base, self.sizing.groups))
         )
 
-    def _went_unstable(self, runs: list[Run]) -> bool:
-        """Asked only of levels that disagree. A coarse grid may overshoot, so it is a finest one that counts."""
-        for run in runs[2::2]:
+    def _went_unstable(self, finest: list[Run], refined: bool = False) -> bool:
+        """Asked only of levels that disagree. A coarse grid may overshoot, so one counts only after refinement."""
+        for run in finest if refined or self.task.confirmed else ():
             # A value within its own scale is no explosion, and needs no bound.
-            if not np.abs(run.readings).max() <= 1 and is_unstable(self.task, run) and self.task.confirmed:
+            if not np.abs(run.readings).max() <= 1 and is_unstable(self.task, run):
                 where = size_text([axis.size for axis in run.grid.axes], run.steps)
                 self.cramped = []
                 self.give_up(instability(f"on {where} the solution left the bound that its data set"))
@@ -223,6 +263,9 @@ class _Refinement:
         readings = [run.readings for run in runs]
         parts = task.parts(readings, task.noise(finest), task.jitter, self.relative)
         found, task.observed = task.judge(readings, parts, self.relative), [part[3] for part in parts]
+        if self.course is not None:
+            trusting = task.parts(readings, task.noise(finest), task.jitter, self.relative, 1.0)[0][1]
+            found[1] = self.course.checked(found[1], trusting)
         if task.mixture:
             found[2] += task.derivative_noise(finest, np.array(task.points), task.mixture)
             tail *= task.cut_gain(task.mixture)
@@ -232,12 +275,7 @@ class _Refinement:
             # An earlier estimate that this value contradicts was too small.
             refuted = abs(value - target.value) > error + target.error
             if refuted or error < target.error or error <= target.allowed(abs(value) - error):
-                target.value, target.error, target.task, target.parts = (
-                    value,
-                    error,
-                    task,
-                    (discretisation, tail, round_off),
-                )
+                target.take(value, error, task, (discretisation, tail, round_off))
             target.cause = None
             if target.met:
                 continue

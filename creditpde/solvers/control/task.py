@@ -13,7 +13,7 @@ import numpy as np
 from creditpde._types import EPSILON, Array
 from creditpde._work import ACCOUNT, current_account
 from creditpde.errors import InputError
-from creditpde.solvers.control.estimate import DOUBT, estimate
+from creditpde.solvers.control.estimate import DOUBT, estimate, safe_multiple
 from creditpde.solvers.operators.grid import Grid, mesh
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
@@ -147,6 +147,7 @@ class Task:
             if grid.problem.terms.constrained:
                 operator = Constrained(
                     Banded(operator),
+                    operator.forcing,
                     *grid.obstacles(0.0),
                     np.zeros(operator.forcing.size, np.int8),
                     self.sizing.method.obstacle,
@@ -174,12 +175,14 @@ class Task:
             u,
             schedule,
             counts,
-            wrap,
+            wrap if self.forward or self.averaged else None,
             0.0 if method.steps else _ITERATION_SHARE * self.sizing.accuracy,
             schedule is self.schedule,
         )
 
-    def parts(self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool) -> list[Array]:
+    def parts(
+        self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool, doubt: float = DOUBT
+    ) -> list[Array]:
         """An estimate for each group of a level, from a base run followed by two finer ones for each."""
         sizing = self.sizing
         return [
@@ -191,10 +194,15 @@ class Task:
                 noise,
                 jitter,
                 relative,
-                1.0 if group in self.confirmed else DOUBT,
+                1.0 if group in self.confirmed else doubt,
             )
             for k, group in enumerate(sizing.groups)
         ]
+
+    def forecast_share(self) -> float:
+        """The error that a ladder is expected to report, as a part of the change between its first two levels."""
+        contraction = max(self.sizing.contraction, self.caution)
+        return contraction * safe_multiple(contraction)
 
     def judge(self, readings: Sequence[Array], parts: list[Array], relative: bool) -> Array:
         """Rows: the last run's values, their discretisation errors, their round-off, and the slowest contraction.

@@ -79,6 +79,8 @@ class Sizing(ABC):
     tail: float
     # The entries of a level that rise together. With one group, refinement is a plain ladder.
     groups: list[tuple[int, ...]]
+    # Parts of a single group whose levels are chosen apart, before they rise together.
+    steered: Sequence[tuple[int, ...]] = ()
     # The axis along which the drift carries fronts furthest.
     carrier: Layout | None = None
 
@@ -142,7 +144,7 @@ class Sizing(ABC):
         self.space_order = min(method.stencil_order, 2) if rough or seamed or constrained else method.stencil_order
         self.time_order = time_order = min(method.stepper.order, 2) if rough else method.stepper.order
         low = (self.space_order <= 2 and not method.nodes) or (time_order <= 2 and not (method.steps or self.steady))
-        self.contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
+        self.contraction = self.aimed_contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
         self.space_growth = self.contraction ** (-1 / self.space_order)
         self.time_growth = self.contraction ** (-1 / time_order)
         if constrained:
@@ -218,6 +220,9 @@ class Sizing(ABC):
 
     def varies_in_time(self) -> bool:
         return self.problem.terms.moving and not self.problem.stepwise
+
+    def matrix_varies(self) -> bool:
+        return self.problem.terms.matrix_moves and not self.problem.stepwise
 
 
 def stacked_grid(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:

@@ -65,6 +65,8 @@ _LEAST_RELATIVE, _LEAST_WIDTH = 1e-3, 1e-6
 
 # Each axis is refined by itself, so it starts with this part of a line's first cells, as [order above 2].
 _THRIFT = (0.4, 0.85)
+# Steering is cheapest on coarse grids, so it starts with this part of those.
+_STEERED_THRIFT = 0.77
 # A tilt of m deviations takes 0.9·(13 + m)·m cells, times this power of the accuracy; and 2m² steps. Both are fitted.
 _TILT_CELLS, _TILT_OFFSET, _TILT_POWER = 0.9, 13, -0.07
 _MOST_TILT_CELLS, _MOST_TILT_STEPS = 250, 40
@@ -170,9 +172,8 @@ class TensorSizing(Sizing):
             # An obstacle clips the undershoot of a step that is long for its grid, which then passes for a space error.
             level = (*level[:-1], max(level[-1], max(level[:-1]) - 1))
         ahead = max((level[k] - _LEAD[k in self.gauss] for k in range(self.dimension)), default=0)
-        lagging = {
-            k for group in self.groups if group[0] not in self.gauss and group[0] < self.dimension for k in group
-        }
+        groups = self.steered or self.groups
+        lagging = {k for group in groups if group[0] not in self.gauss and group[0] < self.dimension for k in group}
         return tuple(max(entry, min(ahead, _MOST_PULLED)) if k in lagging else entry for k, entry in enumerate(level))
 
     def contraction_of(self, group: tuple[int, ...]) -> float:
@@ -236,7 +237,9 @@ class TensorSizing(Sizing):
         self.tail = sum(self.layouts[k].tail for k in ordinary) + CUT_SHARE * self.accuracy * left_out
         self.tail = max(self.tail, self.features.neglected)
         self._directions.clear()
-        self.groups = self._grouped(ordinary)
+        self.groups, self.steered = self._grouped(ordinary), ()
+        if len(ordinary) == self.dimension > 1 and not self.fixed:
+            self.groups, self.steered = [sum(self.groups, ())], self.groups
 
     def _grouped(self, ordinary: list[int]) -> list[tuple[int, ...]]:
         """A high-order scheme's steps rise with the one ordinary axis. Otherwise each direction rises by itself."""
@@ -254,7 +257,7 @@ class TensorSizing(Sizing):
             self.base_steps = max(self._split_steps(), min(self.moments.growth, MOST_FOR_GROWTH))
         if self.problem.terms.constrained:
             self.base_steps = max(self.base_steps, _OBSTACLE_STEPS)
-        thrift = _THRIFT[self.space_order > 2]
+        thrift = _THRIFT[self.space_order > 2] * (_STEERED_THRIFT if len(ordinary) == self.dimension > 1 else 1.0)
         self.cells = {
             k: max(thrift * self.first_cells(self.layouts[k]), fewest_nodes(self.method.stencil_order) + 3)
             for k in ordinary
@@ -380,7 +383,7 @@ class TensorSizing(Sizing):
     def _patience(self) -> float:
         if self.method.steps or self.dimension > 2:
             return _PATIENCE if self.method.steps else _PATIENCE_IN_3D
-        return _PATIENCE if self.varies_in_time() else _DIRECT_SHARE * min(current_account().limit, WORK_LIMIT)
+        return _PATIENCE if self.matrix_varies() else _DIRECT_SHARE * min(current_account().limit, WORK_LIMIT)
 
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)
@@ -402,6 +405,6 @@ class TensorSizing(Sizing):
         if self.problem.terms.constrained:
             # From no first guess, the contact set moves by about a node in each iteration.
             return cost.obstacle_steps(nodes, width, steps + self.steady * max(counts, default=0) / 4)
-        if self.varies_in_time():
+        if self.matrix_varies():
             return cost.moving_steps(nodes, width, steps, self.method.stepper.order > 2)
         return cost.constant_steps(nodes, width, steps, stages)

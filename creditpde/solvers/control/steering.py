@@ -1,0 +1,58 @@
+"""Choosing how fine each direction must be, before one ladder refines them all together.
+
+One run that is finer in a single direction shows that direction's share of the error. The ladder then starts where the
+shares are forecast to fit. Errors of opposite sign can cancel along it, so its estimate is at least their sum.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from creditpde._types import Array
+
+# The forecast may take this part of what is allowed.
+_SHARE = 0.6
+# A forecast is trusted for this many levels.
+_FURTHEST = 2
+# After a ladder has fallen short, a direction with less than this part of the largest share stays as it is.
+_MINOR = 0.05
+# An error within this multiple of its forecast confirms it.
+_AS_FORECAST = 1.6
+
+
+class Course(NamedTuple):
+    """`rises` has the levels to add in each direction, and `errors` the forecast [direction, target] after that."""
+
+    rises: list[int]
+    errors: Array
+    # Whether that meets every target.
+    suffices: bool
+
+    def checked(self, errors: Array, trusting: Array) -> Array:
+        """A first change that was small by chance is no cause for doubt, if the `trusting` errors are as forecast."""
+        forecast = self.errors.sum(axis=0)
+        return np.maximum(np.where(trusting <= _AS_FORECAST * forecast, trusting, errors), forecast)  # type: ignore[no-any-return]
+
+    def major(self) -> list[bool]:
+        largest = self.errors.max(axis=1)
+        return [bool(share) for share in ~(largest < _MINOR * largest.max())]
+
+
+def changes(base: Array, finer: Sequence[Array], relative: bool) -> Array:
+    """The largest among each target's probes, as [direction, target]. With `relative`, larger neighbours count less."""
+    sizes = np.maximum(np.abs(base), np.abs(base[:, :1]) + 1e-300)
+    gaps = np.abs(np.array(finer) - base) * (sizes[:, :1] / sizes if relative else 1.0)
+    return np.where(np.isnan(gaps), np.inf, gaps).max(axis=2)  # type: ignore[no-any-return]
+
+
+def set_course(errors: Array, allowed: Array, contraction: float) -> Course:
+    """From the `errors` [direction, target] that a ladder would end with, raise the worst direction until they fit."""
+    errors, rises = errors.copy(), [0] * len(errors)
+    while not ((shares := np.nan_to_num(errors / allowed, nan=np.inf)).sum(axis=0) <= _SHARE).all():
+        worst = int(shares.max(axis=1).argmax())
+        if rises[worst] == _FURTHEST:
+            return Course(rises, errors, False)
+        rises[worst] += 1
+        errors[worst] *= contraction
+    return Course(rises, errors, True)

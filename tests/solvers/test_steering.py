@@ -1,0 +1,22 @@
+"""The forecast that picks a ladder's base."""
+
+import numpy as np
+
+from creditpde.solvers.control.steering import changes, set_course
+
+
+def test_only_the_direction_at_fault_rises():
+    course = set_course(np.array([[20.0], [0.01], [0.1]]), np.ones(1), 0.125)
+    assert (course.rises, course.suffices, course.major()) == ([2, 0, 0], True, [True, False, True])
+
+
+def test_a_forecast_is_not_trusted_far():
+    for error in (1e4, np.inf):
+        course = set_course(np.array([[0.1], [error]]), np.ones(1), 0.125)
+        assert (course.rises, course.suffices) == ([0, 2], False)
+
+
+def test_errors_that_cancel_along_the_ladder_still_count():
+    base = np.ones((1, 3))
+    course = set_course(changes(base, [base + 0.2, base - 0.2], False), np.ones(1), 0.125)
+    assert np.allclose(course.checked(np.zeros(1), np.zeros(1)), 0.4)
