@@ -44,6 +44,7 @@ class Terms:
         "floor",
         "inner",
         "intensity",
+        "matrix_moves",
         "moving",
         "pairs",
         "payoff",
@@ -53,6 +54,7 @@ class Terms:
 
     autonomous: bool
     moving: bool
+    matrix_moves: bool
 
     def __init__(self, problem: Any, states: Sequence[State]) -> None:
         dimension = len(states)
@@ -70,6 +72,7 @@ class Terms:
         if problem.regimes is not None:
             parts = [part.terms for part in problem.regimes.problems]
             self.moving = problem.regimes.timed or any(part.moving for part in parts)
+            self.matrix_moves = problem.regimes.timed or any(part.matrix_moves for part in parts)
             self.autonomous = not self.moving and all(part.autonomous for part in parts)
             self.constrained = any(part.constrained for part in parts)
 
@@ -88,6 +91,10 @@ class Terms:
             )
         # Whether the operator depends on time, and whether nothing at all does.
         self.moving = any(item.timed for item in self.varying)
+        # Otherwise only the source and the boundary values do, and one factorisation serves every step.
+        self.matrix_moves = self.moving and (
+            self.discount.timed or self.intensity.timed or any(a.drift.timed or a.diffusion.timed for a in self.axes)
+        )
         obstacle_moves = self.constrained and any(item and item.timed for item in (self.floor, self.cap))
         self.autonomous = not (has_events or self.payoff.timed or self.moving or obstacle_moves)
 

@@ -66,9 +66,9 @@ class Constrained(Operator):
 
     __slots__ = ("banded_form", "cap", "floor", "forcing", "policy", "solver")
 
-    def __init__(self, banded: Banded, floor: Array, cap: Array, policy: AnyArray, solver: str) -> None:
+    def __init__(self, banded: Banded, forcing: Array, floor: Array, cap: Array, policy: AnyArray, solver: str) -> None:
         self.banded_form, self.policy, self.solver = banded, policy, solver
-        self.floor, self.cap, self.forcing = floor[banded.order], cap[banded.order], banded.operator.forcing
+        self.floor, self.cap, self.forcing = floor[banded.order], cap[banded.order], forcing
 
     def apply(self, u: Array) -> Array:
         return self.banded_form.operator.apply(u)

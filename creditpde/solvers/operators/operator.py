@@ -78,6 +78,42 @@ class Operator(ABC):
         return u
 
 
+class Forced(Operator):
+    """The matrix of `inner`, and its factors, with another forcing."""
+
+    __slots__ = ("forcing", "inner")
+
+    def __init__(self, inner: Operator, forcing: Array) -> None:
+        self.inner: Operator = matrix_of(inner)
+        self.forcing = forcing
+
+    def apply(self, u: Array) -> Array:
+        return self.inner.apply(u)
+
+    def weighted(self, u: Array, along: float, across: float) -> Array:
+        return self.inner.weighted(u, along, across)
+
+    def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        return self.inner.solve(rhs, step, shift)
+
+    def sweeps(self, rhs: Array, step: float) -> Array:
+        return self.inner.sweeps(rhs, step)
+
+    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
+        return self.inner.resolvents(poles, step)
+
+    def sparse(self) -> "csr_array":
+        return self.inner.sparse()
+
+    def adjoint(self) -> Operator:
+        raise TypeError("the forward operator holds the forcing, so it cannot be shared")
+
+
+def matrix_of(operator: Operator) -> Operator:
+    """Operators that differ only in their forcing give the same one."""
+    return operator.inner if isinstance(operator, Forced) else operator
+
+
 def same_step(first: float, second: float) -> bool:
     """Evenly spaced dates give steps that differ by round-off; they share one factorisation."""
     return abs(first - second) <= 2e-14 * second

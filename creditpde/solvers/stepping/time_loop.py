@@ -13,7 +13,7 @@ from creditpde._work import checkpoint
 from creditpde.errors import InputError
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.obstacle import Banded, Constrained
-from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.operators.operator import Forced, Operator, matrix_of
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 from creditpde.solvers.stepping.study_mode import STUDYING
@@ -46,6 +46,7 @@ class _Operators:
         self.constant = self.timeless or grid.problem.stepwise
         self.kept: Operator | None = None
         self.kept_at = math.nan
+        self.first: Operator | None = None
 
     def enter(self, stage: Stage) -> None:
         self.stage, self.offset = stage, 0.0
@@ -58,7 +59,12 @@ class _Operators:
             stage = self.stage
             self.kept_at = (stage.end - stage.begin) / 2 if self.constant else elapsed + self.offset
             operator = self.grid.operator(stage.date(self.kept_at))
-            self.kept = operator if self.wrap is None else self.wrap(operator)
+            if self.wrap is not None:
+                operator = self.wrap(operator)
+            elif not (self.constant or self.grid.problem.terms.matrix_moves):
+                self.first = self.first or operator
+                operator = Forced(self.first, operator.forcing)
+            self.kept = operator
         return self.kept
 
 
@@ -72,11 +78,11 @@ class _ConstrainedOperators(_Operators):
 
     def at(self, elapsed: float) -> Operator:
         operator, last = super().at(elapsed), self.last
-        same = last is not None and last.banded_form.operator is operator
+        same = last is not None and last.banded_form.operator is matrix_of(operator)
         if last is None or not (same and self.fixed):
             floor, cap = self.fixed or self.grid.obstacles(self.stage.date(elapsed + self.offset))
-            banded = last.banded_form if last and same else Banded(operator)
-            last = self.last = Constrained(banded, floor, cap, self.policy, self.solver)
+            banded = last.banded_form if last and same else Banded(matrix_of(operator))
+            last = self.last = Constrained(banded, operator.forcing, floor, cap, self.policy, self.solver)
         return last
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde.solvers.kernels.band import AT_ONCE
+from creditpde.solvers.operators.operator import matrix_of
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 
 # The roots of P₄ − P₃, for Legendre polynomials on [0, 1].
@@ -78,6 +79,8 @@ def _radau_increment(leg: Leg, u: Array, n: int, rule: _Radau) -> Array:
         return respond(rates)
 
     increments = respond(np.array([operator.rate(u) for operator in operators]))
+    if matrix_of(operators[0]) is matrix_of(frozen):
+        return increments[-1]  # type: ignore[no-any-return]
     enough = max(leg.accuracy, EPSILON) * max(np.abs(u).max(), np.abs(increments[-1]).max())
     correction, last = increments, np.inf
     total = increments.copy()
