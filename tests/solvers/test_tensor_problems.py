@@ -175,3 +175,16 @@ def test_a_state_that_is_still_at_the_start_but_driven_by_another():
 def test_a_small_box_is_found():
     box = cp.Problem([brownian(), brownian()], payoff=lambda x, y: (abs(x - 0.5) < 0.1) & (abs(y - 0.5) < 0.1))
     assert_honest(cp.solve(box, 1, tol=1e-5), (norm.cdf(0.6) - norm.cdf(0.4)) ** 2, 1e-5)
+
+
+@pytest.mark.parametrize(("scheme", "steps"), [("douglas", 80), ("modified-craig-sneyd", 80), ("extrapolated-adi", 10)])
+def test_adi_keeps_its_order_when_boundary_values_move(scheme, steps):
+    def wave(s, t):
+        return np.exp(s) * np.cos(s + 4 * t)
+
+    walls = {"lower": cp.Dirichlet(0, lambda y, t: wave(y, t)), "upper": cp.Dirichlet(2, lambda y, t: wave(y + 2, t))}
+    states = [cp.State(start=start, diffusion=1, **walls) for start in (0.7, 0.8)]
+    plate = cp.Problem(states, payoff=lambda x, y: wave(x + y, 0), countdown=True)
+    methods = [cp.Method(scheme=scheme, order=8, nodes=50, steps=count) for count in (steps, 2 * steps)]
+    errors = [raw_value(plate, method) - wave(1.5, 1) for method in methods]
+    assert observed_order(errors, (1, 2)) > max(SCHEMES[scheme].order, 2) - 0.1

@@ -67,6 +67,10 @@ class Grid(ABC):
     def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
         """The diffusion, the drift and the cell sizes along each axis."""
 
+    def lift(self, t: float) -> Array:
+        """A smooth extension of the Dirichlet values to the unknowns, for schemes that split by axis."""
+        raise NotImplementedError(f"{type(self).__name__} is not split by axis")
+
     def obstacles(self, t: float) -> tuple[Array, Array]:
         """The floor and the cap at the unknowns."""
         floor, cap = obstacles_at(self.problem, mesh(self.unknowns), t)

@@ -10,7 +10,7 @@ from creditpde._types import Array
 from creditpde.grids.axis import Axis
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import ONE_SIDED, TAPERED
-from creditpde.problems.boundaries import Natural
+from creditpde.problems.boundaries import Dirichlet, Natural
 from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, STABLE_PECLET
@@ -120,6 +120,17 @@ class TensorGrid(Grid):
                     if direction.kinds[side, 2]:
                         inward[0] += np.tensordot(weights[1:], inward[1 : weights.size], 1)
         return values
+
+    def lift(self, t: float) -> Array:
+        """Transfinite interpolation (Gordon and Hall, 1973): each face in turn adds what it still lacks."""
+        given = self.values(np.zeros(self.shape), t)
+        lifted = np.zeros(given.shape)
+        for k, (direction, x) in enumerate(zip(self.directions, mesh([axis.nodes for axis in self.axes]), strict=True)):
+            for side, end in enumerate(direction.ends):
+                if isinstance(end, Dirichlet):
+                    face = along(k, slice(-1, None) if side else slice(1))
+                    lifted += (given[face] - lifted[face]) * (1 - np.abs(x - end.at) / np.ptp(x)) ** 2
+        return lifted[self.inner].ravel()
 
     def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
         if not self.directions:

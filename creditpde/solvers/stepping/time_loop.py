@@ -1,5 +1,6 @@
 """The time loop: it takes one grid through a schedule with one scheme."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -47,6 +48,14 @@ class _Operators:
         self.kept: Operator | None = None
         self.kept_at = math.nan
         self.first: Operator | None = None
+        moving = any(data.timed for axis in grid.problem.terms.axes for data in axis.data)
+        lifted = moving and len(grid.axes) > 1 and wrap is None and not self.constant
+        self.lift = self._lift_at if lifted else None
+        # A step starts where the last one ended.
+        self._lifted = functools.lru_cache(1)(grid.lift) if lifted else grid.lift
+
+    def _lift_at(self, elapsed: float) -> Array:
+        return self._lifted(self.stage.date(elapsed + self.offset))
 
     def enter(self, stage: Stage) -> None:
         self.stage, self.offset = stage, 0.0
@@ -120,12 +129,9 @@ def march(
         ):
             # Counted in time, so that a tiny first stage does not use the damping up.
             damped = math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9) if method.rannacher else 0
-            u = scheme.advance(
-                Leg(
-                    operators.at, step, count, operators.constant, min(max(damped, 0), count), accuracy, len(grid.axes)
-                ),
-                u,
-            )
+            damped = min(max(damped, 0), count)
+            leg = Leg(operators.at, step, count, operators.constant, damped, accuracy, len(grid.axes), operators.lift)
+            u = scheme.advance(leg, u)
         before = u
         for event in stage.events:
             u = grid.after_event(event, u, stage.last_date, False)

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 from creditpde._types import Array
-from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.operators.operator import Forced, Operator
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 
 _Step = Callable[[Operator, Array, float, int], Array]
@@ -53,17 +53,30 @@ def _hundsdorfer_verwer(operator: Operator, u: Array, step: float, dimension: in
     return predicted
 
 
+def _implicit_euler(operator: Operator, u: Array, step: float, dimension: int) -> Array:
+    return u + operator.sweeps(_push(operator, u, step), step)
+
+
 def _marching(one_step: _Step) -> Callable[[Leg, Array], Array]:
     def advance(leg: Leg, u: Array) -> Array:
         half = leg.step / 2
         for n in range(2 * leg.damped):
-            operator = leg.at((n + 0.5) * half)
-            u = u + operator.sweeps(_push(operator, u, half), half)
+            u = _taken(_implicit_euler, leg, u, n * half, half)
         for n in range(leg.damped, leg.steps):
-            u = one_step(leg.at((n + 0.5) * leg.step), u, leg.step, leg.dimension)
+            u = _taken(one_step, leg, u, n * leg.step, leg.step)
         return u
 
     return advance
+
+
+def _taken(one_step: _Step, leg: Leg, u: Array, begin: float, step: float) -> Array:
+    """The solves along the axes take an increment to vanish on the boundaries, so the lift's is taken out first."""
+    operator = leg.at(begin + step / 2)
+    if leg.lift is None:
+        return one_step(operator, u, step, leg.dimension)
+    first, middle, last = (leg.lift(begin + part * step) for part in (0.0, 0.5, 1.0))
+    forcing = operator.rate(middle - first) - (last - first) / step
+    return one_step(Forced(operator, forcing), u, step, leg.dimension) + (last - first)
 
 
 def _extrapolated(leg: Leg, u: Array) -> Array:

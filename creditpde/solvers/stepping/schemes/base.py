@@ -20,6 +20,8 @@ class Leg:
     # Relative accuracy for any iteration inside a step.
     accuracy: float
     dimension: int
+    # If boundary values move: `lift(s)` extends them smoothly to the unknowns.
+    lift: Callable[[float], Array] | None = None
 
 
 @dataclass(frozen=True)
