@@ -15,9 +15,13 @@ from creditpde._types import Array
 from creditpde.errors import CreditPDEError
 
 ORDERS = (2, 4, 6, 8)
-ONE_SIDED, TAPERED = 0, 1
+ONE_SIDED, TAPERED, NARROW = 0, 1, 2
+# The points in the NARROW stencils of the first nodes. With one more, a strong mixed term has growing modes.
+_NARROW_POINTS = (0, 5, 6, 7)
+# The order of the error that they leave in the solution.
+NARROW_ORDER = 5
 
-_FORMAT = 1
+_FORMAT = 2
 _FILE = Path(__file__).with_name("weights.json")
 
 
@@ -36,7 +40,8 @@ def stencil_table(order: int) -> Array:
 
     The last of those nodes has the centred stencil. Before it the ONE_SIDED closure keeps the
     order, and the TAPERED one, which is stable at any drift, takes the widest centred stencil that
-    fits. Every weight sits in the column of the node that it multiplies.
+    fits. The NARROW one, for a Dirichlet end, is stable at any correlation and on any stretching.
+    Every weight sits in the column of the node that it multiplies.
     """
     stored = json.loads(_FILE.read_text(encoding="utf-8"))
     if stored["format"] != _FORMAT:
@@ -67,13 +72,15 @@ def derive_table(order: int) -> Array:
         return [float(weight) for weight in exact["coefficients"]]
 
     half, width = order // 2, closure_width(order)
-    table = np.zeros((2, half + 1, 2, width))
+    table = np.zeros((3, half + 1, 2, width))
     for node in range(half + 1):
         for derivative in (1, 2):
             points = width if node < half else order + 1
             table[ONE_SIDED, node, derivative - 1, :points] = weights(derivative, node, points)
             if node > 0:
                 table[TAPERED, node, derivative - 1, : 2 * node + 1] = weights(derivative, node, 2 * node + 1)
+                points = _NARROW_POINTS[node] if node < half else order + 1
+                table[NARROW, node, derivative - 1, :points] = weights(derivative, node, points)
     table[TAPERED, 0, 0, :2] = (-1.0, 1.0)
     return table
 

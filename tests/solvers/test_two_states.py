@@ -2,11 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.special import ndtr
 from support import assert_honest
 
 import creditpde as cp
 from benchmarks import references
-from benchmarks.two_states import heston_problem, put
+from benchmarks.two_states import firms_problem, heston_problem, put
+from creditpde.solvers.control.planning import tasks_for
+from creditpde.solvers.control.refinement import Target
+from creditpde.solvers.control.task import Reading
 
 
 @pytest.mark.parametrize(("rho", "maturity", "right"), [(-0.7, 1, 0.04813424919), (-0.9, 10, 0.13084670137)])
@@ -28,3 +33,37 @@ def plate():
 
 def test_boundary_values_that_move():
     assert_honest(cp.solve(plate(), 2), wave(1.5, 2), 1e-6)
+
+
+def test_two_firms_that_move_closely_together():
+    given = [0.5, 0.7], [0.02, 0.005], [0.25, 0.3], 0.9
+    assert references.joint_survival(*given, 5) == pytest.approx(0.63318002996, abs=1e-11)
+    assert_honest(cp.solve(firms_problem(*given), 5), 0.63318002996, 1e-6, slack=1e-11)
+
+
+@pytest.mark.parametrize("rho", [-0.5, 0.0, 0.6])
+def test_boundary_values_that_disagree_at_a_corner(rho):
+    """Which of two driftless firms fails first: in a wedge that chance is linear in the angle."""
+    first = cp.State(start=0.3, diffusion=0.5, lower=cp.Dirichlet(0, 1))
+    second = cp.State(start=0.5, diffusion=0.5, lower=cp.Dirichlet(0, 0))
+
+    def chance(x, y):
+        return np.arctan2(y, (x - rho * y) / np.sqrt(1 - rho**2)) / np.arccos(-rho)
+
+    problem = cp.Problem([first, second], correlation=rho, payoff=chance)
+    assert_honest(cp.solve(problem, 1, tol=1e-5), chance(0.3, 0.5), 1e-5)
+
+
+@pytest.mark.parametrize("rho", [-1.0, 0.97])
+def test_no_mode_grows_at_a_corner(rho):
+    problem = firms_problem([0.5, 0.7], [0.02, 0.005], [0.25, 0.3], rho)
+    ((task, _),) = tasks_for(problem, [Target(5.0, (0.5, 0.7), 1e-5, np.inf)], cp.Method(), 1e-5, Reading())
+    matrix = task.sizing.grid((0, 1, 0)).operator(0.0).sparse().toarray()
+    assert np.linalg.eigvals(matrix).real.max() < 1e-6
+
+
+def test_a_step_in_the_source_along_an_axis():
+    distance = cp.State(start=0.3, diffusion=0.25**2 / 2)
+    rate = cp.State(start=0.04, drift=lambda x, r: 0.04 - r, diffusion=1e-4)
+    right = quad(lambda t: ndtr(-0.3 / (0.25 * np.sqrt(t))), 0, 5, epsabs=1e-13)[0]
+    assert_honest(cp.solve(cp.Problem([distance, rate], source=lambda x, r: (x < 0) * r / 0.04), 5), right, 1e-6)

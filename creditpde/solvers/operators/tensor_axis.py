@@ -39,6 +39,7 @@ class TensorAxis:
 
     A state with no diffusion is `carried` by its drift alone, and central stencils would ring. Its stencils are biased
     upwind: they are central ones plus |drift| times a high even difference, which stands in for the second derivative.
+    A `skewed` axis has a mixed term under which the stencils at a Dirichlet end must be narrow.
     """
 
     __slots__ = (
@@ -52,6 +53,7 @@ class TensorAxis:
         "first",
         "kinds",
         "order",
+        "skewed",
         "stop",
         "x",
     )
@@ -63,8 +65,9 @@ class TensorAxis:
         order: int,
         seams: Sequence[float],
         no_diffusion: bool,
+        skewed: bool = False,
     ) -> None:
-        self.axis, self.ends, self.order = axis, ends, order
+        self.axis, self.ends, self.order, self.skewed = axis, ends, order, skewed
         self.carried, self.averaging = no_diffusion and order > 2 and isinstance(axis, Axis), None
         self.first, self.stop = 0, axis.size
         self._stencils: dict[tuple[int, int], tuple[Stencil, Stencil]] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from creditpde._types import Array
 from creditpde.grids.axis import Axis
 from creditpde.grids.smoothing import smoothing_rule
-from creditpde.grids.weights import ONE_SIDED, TAPERED
+from creditpde.grids.weights import NARROW, ONE_SIDED, TAPERED
 from creditpde.problems.boundaries import Dirichlet, Natural
 from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Event, Problem
@@ -67,6 +67,8 @@ class TensorGrid(Grid):
                 cells = self._end_cells(k, side, self.order // 2)
                 if np.abs(inward).max() * cells.max() > STABLE_PECLET * np.asarray(diffusion[k]).min():
                     diffusion[k] = np.maximum(diffusion[k], np.abs(inward) * cells / STABLE_PECLET)
+            if direction.skewed and isinstance(direction.ends[side], Dirichlet):
+                return NARROW
         elif direction.kinds[side, 0] == CUT and not self._is_outflow(k, side, diffusion[k], inward):
             # The last node before a tapered cut keeps only an inward drift.
             edge = self._end_cells(k, side, 1) > 0

@@ -31,6 +31,10 @@ TINY = 1e-100
 _WIDEST_AT_SEAM, WIDEST_AT_POWER = 0.2, 0.1
 # At a power, the first cluster is sized for an error of this many tails, which narrowing then removes.
 _FIRST_ERROR = 3000
+# Where two boundaries meet, it is sized for this many times the accuracy, and left out if wider than these deviations.
+_WEDGE_ERROR, _WIDEST_AT_WEDGE = 3000.0, 2.0
+# The factor by which a level lowers the error: at order 2, and above it.
+_GAIN_AT_ORDER_2, _GAIN = 4.0, 8.0
 # A cluster is left out if others supply this part of it; and a scale's, if it would add less than this to them.
 _SUPPLIED, _WORTH_ADDING = 0.75, 0.4
 # A cluster fades beyond the first multiple of its width, on an axis longer than the second.
@@ -67,6 +71,17 @@ def at_seam(at: float, deviation: float, accuracy: float, order: int) -> Grading
 
 def at_corner(at: float, deviation: float, length: float) -> Grading:
     return Grading(at, length, _AT_SEAM, max(_LEAST_INSIDE * deviation, FINEST * abs(at)))
+
+
+def at_wedge(at: float, deviation: float, power: float, accuracy: float, order: int) -> Grading | None:
+    """Where two boundaries meet, and the error follows the cells to `power`. None if the ordinary nodes will do."""
+    width = deviation * (_WEDGE_ERROR * accuracy) ** (1 / power)
+    if power >= order or width > _WIDEST_AT_WEDGE * deviation:
+        return None
+    narrowing = (_GAIN_AT_ORDER_2 if order == 2 else _GAIN) ** (1 / power - 1 / order)
+    return Grading(
+        at, min(width, _WIDEST_AT_SEAM * deviation), narrowing, max(NARROWEST * deviation, FINEST * abs(at)), held=True
+    )
 
 
 def at_end(end: Boundary, scale: float, length: float, power: float, tail: float) -> Grading | None:

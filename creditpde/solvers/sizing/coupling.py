@@ -1,33 +1,58 @@
 """What each state's axis must resolve because of the other states."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from creditpde.problems.boundaries import Natural
+from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import Problem
+from creditpde.solvers.method import Method
 from creditpde.solvers.sizing.moments import Moments
 
 # A diffusion below this part of its usual size has vanished. It is sampled at this many times.
 _VANISHED, _TIMES = 1e-12, 17
-# At a correlation ρ a boundary's cluster narrows by 1 − this·ρ⁴; and by this power of that beside a square-root factor.
-_CROWDING, _BESIDE_ROOT = 0.85, 2.5
 # Cluster widths beside a variance that can vanish, in the scales of `_add_quiet_end`: of the variance and of its asset.
 _OF_VARIANCE, _OF_ASSET = 0.3, 0.4
+# Beyond these correlations one-sided stencils of full order may have growing modes, and surely have.
+_SKEWED = 0.6, 0.85
+# A boundary counts as at most this many deviations away.
+_FURTHEST = 30.0
+
+
+class Corner(NamedTuple):
+    """The boundary `at` meets another state's. With that `chance` paths come near, and the error there follows the
+    cells to this `power`.
+    """
+
+    at: float
+    power: float
+    chance: float
 
 
 @dataclass(slots=True)
 class Coupling:
-    # A factor on the width of the cluster at a boundary.
-    crowding: float = 1.0
+    # The largest size of its correlation with another state.
+    correlation: float = 0.0
+    # Whether the solution has a feature that crosses the axes. Such a ridge is narrow if the correlation is strong.
+    ridged: bool = False
     # The Natural ends at which a mixed term makes the solution a series in the square root of the distance.
     rooted: list[Natural] = field(default_factory=list)
     # The Natural ends at which another state's diffusion vanishes too, each with the width of its cluster.
     quiet: list[tuple[float, float]] = field(default_factory=list)
     # The widest cluster at a kink and at the start, which stay sharp on the paths along another state's quiet end.
     sharpest: float = math.inf
+    corners: list[Corner] = field(default_factory=list)
+
+    def is_skewed(self, method: Method) -> bool:
+        """Whether its Dirichlet ends need narrow stencils. An order that the user chose is kept as long as is safe."""
+        if method.order or method.nodes:
+            return self.correlation > _SKEWED[1]
+        return self.correlation > (0.0 if self.corners else _SKEWED[0])
 
     @property
     def is_sharp(self) -> bool:
@@ -44,10 +69,10 @@ def couplings(problem: Problem, moments: Moments) -> list[Coupling]:
         for end in axis.ends if axis.diffusion.spatial else ():
             if isinstance(end, Natural):
                 _add_natural_end(found, problem, moments, k, end)
-    power = _BESIDE_ROOT if any(each.rooted for each in found) else 1.0
+    _add_corners(found, problem, moments)
     for pair in terms.pairs:
         for k in pair:
-            found[k].crowding = min(found[k].crowding, (1 - _CROWDING * float(terms.correlation[pair]) ** 4) ** power)
+            found[k].correlation = max(found[k].correlation, abs(float(terms.correlation[pair])))
     return found
 
 
@@ -78,3 +103,40 @@ def _add_quiet_end(variance: Coupling, asset: Coupling, end: Natural, supply: fl
     if supply:
         variance.quiet.append((end.at, _OF_VARIANCE * supply))
         asset.sharpest = min(asset.sharpest, _OF_ASSET * supply * ratio)
+
+
+def _add_corners(found: list[Coupling], problem: Problem, moments: Moments) -> None:
+    terms = problem.terms
+    walls = [
+        (k, side, end)
+        for k, axis in enumerate(terms.axes)
+        for side, end in enumerate(axis.ends)
+        if not (end is None or isinstance(end, Natural) or axis.diffusion.constant == 0)
+    ]
+    for pair in itertools.combinations(walls, 2):
+        if pair[0][0] != pair[1][0]:
+            power, chance = _corner_power(problem, moments, pair), min(_chance(moments, k, end) for k, _, end in pair)
+            for k, _, end in pair:
+                found[k].corners.append(Corner(end.at, power, chance))
+                found[k].ridged = True
+
+
+def _corner_power(problem: Problem, moments: Moments, pair: Sequence[tuple[int, int, Boundary]]) -> float:
+    """Where the states are made independent the corner has an angle α, and the solution is a power π/α of the distance.
+
+    So is the law of the paths, and the error follows their product. Values that disagree there leave only the law's.
+    """
+    (k, first, _), (j, second, _) = pair
+    power = math.pi / max(math.acos((1 if first != second else -1) * float(problem.terms.correlation[k, j])), _VANISHED)
+    if not all(isinstance(end, Dirichlet) for _, _, end in pair):
+        return 2 * power
+    point, times = [np.full((1, 1), x) for x in moments.centre], np.linspace(0, moments.horizon, _TIMES)[:, None]
+    for index, _, end in pair:
+        point[index] = np.full((1, 1), end.at)
+    one, other = (problem.terms.axes[i].data[side].table(point[:i] + point[i + 1 :], times) for i, side, _ in pair)
+    return 2 * power if np.allclose(one, other, rtol=_VANISHED, atol=_VANISHED) else power
+
+
+def _chance(moments: Moments, k: int, end: Boundary) -> float:
+    gap = max(moments.path[0][k] - end.at, end.at - moments.path[1][k], 0.0)
+    return math.exp(-(min(gap / max(moments.deviation[k], 1e-300), _FURTHEST) ** 2) / 2)

@@ -10,6 +10,7 @@ from creditpde.errors import InputError
 from creditpde.grids.axis import Axis, logarithmic
 from creditpde.grids.resolution import Scale
 from creditpde.grids.stretching import Term, cluster, graded
+from creditpde.grids.weights import NARROW_ORDER
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.solvers.method import Method
 from creditpde.solvers.sizing.clusters import (
@@ -25,8 +26,10 @@ from creditpde.solvers.sizing.clusters import (
     at_corner,
     at_end,
     at_seam,
+    at_wedge,
     density_at,
 )
+from creditpde.solvers.sizing.coupling import Corner
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures
 from creditpde.solvers.sizing.motion import Motion
@@ -50,6 +53,8 @@ _CLUSTERED = (None, "sinh", "gauss")
 JUST_INSIDE = 1e-3
 # The weight of a narrow cluster at the start, which one at a kink there supplies.
 _AT_START = 0.9
+# A ridge gets even nodes over this many deviations, of this weight over its breadth; which counts as at least the last.
+_RIDGE_RANGE, _RIDGE_WEIGHT, _THINNEST_RIDGE = 2.0, 1.1, 0.2
 # A kink lies at least this many cluster widths from a boundary.
 _KINK_GAP = 1.6
 # A density is continued to the boundary from some twenty nodes further in, so those must lie close to it.
@@ -100,6 +105,7 @@ class Layout:
         "margins",
         "method",
         "plain_span",
+        "skewed",
         "span",
         "tail",
         "terms",
@@ -117,6 +123,7 @@ class Layout:
         self.extent, self.method, self.features = extent, method, features
         self.deviation = deviation = extent.deviation()
         self.kinks = extent.motion.axis.state.kinks
+        self.skewed = not extent.motion.alone and extent.motion.coupling.is_skewed(method)
         # Clusters that narrow from level to level. They come last among the terms.
         self.graded: list[Grading] = []
         if features.kinks or features.breaks:
@@ -133,6 +140,9 @@ class Layout:
         plain = len(terms)
         if not (extent.motion.problem.vouched or method.nodes):
             self._resolve_features(terms, lower, upper, ends)
+        elif self.skewed and not method.nodes and self._may_grade():
+            self.graded = list(self._wedges(ends).values())
+            terms += [each.term(0) for each in self.graded]
         # Far from every cluster the cells are long, and a cut must still be several cells from any reading.
         self.clusters = terms
         below = _CLEARANCE * self._length_at(extent.lowest)
@@ -268,6 +278,9 @@ class Layout:
         if coupling.is_sharp:
             wishes += [Wish(early * width, at, 1.0) for at, width in coupling.quiet]
             wishes += [Wish(early * coupling.sharpest, motion.start, _AT_START)] * (coupling.sharpest < self.deviation)
+        if coupling.ridged:
+            weight = _RIDGE_WEIGHT / max(math.sqrt(1 - coupling.correlation**2), _THINNEST_RIDGE)
+            wishes.append(Wish(_RIDGE_RANGE * self.deviation, motion.start, weight))
         if self.extent.widening > 1 and self.deviation > motion.deviation(motion.start):
             wishes.append(Wish((upper - lower) / 4, (lower + upper) / 2, 1.0))
         terms = [] if motion.steady else self._along(fronts, lower, upper)
@@ -282,8 +295,7 @@ class Layout:
         self, terms: list[Term], lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]
     ) -> None:
         """Add what the functions need, and grade the axis toward each point where the solution is singular."""
-        # An explicit scheme's steps shrink with the square of the smallest cell.
-        if self.method.spacing in _CLUSTERED and not self.method.stepper.explicit:
+        if self._may_grade():
             self.graded = self._gradings(lower, upper, ends)
         graded = [each.term(0) for each in self.graded]
         for at, length in self.features.corners:
@@ -302,6 +314,7 @@ class Layout:
         for at, length in features.corners:
             if lower < at < upper and length < SINGULAR * self._deviation_at(at):
                 found[at] = at_corner(at, self._deviation_at(at), length)
+        found |= self._wedges(ends)
         for end, inward in zip(ends, (1.0, -1.0), strict=True):
             if end is not None:
                 inside = end.at + inward * JUST_INSIDE * min(self.deviation, upper - lower)
@@ -315,6 +328,21 @@ class Layout:
                     found[end.at] = grading
                     self.tail = max(self.tail, grading.left_over)
         return [grading for at, grading in found.items() if lower <= at <= upper]
+
+    def _may_grade(self) -> bool:
+        """An explicit scheme's steps shrink with the square of the smallest cell."""
+        return self.method.spacing in _CLUSTERED and not self.method.stepper.explicit
+
+    def _wedges(self, ends: tuple[Boundary | None, Boundary | None]) -> dict[float, Grading]:
+        """Toward the boundaries at which the error falls more slowly: for a corner, or for their narrow stencils."""
+        places = [end.at for end in ends if end is not None]
+        corners = [Corner(end.at, NARROW_ORDER, 1.0) for end in ends if self.skewed and isinstance(end, Dirichlet)]
+        found = {}
+        for at, power, chance in sorted([*corners, *self.extent.motion.coupling.corners], key=lambda c: -c.power):
+            wedge = at_wedge(at, self.deviation, power, self.extent.accuracy / chance, self.method.stencil_order)
+            if wedge and at in places:
+                found[at] = wedge
+        return found
 
     def _deviation_at(self, x: float) -> float:
         motion = self.extent.motion
@@ -337,7 +365,6 @@ class Layout:
         (diffusion, speed, _), width = motion.local(inside), self._width(deviation, early)
         if speed * width > _LAYERS * diffusion > 0:
             width = _LAYERS * diffusion / speed
-        width *= motion.coupling.crowding
         for kink in kinks:
             # Smoothing needs some cells between a kink and the boundary, unless the gap is too small to matter.
             width = min(width, max(abs(kink - end.at) / _KINK_GAP, deviation * math.sqrt(self.extent.tail)))

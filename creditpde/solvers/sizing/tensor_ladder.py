@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from creditpde._work import WORK_LIMIT, current_account
+from creditpde._work import current_account
 from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
 from creditpde.problems.boundaries import Natural
@@ -23,6 +23,7 @@ from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import PLAIN, Features
 from creditpde.solvers.sizing.ladder import (
+    LEVEL_SHARE,
     MOST_FOR_GROWTH,
     Level,
     Sizing,
@@ -78,8 +79,6 @@ _ADI_ERROR, _FEWEST_ADI_STEPS, _MOST_ADI_STEPS = 1e-3, 3.0, 30.0
 _ADI_PARTS, _ADI_GROWTH = 6, 2.8
 # A direct solve is the more accurate, so it is kept below these seconds: with two states or given steps, and otherwise.
 _PATIENCE, _PATIENCE_IN_3D = 1.0, 0.1
-# With two states and a constant matrix it is kept up to this part of the work limit.
-_DIRECT_SHARE = 0.15
 
 
 class TensorSizing(Sizing):
@@ -138,7 +137,12 @@ class TensorSizing(Sizing):
                 )
                 own = self.problem.terms.axes[k].diffusion.constant == 0
                 self._directions[key] = TensorAxis(
-                    axis, ends, self.method.stencil_order, self.features.axes[k].seams, own
+                    axis,
+                    ends,
+                    self.method.stencil_order,
+                    self.features.axes[k].seams,
+                    own,
+                    k not in self.gauss and self.layouts[k].skewed,
                 )
             directions.append(self._directions[key])
         return stacked_grid(self.problem, lambda problem: TensorGrid(problem, directions, self.method, self.steady))
@@ -383,7 +387,8 @@ class TensorSizing(Sizing):
     def _patience(self) -> float:
         if self.method.steps or self.dimension > 2:
             return _PATIENCE if self.method.steps else _PATIENCE_IN_3D
-        return _PATIENCE if self.matrix_varies() else _DIRECT_SHARE * min(current_account().limit, WORK_LIMIT)
+        # With a mixed term or a corner ADI's error falls slowly, so a constant matrix is factored while it can be.
+        return _PATIENCE if self.matrix_varies() else LEVEL_SHARE * current_account().limit
 
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)
