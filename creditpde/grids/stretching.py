@@ -1,7 +1,7 @@
 """Smooth maps from a state x to a coordinate ξ in which the nodes are evenly spaced.
 
 A map is a sum of terms, one per row (centre, width, weight, power). With r = (x − centre)/width,
-a term is weight·asinh(r) when its power is 0 and weight·r^power otherwise.
+a term is weight·asinh(r) when its power is 0, 2·weight·asinh(√r) when it is −1, and weight·r^power otherwise.
 """
 
 import math
@@ -11,11 +11,17 @@ from creditpde._jit import kernel
 from creditpde._types import EPSILON, Array
 
 Term: TypeAlias = tuple[float, float, float, float]
+_ROOTED = -1.0
 
 
 def cluster(centre: float, width: float, weight: float = 1.0) -> Term:
     """Nodes evenly spaced within `width` of `centre`, and geometrically further out."""
     return (centre, width, weight, 0.0)
+
+
+def rooted(edge: float, width: float, weight: float) -> Term:
+    """As a cluster, but within `width` of `edge` the distance from it grows as ξ²."""
+    return (edge, width, weight, _ROOTED)
 
 
 def graded(edge: float, length: float, power: float) -> Term:
@@ -37,6 +43,12 @@ def stretch(terms: Array, x: float) -> tuple[float, float, float]:
             density = weight / (width * root)
             first += density
             second -= density * r / (width * root * root)
+        elif power == _ROOTED:
+            size = abs(r)
+            level += 2.0 * weight * math.copysign(math.asinh(math.sqrt(size)), r)
+            density = weight / (width * math.sqrt(size * (1.0 + size)))
+            first += density
+            second -= density * (0.5 + size) / (r * (1.0 + size) * width)
         elif power == 1.0:
             level += weight * r
             first += weight / width

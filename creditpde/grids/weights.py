@@ -15,7 +15,7 @@ from creditpde._types import Array
 from creditpde.errors import CreditPDEError
 
 ORDERS = (2, 4, 6, 8)
-ONE_SIDED, TAPERED, NARROW = 0, 1, 2
+ONE_SIDED, TAPERED, NARROW, ROOTED = 0, 1, 2, 3
 # The points in the NARROW stencils of the first nodes. With one more, a strong mixed term has growing modes.
 _NARROW_POINTS = (0, 5, 6, 7)
 # The order of the error that they leave in the solution.
@@ -62,6 +62,23 @@ def upwind_table(order: int) -> Array:
         difference = [(-1) ** j * math.comb(2 * node, j) for j in range(2 * node + 1)]
         table[closure, node, 1, : 2 * node + 1] = table[closure, node, 0, 2 * node] * np.array(difference)
     return table
+
+
+@functools.cache
+def rooted_table(order: int) -> Array:
+    """`stencil_table` with the closure ROOTED, for an end from which the state grows as the square of the node number.
+
+    A finite slope in the state is a zero slope in that number, so these stencils interpolate that too. At the end
+    the slope in the state follows from the second derivative, which therefore stands in for the first.
+    """
+    table, half = stencil_table(order), order // 2
+    rooted = table[ONE_SIDED].copy()
+    nodal = np.polynomial.Polynomial.fromroots(range(closure_width(order)))
+    for derivative in (1, 2):
+        shares = nodal.deriv(derivative)(np.arange(half)) / nodal.deriv()(0)
+        rooted[:half, derivative - 1] -= np.outer(shares, table[ONE_SIDED, 0, 0])
+    rooted[0] = rooted[0, 1], np.zeros(rooted.shape[2])
+    return np.concatenate([table, rooted[None]])
 
 
 def derive_table(order: int) -> Array:

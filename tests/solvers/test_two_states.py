@@ -67,3 +67,21 @@ def test_a_step_in_the_source_along_an_axis():
     rate = cp.State(start=0.04, drift=lambda x, r: 0.04 - r, diffusion=1e-4)
     right = quad(lambda t: ndtr(-0.3 / (0.25 * np.sqrt(t))), 0, 5, epsabs=1e-13)[0]
     assert_honest(cp.solve(cp.Problem([distance, rate], source=lambda x, r: (x < 0) * r / 0.04), 5), right, 1e-6)
+
+
+@pytest.mark.parametrize("rho", [-0.7, 0.9])
+def test_a_square_root_factor_far_from_the_feller_condition_on_an_ordinary_axis(rho):
+    """The payoff ignores the first state, so the value is Cox, Ingersoll and Ross's bond whatever the correlation."""
+    kappa, theta, sigma, start, maturity = 0.05, 0.08, 0.25, 0.002, 8
+    rate = cp.State(
+        start=start,
+        drift=lambda x, r: kappa * (theta - r),
+        diffusion=lambda x, r: sigma**2 * r / 2,
+        lower=cp.Natural(0),
+    )
+    problem = cp.Problem([cp.State(start=0, diffusion=0.02), rate], correlation=rho, payoff=1, discount=lambda x, r: r)
+    root = np.sqrt(kappa**2 + 2 * sigma**2)
+    below = (root + kappa) * np.expm1(root * maturity) + 2 * root
+    level = (2 * root * np.exp((kappa + root) * maturity / 2) / below) ** (2 * kappa * theta / sigma**2)
+    right = level * np.exp(-2 * np.expm1(root * maturity) / below * start)
+    assert_honest(cp.solve(problem, maturity, tol=1e-8, method=cp.Method(order=8)), right, 1e-8)

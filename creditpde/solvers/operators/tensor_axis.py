@@ -9,8 +9,8 @@ from creditpde._jit import kernel
 from creditpde._types import Array, Indices, signed
 from creditpde.grids.axis import Axis
 from creditpde.grids.gauss import GaussAxis
-from creditpde.grids.weights import stencil_table, upwind_table
-from creditpde.problems.boundaries import Boundary, Natural, Neumann
+from creditpde.grids.weights import ROOTED, rooted_table, stencil_table, upwind_table
+from creditpde.problems.boundaries import Boundary, Natural
 from creditpde.solvers.kernels.assembly import ELIMINATED, end_weights
 from creditpde.solvers.operators.grid import Averaging, inside
 from creditpde.solvers.operators.grid_1d import end_row
@@ -74,11 +74,7 @@ class TensorAxis:
         self._read: tuple[object, Array] = None, axis.nodes
         if isinstance(axis, Axis):
             slopes = axis.geometry[1, 0], axis.geometry[1, -1]
-            # Where the distance to a Natural end grows as ξ², a finite slope in x is a zero slope in ξ.
-            rows = [
-                end_row(Neumann(e.at) if isinstance(e, Natural) and s == 0 else e)
-                for e, s in zip(ends, slopes, strict=True)
-            ]
+            rows = list(map(end_row, ends))
             self.kinds = np.array(rows, dtype=float)
             table = stencil_table(order)
             self.closing = np.array([end_weights(slopes[k] or 1.0, table, self.kinds[k], k) for k in (0, 1)])
@@ -95,12 +91,19 @@ class TensorAxis:
                 runs[1] = axis.size
                 self._stencils[closures] = (Stencil(axis.derivatives, runs, axis.scales),) * 2
             else:
-                table = upwind_table(self.order) if self.carried else stencil_table(self.order)
+                table, geometry = (upwind_table if self.carried else rooted_table)(self.order), axis.geometry.copy()
+                for closure, (x, slopes, _) in zip(closures, (geometry, geometry[:, ::-1]), strict=True):
+                    if closure == ROOTED:
+                        slopes[0] = abs(table[ROOTED, 0, 0] @ (x[: table.shape[3]] - x[0]))
                 full, runs, folded, narrowed = _stencils(
-                    axis.geometry, table, *closures, self.first, self.stop, self.closing, self.carried
+                    geometry, table, *closures, self.first, self.stop, self.closing, self.carried
                 )
                 self._stencils[closures] = Stencil(full, runs, np.ones(1)), Stencil(folded, narrowed, np.ones(1))
         return self._stencils[closures]
+
+    def is_rooted(self, side: int) -> bool:
+        """Whether the distance to a Natural end grows as the square of the node number."""
+        return isinstance(self.axis, Axis) and isinstance(self.ends[side], Natural) and not self.axis.geometry[1, -side]
 
     def weights(self, at: Array, derivative: int, order: int) -> Array:
         """A dense matrix [point, node]. Several runs share an axis, and read it at the same points."""

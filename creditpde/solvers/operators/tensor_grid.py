@@ -9,7 +9,7 @@ import numpy as np
 from creditpde._types import Array
 from creditpde.grids.axis import Axis
 from creditpde.grids.smoothing import smoothing_rule
-from creditpde.grids.weights import NARROW, ONE_SIDED, TAPERED
+from creditpde.grids.weights import NARROW, ONE_SIDED, ROOTED, TAPERED
 from creditpde.problems.boundaries import Dirichlet, Natural
 from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Event, Problem
@@ -75,7 +75,7 @@ class TensorGrid(Grid):
             drift[k] = np.where(edge & (inward < 0), 0.0, drift[k])
             mixed.update({pair: np.where(edge, 0.0, value) for pair, value in mixed.items() if k in pair})
             return TAPERED
-        return ONE_SIDED
+        return ROOTED if direction.is_rooted(side) else ONE_SIDED
 
     def _add_boundary_values(
         self, forcing: Array, coefficients: Coefficients, stencils: list[Stencil], t: float

@@ -9,7 +9,7 @@ import numpy as np
 from creditpde.errors import InputError
 from creditpde.grids.axis import Axis, logarithmic
 from creditpde.grids.resolution import Scale
-from creditpde.grids.stretching import Term, cluster, graded
+from creditpde.grids.stretching import Term, cluster, graded, rooted
 from creditpde.grids.weights import NARROW_ORDER
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.solvers.method import Method
@@ -55,6 +55,8 @@ JUST_INSIDE = 1e-3
 _AT_START = 0.9
 # A ridge gets even nodes over this many deviations, of this weight over its breadth; which counts as at least the last.
 _RIDGE_RANGE, _RIDGE_WEIGHT, _THINNEST_RIDGE = 2.0, 1.1, 0.2
+# The part of a unit of the stretched coordinate over which nodes are even in a square root.
+_ROOT_WIDTH = 0.5
 # A kink lies at least this many cluster widths from a boundary.
 _KINK_GAP = 1.6
 # A density is continued to the boundary from some twenty nodes further in, so those must lie close to it.
@@ -205,10 +207,9 @@ class Layout:
         terms = np.array([self._plain_term(lower, upper, ends)]) if self.method.spacing == "log" else self.terms
         if self.graded and level:
             terms = np.vstack([terms[: -len(self.graded)], *(each.term(level) for each in self.graded)])
-        for end in self.extent.motion.coupling.rooted:
+        for end in self.extent.motion.coupling.rooted if self.method.spacing not in _CLUSTERED else ():
             if end in ends:
-                length = min(self._length_at(end.at), upper - lower)
-                terms = np.vstack([terms, graded(end.at, length, 2.0)])
+                terms = np.vstack([terms, rooted(end.at, _ROOT_WIDTH * (upper - lower), 1.0)])
         axis = Axis(terms, lower, upper, nodes)
         if not self.method.smoothing:
             axis = axis.pinned(self._kinks_within(lower, upper))
@@ -257,7 +258,8 @@ class Layout:
         motion = self.extent.motion
         problem, state, coupling = motion.problem, motion.axis.state, motion.coupling
         if state.focus:
-            return [cluster(centre, width) for centre, width in state.focus]
+            terms = [cluster(centre, width) for centre, width in state.focus]
+            return self._roots(terms, ends) + terms
         early = math.sqrt(min(shortest / motion.horizon, 1.0))
         kinks = [k for k in self.kinks if self._may_include(k)]
         wishes: list[Wish] = []
@@ -284,9 +286,16 @@ class Layout:
         if self.extent.widening > 1 and self.deviation > motion.deviation(motion.start):
             wishes.append(Wish((upper - lower) / 4, (lower + upper) / 2, 1.0))
         terms = [] if motion.steady else self._along(fronts, lower, upper)
-        for width, centre, weight in sorted(wishes):
-            add_cluster(terms, centre, width, weight)
-        return terms
+        return (
+            _granted(self._roots(_granted(terms, wishes), ends) + terms, wishes)
+            if coupling.rooted
+            else _granted(terms, wishes)
+        )
+
+    def _roots(self, terms: list[Term], ends: tuple[Boundary | None, Boundary | None]) -> list[Term]:
+        """Unless they are narrower than the clusters there, the map has a branch point just beyond the end."""
+        places = [end.at for end in self.extent.motion.coupling.rooted if end in ends]
+        return [rooted(at, _ROOT_WIDTH / density_at(terms, at), 1.0) for at in places]
 
     def span_at(self, level: int) -> float:
         return self.span + sum(each.growth(level, *self.first_bounds[:2]) for each in self.graded)
@@ -393,6 +402,13 @@ class Layout:
                     terms, origin + math.copysign(length / 2, travel), length / 2, PER_DEVIATION * length / deviation
                 )
         return terms
+
+
+def _granted(terms: list[Term], wishes: list[Wish]) -> list[Term]:
+    terms = list(terms)
+    for width, centre, weight in sorted(wishes):
+        add_cluster(terms, centre, width, weight)
+    return terms
 
 
 def _singular_power(motion: Motion, end: Boundary, inside: float) -> float:

@@ -49,6 +49,8 @@ _FILL = 1.3
 _DIGITS_A_LEVEL, _FREE_LEVELS = 2.5, 2.1
 # With three states the last of the counts cost more than an ordinary axis.
 _DROPPED_IN_3D = 4
+# Polynomials in a square root lose stability with the last of them.
+_DROPPED_IF_ROOTED = 3
 # The levels by which an axis may be ahead of the others, as [is Gauss]; and the level to which that pulls them.
 _LEAD, _MOST_PULLED = (2, 4), 4
 # In deviations: the distance to a probe on a Gauss axis, and the range that is shown.
@@ -375,7 +377,8 @@ class TensorSizing(Sizing):
 
     def _gauss_serves(self, k: int, level: int) -> bool:
         """Whether the axis may grow this far, with all its nodes on the smooth side of any end or kink."""
-        if level >= len(_GAUSS_COUNTS) - (0 if self.dimension < 3 else _DROPPED_IN_3D):
+        dropped = max(_DROPPED_IN_3D * (self.dimension == 3), _DROPPED_IF_ROOTED * bool(self.guess.couplings[k].rooted))
+        if level >= len(_GAUSS_COUNTS) - dropped:
             return False
         axis = self.problem.terms.axes[k]
         low, high = self._gauss_range(k, 2 * math.sqrt(_GAUSS_COUNTS[level]), _GAUSS_COUNTS[level])
