@@ -44,13 +44,6 @@ class _Window(NamedTuple):
     peak: float
 
 
-def find_edges(function: Sampler, lower: float, upper: float) -> list[float] | None:
-    """Where `function` or its slope jumps inside (lower, upper), or None if it is rough all over."""
-    x = np.linspace(lower, upper, CELLS + 1)
-    edges = locate_edges(function, x, function(x), 0.0)
-    return None if edges is None else [edge.at for edge in edges]
-
-
 def locate_edges(function: Sampler, x: Array, values: Array, least: float) -> list[Edge] | None:
     """From `values` at the even points x. Differences below `least` are ignored."""
     reach = max(abs(x[0]), abs(x[-1]))

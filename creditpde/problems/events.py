@@ -1,5 +1,6 @@
 """Making one event of all those on a date."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -55,3 +56,8 @@ def updated_or_zero(event: Event, states: Sequence[Array], u: Array) -> Array:
     return np.nan_to_num(
         evaluate("an event's update", event.update, [*states, u + zeros]) + zeros, posinf=0.0, neginf=0.0
     )
+
+
+def first_break(problem: Problem) -> float:
+    """The first date on which an event may leave a kink, or inf."""
+    return min((event.time for event in problem.events if not event.smooth), default=math.inf)

@@ -5,7 +5,7 @@ from support import observed_order
 
 import creditpde as cp
 from creditpde.grids import Axis
-from creditpde.grids.edges import find_edges
+from creditpde.grids.edges import CELLS, locate_edges
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import derive_table, stencil_table
 
@@ -80,6 +80,12 @@ def test_smoothing_integrates_a_jump_to_high_order():
     nodes, points, matrix = smoothing_rule(axis, kinks, 10)
     values[nodes] = matrix @ box(points)
     assert 0.1 * values @ np.cos(axis.nodes) == pytest.approx(np.diff(np.sin(kinks))[0], abs=1e-13)
+
+
+def find_edges(function, lower, upper):
+    x = np.linspace(lower, upper, CELLS + 1)
+    edges = locate_edges(function, x, function(x), 0.0)
+    return edges and [edge.at for edge in edges]
 
 
 def test_edges_are_found_and_smooth_functions_have_none():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.optimize import brentq
 from scipy.stats import norm
 from support import assert_agree, assert_honest, observed_order
 
@@ -174,13 +175,12 @@ def test_one_put_date_against_quadrature():
     """A zero bond on a Merton firm is a digital, and the put floors it after a year."""
     firm = cp.Merton(value=100, face=80, sigma=0.25, rate=0.05)
 
-    def floored(z):
+    def kept(z):
         value = 100 * math.exp(0.01875 + 0.25 * z)
-        return max(
-            0.7, math.exp(-0.1) * formulas.merton_survival(value=value, face=80, sigma=0.25, rate=0.05, maturity=2)
-        ) * norm.pdf(z)
+        return math.exp(-0.1) * formulas.merton_survival(value=value, face=80, sigma=0.25, rate=0.05, maturity=2)
 
-    exact = math.exp(-0.05) * quad(floored, -9, 9, epsabs=1e-12, limit=300)[0]
+    edge = brentq(lambda z: kept(z) - 0.7, -5, 5)
+    exact = math.exp(-0.05) * (0.7 * norm.cdf(edge) + quad(lambda z: kept(z) * norm.pdf(z), edge, 9, epsabs=1e-13)[0])
     assert_honest(firm.price(cp.CouponBond(3, 0, puts=cp.Put(0.7, at=1)), tol=1e-8), exact, 1e-8, slack=1e-11)
 
 

@@ -8,7 +8,7 @@ from support import assert_honest
 
 import creditpde as cp
 from benchmarks import references
-from benchmarks.two_states import firms_problem, heston_problem, put
+from benchmarks.two_states import PAYOFFS, firms_problem, heston_problem, option_on_two, put
 from creditpde.solvers.control.planning import tasks_for
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.task import Reading
@@ -85,3 +85,25 @@ def test_a_square_root_factor_far_from_the_feller_condition_on_an_ordinary_axis(
     level = (2 * root * np.exp((kappa + root) * maturity / 2) / below) ** (2 * kappa * theta / sigma**2)
     right = level * np.exp(-2 * np.expm1(root * maturity) / below * start)
     assert_honest(cp.solve(problem, maturity, tol=1e-8, method=cp.Method(order=8)), right, 1e-8)
+
+
+@pytest.mark.parametrize("kind", PAYOFFS)
+def test_payoffs_that_break_across_the_axes(kind):
+    case = option_on_two(kind, 1.05, [1, 0.96], [0.3, 0.2], 0.5, 0.05, 1, 1e-6)
+    assert_honest(case.solve(), case.truth(), 1e-6, slack=1e-11)
+
+
+def test_a_basket_of_three():
+    states = [cp.State(start=0.1, diffusion=0.5)] * 3
+    problem = cp.Problem(states, correlation=0.3 + 0.7 * np.eye(3), payoff=lambda x, y, z: np.maximum(x + y + z, 0))
+    deviation = np.sqrt(4.8)
+    right = 0.3 * ndtr(0.3 / deviation) + deviation * np.exp(-0.09 / 9.6) / np.sqrt(2 * np.pi)
+    assert_honest(cp.solve(problem, 1, tol=1e-4), right, 1e-4)
+
+
+def test_an_event_that_breaks_across_the_axes():
+    """The right to take x − y or nothing, halfway."""
+    states = [cp.State(start=0.3, diffusion=0.5), cp.State(start=0, diffusion=0.5)]
+    events = [cp.Event(1, lambda x, y, u: np.maximum(u, 0))]
+    problem = cp.Problem(states, correlation=0.5, payoff=lambda x, y: x - y, events=events)
+    assert_honest(cp.solve(problem, 2), 0.3 * ndtr(0.3) + np.exp(-0.045) / np.sqrt(2 * np.pi), 1e-6)

@@ -84,7 +84,7 @@ class Lines(NamedTuple):
         """Spread evenly, and then through each state's `places` and at the `dates`."""
         count = _LINES[len(ranges) > 1]
         extra = max(map(len, (*places, dates)))
-        fractions = _latin(count + extra) * (1 - _NUDGE) + nudged * _NUDGE
+        fractions = spread_evenly(count + extra) * (1 - _NUDGE) + nudged * _NUDGE
         states = [each.at(row) for each, row in zip(ranges, fractions[1:], strict=False)]
         times = horizon * fractions[0]
         for row, wanted in zip((times, *states), (dates, *places), strict=False):
@@ -94,7 +94,7 @@ class Lines(NamedTuple):
 
 
 @functools.cache
-def _latin(count: int) -> Array:
+def spread_evenly(count: int) -> Array:
     """Rows that each hold evenly spaced fractions, in the orders of that sequence. None is a round number."""
     ranks = np.argsort(np.argsort((0.5 + _STEPS[:, None] * np.arange(count)) % 1, axis=1), axis=1)
     return (ranks + _STEPS[::-1, None]) / count  # type: ignore[no-any-return]

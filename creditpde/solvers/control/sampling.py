@@ -22,7 +22,15 @@ from creditpde.problems.events import updated_or_zero
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 from creditpde.problems.terms import MAX_STATES
-from creditpde.solvers.control.probes import WIDTH_IN_DEVIATIONS, Function, Lines, Range, along_axis, along_time
+from creditpde.solvers.control.probes import (
+    WIDTH_IN_DEVIATIONS,
+    Function,
+    Lines,
+    Range,
+    along_axis,
+    along_time,
+    spread_evenly,
+)
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures, Features
 
 # A feature whose sixth difference, times its width in deviations or horizons, is below the first part of the accuracy
@@ -78,6 +86,9 @@ class Sampling:
         # On each axis, the breaks so far. Two searches that find one break must put it in one place.
         self.known = [list(state.kinks) for state in problem.states]
         self.places: list[list[float]] = [[] for _ in ranges]
+        self.crossed: set[int] = set()
+        # What the search of an event found, by its values at fixed points. A schedule often repeats one update.
+        self._searched: dict[bytes, bool] = {}
 
     def result(self) -> tuple[Problem, Features]:
         """The problem with all its dates and kinks declared, and with no claim that is false; and its features."""
@@ -92,7 +103,9 @@ class Sampling:
         problem = restated(self.problem, _Declaration(self, axes, events), stepwise=self.stepwise)
         affine = len(axes) > 1 or self.problem.terms.discount.spatial
         neglected = _COST * self.accuracy * (bool(self.groups.coefficients) and not self.stepwise)
-        return problem, Features(axes, self.periods, self.rough, affine and self._is_affine(), neglected)
+        return problem, Features(
+            axes, self.periods, self.rough, affine and self._is_affine(), neglected, sorted(self.crossed)
+        )
 
     def in_time(self) -> None:
         """Find the dates, and the scale of each period between them."""
@@ -113,9 +126,14 @@ class Sampling:
 
     def _along(self, k: int) -> AxisFeatures:
         found = []
-        for group, matters in zip(self.groups, (True, True, True, False), strict=True):
+        for group in self.groups:
             functions = [function for function in group if function.spatial]
+            matters = group is self.groups.coefficients or group is self.groups.boundaries
             each, fixed = self._resolve(functions, k, CELLS, matters) if functions else (Resolution(), [])
+            if group is self.groups.payoffs and len(fixed) < len(each.edges):
+                self.crossed.add(k)
+                # Between the breaks of other lines, what is found says little of any one line.
+                each = each._replace(scales=())
             found.append(self._in_state(each, fixed, k))
         coefficients, payoffs, *others = found
         whole = AxisFeatures(payoffs.breaks, coefficients.breaks)
@@ -150,7 +168,8 @@ class Sampling:
             again = resolve(sampler(functions, True), lower, upper, negligible, cells).edges
             fixed = [edge for edge in found.edges if is_among(edge, again)]
             stray = next((edge.at for edge in found.edges if edge not in fixed), stray)
-        if stray is not None and matters and not self.rough:
+        stray = stray if matters else found.rough if functions[0].name == "payoff" else None
+        if stray is not None and not self.rough:
             around = np.clip(stray + (upper - lower) / cells * np.arange(-3.0, 4.0), lower, upper)
             worst = max(functions, key=lambda f: sixth_difference(sampler([f])(around), 0, 1)[0])
             where = f"time {stray:.4g}" if k is None else self._place(k, float(own.to_state(stray)))
@@ -184,6 +203,19 @@ class Sampling:
 
     def _checked(self, event: Event, axes: list[AxisFeatures]) -> Event:
         """Add the update's own breaks and scales to `axes`. It is smooth if it has no break and is affine in u."""
+        key = updated_or_zero(event, self._marks.states, self._marks.times).tobytes()
+        if key not in self._searched:
+            self._searched[key] = self._is_smooth(event, axes)
+        return event if event.smooth == self._searched[key] else replace(event, smooth=self._searched[key])
+
+    @functools.cached_property
+    def _marks(self) -> Lines:
+        """Points spread over all the states and, in place of the times, over the values that an update may get."""
+        spread = spread_evenly(CELLS * len(self.ranges) + 1)
+        states = [own.at(row) for own, row in zip(self.ranges, spread[1:], strict=False)]
+        return Lines(states, self.size * np.interp(spread[0], (0, 1), _AFFINE_VALUES[[0, -1], 0]))
+
+    def _is_smooth(self, event: Event, axes: list[AxisFeatures]) -> bool:
         values, smooth = self.size * _TRIED_VALUES, True
         lines = Lines.through(self.ranges, 0.0, False)
         linear = _is_linear(lambda u: updated_or_zero(event, lines.states, u), self.size * _AFFINE_VALUES)
@@ -202,7 +234,7 @@ class Sampling:
             more = self._in_state(found, [edge for edge in found.edges if is_among(edge, again)], k)
             axes[k] = axes[k].plus(more)
             smooth &= not found.edges and found.rough is None
-        return replace(event, smooth=smooth and linear)
+        return smooth and linear
 
     def is_constant(self, function: Field) -> bool:
         """Over the states, as the coefficients of a geometric Brownian motion are in its logarithm."""

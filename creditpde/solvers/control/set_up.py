@@ -8,7 +8,7 @@ import numpy as np
 
 from creditpde.grids.resolution import Scale
 from creditpde.problems.boundaries import Natural
-from creditpde.problems.events import SAME_TIME
+from creditpde.problems.events import SAME_TIME, first_break
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.checks import check_guess, dated, own_features
 from creditpde.solvers.control.sampling import needs_sampling
@@ -73,7 +73,7 @@ def sizing_for(
     shortest = _shortest(problem, request)
     if problem.jumps is None:
         return LineSizing(
-            problem, Layout(extent, shortest, method, request.spikes, features.axes[0]), features
+            problem, Layout(extent, shortest, method, request.spikes, features.axes[0], first_break(problem)), features
         ), request
     readings = [(time, x) for time, (x,) in zip(request.times, request.points, strict=True)]
     # What is paid at a boundary is read from the start, so there the start is no place to keep clear of.
@@ -115,7 +115,8 @@ def _line_extent(
         return None
     (low,), (high,), terms = lowest, highest, problem.terms
     tilting = terms.discount.spatial and horizon < math.inf and not terms.constrained and problem.jumps is None
-    if tilting and problem.vouched and all(end is None or isinstance(end, Natural) for end in terms.axes[0].ends):
+    smooth = tilting and problem.vouched and first_break(problem) == math.inf
+    if smooth and all(end is None or isinstance(end, Natural) for end in terms.axes[0].ends):
         return None
     extent = _measured(problem, low, high, horizon, accuracy)
     for part in problem.regimes.problems if problem.regimes else ():

@@ -178,6 +178,7 @@ class Task:
             wrap if self.forward or self.averaged else None,
             0.0 if method.steps else _ITERATION_SHARE * self.sizing.accuracy,
             schedule is self.schedule,
+            self.sizing.grades_steps(),
         )
 
     def parts(

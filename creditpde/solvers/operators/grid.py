@@ -11,6 +11,7 @@ from creditpde._types import AnyArray, Array
 from creditpde.errors import InputError
 from creditpde.grids.axis import Axis
 from creditpde.grids.gauss import GaussAxis
+from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Boundary, Natural
 from creditpde.problems.coefficients import Values, describe, evaluate
@@ -126,11 +127,34 @@ def inside(
 
 
 def updated(update: Callable[..., Any], states: Sequence[Array], values: Values, t: float) -> Array:
-    zeros = np.zeros(np.broadcast_shapes(*map(np.shape, states), np.shape(values)))
-    result = evaluate("an event's update", update, [*states, values + zeros]) + zeros
+    shape = np.broadcast(*states, values).shape
+    result = np.empty(shape)
+    # The update gets a copy, in case it writes to its argument.
+    result[...] = values
+    result[...] = evaluate("an event's update", update, [*states, result])
     if not np.isfinite(result).all():
         raise InputError(f"the event at time {t:g} returned {result[~np.isfinite(result)][0]}: return finite numbers")
     return result
+
+
+def after_update(
+    grid: Grid, projection: Projection | None, event: Event, u: Array, t: float, at_maturity: bool
+) -> Array:
+    """With a projection, the kinks that the event leaves are smoothed as a payoff's are."""
+    states, payoff = mesh(grid.unknowns), grid.problem.terms.payoff
+    if not np.isfinite(u).all():
+        return u
+    if projection is None:
+        before = payoff(states, t) if at_maturity and not event.smooth else u.reshape([x.size for x in states] or 1)
+        return updated(event.update, states, before, t).ravel()
+    if at_maturity:
+        return unknowns_of(grid, projection(lambda x, _: updated(event.update, x, payoff(x, t), t)))
+    return unknowns_of(grid, projection(lambda x, values: updated(event.update, x, values, t), grid.values(u, t)))
+
+
+def unknowns_of(grid: Grid, values: Array) -> Array:
+    firsts = [int(x[0] != axis.nodes[0]) for x, axis in zip(grid.unknowns, grid.axes, strict=True)]
+    return values[tuple(slice(first, first + x.size) for first, x in zip(firsts, grid.unknowns, strict=True))].ravel()
 
 
 def check_diffusion(diffusion: Values, states: Sequence[Array], t: float) -> None:

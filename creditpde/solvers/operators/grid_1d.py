@@ -2,14 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from creditpde._types import Array
 from creditpde.grids.axis import Axis
-from creditpde.grids.edges import find_edges
+from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import stencil_table
 from creditpde.problems.boundaries import Boundary, Natural, robin_form
@@ -17,7 +17,16 @@ from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights
-from creditpde.solvers.operators.grid import Averaging, Grid, Stencils, check_diffusion, check_natural, inside, updated
+from creditpde.solvers.operators.breaks import Breaks
+from creditpde.solvers.operators.grid import (
+    Averaging,
+    Grid,
+    Stencils,
+    after_update,
+    check_diffusion,
+    check_natural,
+    inside,
+)
 from creditpde.solvers.operators.lookahead import Lookahead
 from creditpde.solvers.operators.operator import BandOperator
 
@@ -39,9 +48,10 @@ class LineGrid(Grid):
         method: Stencils,
         seams: Sequence[float],
         steady: bool,
+        breaks: Breaks | None = None,
     ) -> None:
         self.problem, self.axis, self.ends = problem, axis, ends
-        self.method, self.seams, self.steady = method, seams, steady
+        self.method, self.seams, self.steady, self.breaks = method, seams, steady, breaks
         self.order = order = method.stencil_order
         self.read_order, self.table = 0 if problem.terms.constrained else order, stencil_table(order)
         self.kinds, self.first, last, self.has_slope_condition, self.natural = _kinds(*map(end_row, ends))
@@ -112,34 +122,11 @@ class LineGrid(Grid):
         return u
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
-        """Apply an event, and smooth the kinks that it leaves as a payoff's are."""
-        if event.smooth:
-            return updated(event.update, [self.x], u, t) if np.isfinite(u).all() else u
-        before: Callable[[Array], Values]
-        if at_maturity:
-            u = np.zeros_like(u) + self.problem.terms.payoff([self.x], t)
+        return after_update(self, None if event.smooth else self._projection, event, u, t, at_maturity)
 
-            def before(x: Array) -> Values:
-                return self.problem.terms.payoff([x], t) + np.zeros_like(x)
-        else:
-            from scipy.interpolate import make_interp_spline
-
-            if not np.isfinite(u).all():
-                return u
-            # Piecewise Lagrange interpolation would show a small kink at every node.
-            before = make_interp_spline(
-                self.axis.nodes, self.values(u, t), k=min(7, self.axis.size - 1 - self.axis.size % 2)
-            )
-
-        def after(x: Array, values: Values) -> Array:
-            return updated(event.update, [x], values, t)
-
-        result = after(self.x, u)
-        kinks = self._inside(find_edges(lambda x: after(x, before(x)), self.x[0], self.x[-1]) or [])
-        if kinks and self.method.smoothing:
-            nodes, points, matrix = smoothing_rule(self.axis, np.array(kinks), self.order + 2)
-            result[nodes - self.first] = matrix @ after(points, before(points))
-        return result
+    @functools.cached_property
+    def _projection(self) -> Projection | None:
+        return self.breaks.projection([self.axis], [self.ends]) if self.breaks else None
 
     def values(self, u: Array, t: float) -> Array:
         values = np.empty(self.axis.size)

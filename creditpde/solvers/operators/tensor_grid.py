@@ -1,5 +1,6 @@
 """A problem on a tensor grid of up to three axes."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,28 +9,42 @@ import numpy as np
 
 from creditpde._types import Array
 from creditpde.grids.axis import Axis
+from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import NARROW, ONE_SIDED, ROOTED, TAPERED
 from creditpde.problems.boundaries import Dirichlet, Natural
 from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, STABLE_PECLET
+from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import (
     Grid,
     Stencils,
+    after_update,
     along,
     check_diffusion,
     check_natural,
     inside,
     mesh,
-    updated,
+    unknowns_of,
 )
 from creditpde.solvers.operators.tensor_axis import Stencil, TensorAxis
 from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOperator, differentiate
 
 
 class TensorGrid(Grid):
-    def __init__(self, problem: Problem, directions: Sequence[TensorAxis], method: Stencils, steady: bool) -> None:
+    """A payoff is `crossed` if it has a break that crosses the axes."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        directions: Sequence[TensorAxis],
+        method: Stencils,
+        steady: bool,
+        breaks: Breaks | None = None,
+        crossed: bool = False,
+    ) -> None:
+        self.breaks, self.crossed = breaks, crossed
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
         self.order = method.stencil_order
         self.read_order = 0 if problem.terms.constrained else self.order
@@ -100,12 +115,16 @@ class TensorGrid(Grid):
         payoff = self.problem.terms.payoff
         if payoff.constant is not None:
             return np.full(math.prod(self.shape), payoff.constant)
+        if self.crossed and self._projection is not None:
+            return unknowns_of(self, self._projection(lambda states, _: payoff(states, maturity)))
         return self._smoothed(lambda states: payoff(states, maturity))
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
-        if at_maturity and not event.smooth:
-            return self._smoothed(lambda states: updated(event.update, states, self.problem.terms.payoff(states, t), t))
-        return updated(event.update, self.mesh, u.reshape(self.shape), t).ravel() if np.isfinite(u).all() else u
+        return after_update(self, None if event.smooth else self._projection, event, u, t, at_maturity)
+
+    @functools.cached_property
+    def _projection(self) -> Projection | None:
+        return self.breaks and self.breaks.projection(self.axes, [direction.ends for direction in self.directions])
 
     def values(self, u: Array, t: float) -> Array:
         if not self.directions:

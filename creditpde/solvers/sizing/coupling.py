@@ -47,6 +47,8 @@ class Coupling:
     # The widest cluster at a kink and at the start, which stay sharp on the paths along another state's quiet end.
     sharpest: float = math.inf
     corners: list[Corner] = field(default_factory=list)
+    # Whether another state has a boundary whose value may vary along this one.
+    walled: bool = False
 
     def is_skewed(self, method: Method) -> bool:
         """Whether its Dirichlet ends need narrow stencils. An order that the user chose is kept as long as is safe."""
@@ -66,6 +68,7 @@ def couplings(problem: Problem, moments: Moments) -> list[Coupling]:
     terms = problem.terms
     found = [Coupling() for _ in terms.axes]
     for k, axis in enumerate(terms.axes):
+        found[k].walled = any(data.spatial for other in terms.axes if other is not axis for data in other.data)
         for end in axis.ends if axis.diffusion.spatial else ():
             if isinstance(end, Natural):
                 _add_natural_end(found, problem, moments, k, end)

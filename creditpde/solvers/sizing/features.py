@@ -35,6 +35,8 @@ class Features(NamedTuple):
     affine: bool = True
     # What the features that were too small to ask for anything can cost.
     neglected: float = 0.0
+    # The axes along which a break of the payoff moves with another state.
+    crossed: Sequence[int] = ()
 
 
 PLAIN = AxisFeatures()

@@ -232,7 +232,7 @@ class JumpSizing(LineSizing):
 
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
-        return JumpGrid(self.problem, axis, ends, self.method, self.seams, self.steady)
+        return JumpGrid(self.problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
 
     def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
         nodes, steps, scheme = self.nodes(level), self.total_steps(level, schedule) + 1, self.method.stepper

@@ -17,6 +17,7 @@ from creditpde.grids.axis import MAX_NODES, Axis
 from creditpde.grids.gauss import GaussAxis
 from creditpde.problems.problem import Problem
 from creditpde.solvers.method import Method, fewest_nodes
+from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.regimes import Stacked
@@ -221,6 +222,9 @@ class Sizing(ABC):
     def varies_in_time(self) -> bool:
         return self.problem.terms.moving and not self.problem.stepwise
 
+    def grades_steps(self) -> bool:
+        return self.problem.terms.constrained
+
     def matrix_varies(self) -> bool:
         return self.problem.terms.matrix_moves and not self.problem.stepwise
 
@@ -272,6 +276,10 @@ class LineSizing(Sizing):
         self.seams, self.groups = layout.features.seams, [(0,), (1,)] if apart else [(0, 1)]
         self.choose_growth((layout,), bool(features.rough), extent.motion.log_growth())
         self.cells = self.first_cells(layout)
+        smoothed = problem.events and method.smoothing
+        self.breaks = (
+            Breaks([layout.breaks()], method.stencil_order, self.accuracy, len(problem.events)) if smoothed else None
+        )
 
     def nodes(self, level: Level) -> int:
         return self.fixed[0] if self.fixed else self.ordinary_nodes(self.cells, self.layout, level[0])
@@ -279,9 +287,10 @@ class LineSizing(Sizing):
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
         if self.problem.regimes is None:
-            return LineGrid(self.problem, axis, ends, self.method, self.seams, self.steady)
+            return LineGrid(self.problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
         return stacked_grid(
-            self.problem, lambda problem: LineGrid(problem, axis, ends, self.method, self.seams, self.steady)
+            self.problem,
+            lambda problem: LineGrid(problem, axis, ends, self.method, self.seams, self.steady, self.breaks),
         )
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:

@@ -13,6 +13,7 @@ from creditpde.grids.stretching import Term, cluster, graded, rooted
 from creditpde.grids.weights import NARROW_ORDER
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.solvers.method import Method
+from creditpde.solvers.operators.breaks import AxisBreaks
 from creditpde.solvers.sizing.clusters import (
     FINEST,
     GRADED_WEIGHT,
@@ -94,7 +95,10 @@ class Front(NamedTuple):
 
 
 class Layout:
-    """`shortest` is the first time at which the solution is read; `spikes` are points where it starts as one."""
+    """`shortest` is the first time at which the solution is read; `spikes` are points where it starts as one.
+
+    `first_break` is the first date on which an event may leave a kink anywhere.
+    """
 
     __slots__ = (
         "clusters",
@@ -102,6 +106,7 @@ class Layout:
         "extent",
         "features",
         "first_bounds",
+        "first_break",
         "graded",
         "kinks",
         "margins",
@@ -121,7 +126,9 @@ class Layout:
         method: Method,
         spikes: tuple[float, ...] = (),
         features: AxisFeatures = PLAIN,
+        first_break: float = math.inf,
     ) -> None:
+        self.first_break = first_break
         self.extent, self.method, self.features = extent, method, features
         self.deviation = deviation = extent.deviation()
         self.kinks = extent.motion.axis.state.kinks
@@ -177,6 +184,9 @@ class Layout:
             (lower + self.extent.lowest) / 2 if low is None else lower,
             (upper + self.extent.highest) / 2 if high is None else upper,
         )
+
+    def breaks(self) -> AxisBreaks:
+        return AxisBreaks(self.kinks, self.extent.lowest, self.extent.highest)
 
     def probes(self, x: float, elapsed: float) -> list[float]:
         """x and some neighbours that the state is likely to visit within the time `elapsed`."""
@@ -277,12 +287,7 @@ class Layout:
         if not wishes or problem.terms.constrained or not all(map(motion.is_uniform, problem.terms.varying)):
             low, high = min(self.extent.lowest, motion.corridor[0]), max(self.extent.highest, motion.corridor[1])
             wishes.append(Wish(self._width(self.deviation, 1.0) + (high - low) / 2, (low + high) / 2, 1.0))
-        if coupling.is_sharp:
-            wishes += [Wish(early * width, at, 1.0) for at, width in coupling.quiet]
-            wishes += [Wish(early * coupling.sharpest, motion.start, _AT_START)] * (coupling.sharpest < self.deviation)
-        if coupling.ridged:
-            weight = _RIDGE_WEIGHT / max(math.sqrt(1 - coupling.correlation**2), _THINNEST_RIDGE)
-            wishes.append(Wish(_RIDGE_RANGE * self.deviation, motion.start, weight))
+        wishes += self._around_the_start(early)
         if self.extent.widening > 1 and self.deviation > motion.deviation(motion.start):
             wishes.append(Wish((upper - lower) / 4, (lower + upper) / 2, 1.0))
         terms = [] if motion.steady else self._along(fronts, lower, upper)
@@ -291,6 +296,22 @@ class Layout:
             if coupling.rooted
             else _granted(terms, wishes)
         )
+
+    def _around_the_start(self, early: float) -> list[Wish]:
+        """For features that have no fixed place: those of another state, and an event's."""
+        motion, wishes = self.extent.motion, list[Wish]()
+        coupling = motion.coupling
+        if coupling.is_sharp:
+            wishes += [Wish(early * width, at, 1.0) for at, width in coupling.quiet]
+            wishes += [Wish(early * coupling.sharpest, motion.start, _AT_START)] * (coupling.sharpest < self.deviation)
+        if self.first_break < math.inf:
+            # Such a kink matters only as far as the state has gone by then.
+            width = self._width(self.deviation, math.sqrt(min(self.first_break / motion.horizon, 1.0)))
+            wishes.append(Wish(width + (self.extent.highest - self.extent.lowest) / 2, motion.start, _AT_START))
+        if coupling.ridged:
+            weight = _RIDGE_WEIGHT / max(math.sqrt(1 - coupling.correlation**2), _THINNEST_RIDGE)
+            wishes.append(Wish(_RIDGE_RANGE * self.deviation, motion.start, weight))
+        return wishes
 
     def _roots(self, terms: list[Term], ends: tuple[Boundary | None, Boundary | None]) -> list[Term]:
         """Unless they are narrower than the clusters there, the map has a branch point just beyond the end."""
@@ -316,8 +337,8 @@ class Layout:
 
     def _gradings(self, lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]) -> list[Grading]:
         motion, features, found = self.extent.motion, self.features, dict[float, Grading]()
-        # Only in one state, and with no obstacle, is what an event leaves smoothed.
-        smoothed = motion.alone and not motion.problem.terms.constrained
+        # What an event leaves is smoothed, unless an obstacle clips it. A boundary value's breaks are not.
+        smoothed = not (motion.problem.terms.constrained or motion.coupling.walled)
         for at in (*features.seams, *(() if smoothed else features.breaks)):
             found[at] = at_seam(at, self._deviation_at(at), self.extent.accuracy, self.method.stencil_order)
         for at, length in features.corners:

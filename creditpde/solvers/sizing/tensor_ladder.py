@@ -12,8 +12,10 @@ from creditpde._work import current_account
 from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
 from creditpde.problems.boundaries import Natural
+from creditpde.problems.events import first_break
 from creditpde.problems.problem import Problem
 from creditpde.solvers.method import MAX_TOTAL_NODES, Method, fewest_nodes
+from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.dissection import dissection_gain
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.tensor_axis import TensorAxis
@@ -68,6 +70,7 @@ _LEAST_RELATIVE, _LEAST_WIDTH = 1e-3, 1e-6
 
 # Each axis is refined by itself, so it starts with this part of a line's first cells, as [order above 2].
 _THRIFT = (0.4, 0.85)
+_MOST_SMOOTHED = 2
 # Steering is cheapest on coarse grids, so it starts with this part of those.
 _STEERED_THRIFT = 0.77
 # A tilt of m deviations takes 0.9·(13 + m)·m cells, times this power of the accuracy; and 2m² steps. Both are fitted.
@@ -102,8 +105,11 @@ class TensorSizing(Sizing):
         self.dimension = dimension = len(guess.lowest)
         self.fixed = method.counts(dimension)
         self.free_scheme = method.scheme is None and not self.steady
-        # What an event leaves cannot be smoothed on a tensor grid.
-        self.rough = bool(features.rough) or (dimension > 0 and not all(event.smooth for event in problem.events))
+        self.rough, self.first_break = bool(features.rough), first_break(problem)
+        # The axes along which a break can lie anywhere.
+        self.broken = range(dimension) if self.first_break < math.inf else features.crossed
+        for k in features.crossed:
+            guess.couplings[k].ridged = True
         self.layouts: dict[int, Layout] = {}
         self._directions: dict[tuple[int, int], TensorAxis] = {}
         sharp = [k for k in range(dimension) if not self._is_smooth(k)]
@@ -147,7 +153,20 @@ class TensorSizing(Sizing):
                     k not in self.gauss and self.layouts[k].skewed,
                 )
             directions.append(self._directions[key])
-        return stacked_grid(self.problem, lambda problem: TensorGrid(problem, directions, self.method, self.steady))
+        how = self.method, self.steady, self._breaks(), bool(self.features.crossed)
+        return stacked_grid(self.problem, lambda problem: TensorGrid(problem, directions, *how))
+
+    def _breaks(self) -> Breaks | None:
+        """A third axis would multiply the samples again, and two suffice unless a break runs along both of them."""
+        if not (self.broken and self.method.smoothing):
+            return None
+        along = [
+            k for k in range(self.dimension) if k in self.broken or (k not in self.gauss and self.layouts[k].kinks)
+        ]
+        if len(along) > _MOST_SMOOTHED:
+            along = [k for k in along if k != along[0] or self.layouts[k].kinks]
+        axes = [self.layouts[k].breaks() if k in along else None for k in range(self.dimension)]
+        return Breaks(axes, self.method.stencil_order, self.accuracy, 1 + len(self.problem.events))
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         top = tuple(entry + 2 for entry in base)
@@ -171,6 +190,10 @@ class TensorSizing(Sizing):
 
     def may_revise(self) -> bool:
         return self.free_scheme and self.dimension > 1
+
+    def grades_steps(self) -> bool:
+        oblique = bool(self.broken) or any(coupling.ridged for coupling in self.guess.couplings)
+        return super().grades_steps() or (oblique and self.method.stepper.split and not self.method.steps)
 
     def balanced(self, level: Level) -> Level:
         """An axis that is left far behind spoils the estimates for the others, and can make the grid unstable."""
@@ -229,7 +252,12 @@ class TensorSizing(Sizing):
             if k not in self.layouts:
                 own = self.features.axes[k]
                 self.layouts[k] = Layout(
-                    self.guess.extent(k), self.shortest, self.method, tuple(self.spikes[k : k + 1]), own
+                    self.guess.extent(k),
+                    self.shortest,
+                    self.method,
+                    tuple(self.spikes[k : k + 1]),
+                    own,
+                    self.first_break,
                 )
             if self.fixed and self.fixed[k] < fewest_nodes(self.method.stencil_order):
                 raise InputError(
@@ -285,6 +313,7 @@ class TensorSizing(Sizing):
             or self.steady
             or self.spikes
             or self.rough
+            or k in self.broken
             or axis.state.focus
             or not self._has_known_law(k)
         ):

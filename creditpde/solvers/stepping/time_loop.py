@@ -104,16 +104,18 @@ def march(
     wrap: Callable[[Operator], Operator] | None,
     accuracy: float,
     for_today: bool,
+    graded: bool,
 ) -> Iterator[tuple[Stage, Array]]:
     """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first.
 
     With `for_today`, each reading is today's value for another maturity, so an event on its date is past.
+    With `graded`, the steps start short wherever the solution is rough.
     """
     scheme, constrained = method.stepper, grid.problem.terms.constrained
     if scheme.explicit and method.steps is not None and not STUDYING.get():
         _refuse_unstable(grid, schedule, counts, method.steps)
     operators = _ConstrainedOperators(grid, u.size, method.obstacle) if constrained else _Operators(grid, wrap)
-    if not (operators.constant or constrained):
+    if not (operators.constant or graded):
         grid.expect(
             np.concatenate([stage.dates(steps, scheme.stages) for stage, steps in zip(schedule, counts, strict=True)])
         )
@@ -125,7 +127,7 @@ def march(
         if constrained and since == 0:
             u = np.clip(u, *grid.obstacles(stage.date(0.0)))
         for operators.offset, step, count in (
-            _graded(length, steps, since) if constrained and method.rannacher else ((0.0, length / steps, steps),)
+            _graded(length, steps, since) if graded and method.rannacher else ((0.0, length / steps, steps),)
         ):
             # Counted in time, so that a tiny first stage does not use the damping up.
             damped = math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9) if method.rannacher else 0
@@ -157,7 +159,8 @@ def _subdivided(scheme: Scheme, stable: float) -> Scheme:
 def _graded(length: float, steps: int, since: float) -> Iterator[tuple[float, float, int]]:
     """Runs of equal steps (start, step, count) that are even in the square root of the time since a restart.
 
-    A free boundary moves as that root, which would otherwise cost half an order.
+    A free boundary moves as that root, which would otherwise cost half an order. And only short steps of ADI damp the
+    modes that are stiff along two axes at once, as those of a kink across them are.
     """
     marks = [steps]
     while marks[-1] > 3:

@@ -1,0 +1,256 @@
+"""Nodal values for a function whose breaks lie anywhere, also across the axes, that keep a scheme's order.
+
+Each node gains the integral of the gap between the function and its interpolant, against the node's own cardinal
+function. Sums of the nodal values against any smooth weight then match the true integrals. No break is located: a panel
+on which a polynomial fits badly is divided. Axes are taken one inside another, so the outer integrand is a whole line.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from creditpde._jit import kernel, summing_kernel
+from creditpde._types import AnyArray, Array, unsigned
+from creditpde._work import checkpoint
+from creditpde.grids.axis import Axis
+from creditpde.grids.interpolation import window_start
+from creditpde.grids.stretching import stretch
+
+# Lobatto points in a panel, which stay this part of it inside, since a function may jump or be infinite at its end.
+_POINTS, _INSET = 7, 1e-9
+# A panel that fits badly is divided into this many, at most this often. A function is rough if that makes more panels.
+_PARTS, _ROUNDS, _MOST_PANELS = 6, 18, 200_000
+# A misfit below this part of the values is round-off.
+_ROUND_OFF = 1e-13
+# A line matters through its sums against smooth weights. It is judged by Gaussian ones with this deviation, in cells.
+_BLUR = 2
+# The samples in one call of the function, which then stay in the cache.
+_AT_ONCE = 250_000
+
+# From the states, and from the values on the grid there or None.
+Function: TypeAlias = Callable[[Sequence[Array], Any], Any]
+
+
+@functools.cache
+def _lobatto() -> Array:
+    """Rows: the points on [0, 1], their weights, and the weights that give the last two Legendre coefficients."""
+    z = np.concatenate(([-1.0], np.polynomial.legendre.Legendre.basis(_POINTS - 1).deriv().roots(), [1.0]))
+    to_series = np.linalg.inv(np.polynomial.legendre.legvander(z, _POINTS - 1))
+    return np.array([(z * (1 - 2 * _INSET) + 1) / 2, to_series[0], to_series[-1], to_series[-2]])
+
+
+class Panels:
+    """Rows (lower, upper) of `bounds`, each within one of the `cells` of an axis, and on one of its `lines`."""
+
+    __slots__ = ("bounds", "cells", "lines", "shares", "starts", "weights", "x")
+
+    def __init__(self, axis: Axis, bounds: Array, cells: AnyArray, lines: AnyArray, points: int) -> None:
+        self.bounds, self.cells, self.lines = bounds, cells, lines
+        self.x, self.shares, self.starts, self.weights = _quadrature(
+            axis.terms, axis.origin, axis.step, axis.size, bounds, cells, min(points, axis.size), _lobatto()
+        )
+
+    def interpolate(self, nodal: Array) -> Array:
+        """From [node, line, entry] to [panel, point, entry]."""
+        return _interpolate(self.starts, self.weights, self.lines, nodal)
+
+    def gather(self, samples: Array, rough: AnyArray, nodal: Array, result: Array) -> None:
+        """Add to `result` the gaps of samples [panel, point, line, entry] from the interpolant, which replace them."""
+        every_line = samples.shape[2] > 1
+        samples -= self.interpolate(nodal.reshape(len(nodal), 1, -1) if every_line else nodal).reshape(samples.shape)
+        _gather(self.starts, self.weights, self.shares, self.lines, samples, rough, result)
+
+
+class Covering:
+    """Every cell of an axis, cut at the `marks`, for an interpolant through `points` nodes.
+
+    `relevance` is from 0 to 1 at each node, and says how much an error there matters.
+    """
+
+    def __init__(self, axis: Axis, marks: Sequence[float], points: int, relevance: Array) -> None:
+        x = np.union1d(axis.nodes, [mark for mark in marks if axis.nodes[0] < mark < axis.nodes[-1]])
+        cells = np.searchsorted(axis.nodes, x[:-1], "right") - 1
+        self.panels = Panels(axis, np.column_stack((x[:-1], x[1:])), cells, np.zeros_like(cells), points)
+        self.nodes = np.concatenate(([self.panels.x[0, 0]], axis.nodes[1:-1], [self.panels.x[-1, -1]]))
+        self.relevance = relevance
+
+    @functools.cached_property
+    def blurring(self) -> Array:
+        nodes = np.arange(self.nodes.size)
+        weights = np.exp(-(((nodes[:, None] - nodes[:: 2 * _BLUR]) / _BLUR) ** 2) / 2)
+        return weights / weights.sum(axis=0) * self.relevance[:: 2 * _BLUR]  # type: ignore[no-any-return]
+
+
+class Projection:
+    """An axis along which the function cannot break has no covering. A panel may leave a nodal error of `tolerance`."""
+
+    def __init__(self, axes: Sequence[Any], coverings: Sequence[Covering | None], tolerance: float) -> None:
+        self.axes, self.coverings, self.tolerance = axes, coverings, tolerance
+        self.sizes = [axis.size for axis in axes]
+
+    def __call__(self, function: Function, values: Array | None = None) -> Array:
+        """On all the nodes. `values` there are interpolated for the function."""
+        given = None if values is None else values.reshape(self.sizes[0], 1, -1)
+        return self._along(0, function, [], given).reshape(self.sizes)
+
+    def _along(self, k: int, function: Function, others: list[Array], given: Array | None) -> Array:
+        """As [node, line, entry], on the lines along axis k through `others`. An entry is a node of later axes."""
+        axis, covering, lines = self.axes[k], self.coverings[k], others[0].size if others else 1
+        rows = [other[None] for other in others]
+        nodal = self._sampled(k, function, [*rows, (covering or axis).nodes[:, None]], given)
+        if covering is None:
+            return nodal
+        whole, allowed = covering.panels, np.full(lines, self.tolerance)
+        for other, outer in zip(others, self.coverings, strict=False):
+            allowed /= 1.0 if outer is None else np.interp(other, outer.nodes, outer.relevance)
+        between = None if given is None else whole.interpolate(given.reshape(axis.size, 1, -1))
+        samples = self._sampled(k, function, [*rows, whole.x.reshape(-1, 1)], between)
+        samples = samples.reshape(*whole.x.shape, lines, -1)
+        result, rough = nodal.copy(), self._rough(k, whole, samples, allowed)
+        whole.gather(samples, rough, nodal, result)
+        panels, (chosen, on) = whole, np.nonzero(rough)
+        for remaining in reversed(range(_ROUNDS)):
+            if not chosen.size:
+                break
+            parts = _divided(panels.bounds, panels.cells, chosen, on)
+            panels = Panels(axis, *parts, whole.weights.shape[2])
+            between = None if given is None else panels.interpolate(given)
+            states = [*(other[panels.lines, None] for other in others), panels.x]
+            samples = self._sampled(k, function, states, between)[:, :, None]
+            rough = self._rough(k, panels, samples, allowed) & (remaining > 0 and chosen.size < _MOST_PANELS)
+            panels.gather(samples, rough, nodal, result)
+            chosen = np.flatnonzero(rough)
+            on = panels.lines[chosen]
+        return result
+
+    def _sampled(self, k: int, function: Function, states: list[Array], given: Array | None) -> Array:
+        """At the states up to k, which broadcast to two dimensions; with a third for the nodes of the later axes."""
+        shape = (max(x.shape[0] for x in states), max(x.shape[1] for x in states))
+        if k == len(self.axes) - 1:
+            samples = np.empty(shape)
+            samples[:] = function(states, None if given is None else given.reshape(shape))
+            return samples[:, :, None]
+        flat = [np.broadcast_to(x, shape).ravel() for x in states]
+        given = None if given is None else given.reshape(flat[0].size, self.sizes[k + 1], -1)
+        parts, count = [], max(_AT_ONCE // (_POINTS * self.sizes[k + 1]), 1)
+        for first in range(0, flat[0].size, count):
+            checkpoint()
+            chosen = slice(first, first + count)
+            own = None if given is None else np.ascontiguousarray(given[chosen].swapaxes(0, 1))
+            parts.append(self._along(k + 1, function, [x[chosen] for x in flat], own).swapaxes(0, 1))
+        return np.ascontiguousarray(np.concatenate(parts)).reshape(*shape, -1)
+
+    def _rough(self, k: int, panels: Panels, samples: Array, allowed: Array) -> AnyArray:
+        """Whether each [panel, line] of the samples [panel, point, line, entry] needs dividing."""
+        leading, own = samples.shape[:3], self.coverings[k]
+        assert own is not None
+        for j in reversed(range(k + 1, len(self.axes))):
+            inner, samples = self.coverings[j], samples.reshape(*leading, -1, self.sizes[j])
+            samples = np.ascontiguousarray((samples if inner is None else samples @ inner.blurring).swapaxes(3, 4))
+        where = panels.shares, panels.cells, panels.lines
+        return _misfits(samples.reshape(*leading, -1), *where, own.relevance, allowed, _lobatto())
+
+
+@kernel
+def _quadrature(
+    terms: Array, origin: float, step: float, size: int, bounds: Array, cells: AnyArray, points: int, rule: Array
+) -> tuple[Array, Array, AnyArray, Array]:
+    """The points [panel, point] and their shares of a cell; each panel's first node; and the Lagrange weights."""
+    count = cells.size
+    x, shares = np.empty((count, _POINTS)), np.empty((count, _POINTS))
+    starts, weights = np.empty(count, np.int64), np.empty((count, _POINTS, points))
+    factors = np.empty(points)
+    for j in range(points):
+        factors[j] = (1 - 2 * ((points - 1 - j) % 2)) / (math.gamma(j + 1) * math.gamma(points - j))
+    for p in range(count):
+        starts[p], width = window_start(cells[p] + 0.5, points, size), bounds[p, 1] - bounds[p, 0]
+        for g in range(_POINTS):
+            x[p, g] = bounds[p, 0] + width * rule[0, g]
+            level, density, _ = stretch(terms, x[p, g])
+            shares[p, g] = rule[1, g] * min(width * density / step, _POINTS)
+            position, left, right = (level - origin) / step - starts[p], 1.0, 1.0
+            for j in range(points):
+                weights[p, g, j], left = factors[j] * left, left * (position - j)
+            for j in range(points - 1, -1, -1):
+                weights[p, g, j], right = weights[p, g, j] * right, right * (position - j)
+    return x, shares, starts, weights
+
+
+@kernel
+def _divided(bounds: Array, cells: AnyArray, chosen: AnyArray, lines: AnyArray) -> tuple[Array, AnyArray, AnyArray]:
+    count = chosen.size * _PARTS
+    parts, own, on = np.empty((count, 2)), np.empty(count, np.int64), np.empty(count, np.int64)
+    for p in range(count):
+        parent = chosen[p // _PARTS]
+        width = (bounds[parent, 1] - bounds[parent, 0]) / _PARTS
+        parts[p, 0], parts[p, 1] = (
+            bounds[parent, 0] + width * (p % _PARTS),
+            bounds[parent, 0] + width * (p % _PARTS + 1),
+        )
+        own[p], on[p] = cells[parent], lines[p // _PARTS]
+    return parts, own, on
+
+
+@summing_kernel
+def _interpolate(starts: AnyArray, weights: Array, lines: AnyArray, nodal: Array) -> Array:
+    result = np.zeros((starts.size, _POINTS, nodal.shape[2]))
+    for p in range(starts.size):
+        first, line = unsigned(starts[p]), unsigned(lines[p])
+        for g in range(_POINTS):
+            if nodal.shape[2] == 1:
+                total = 0.0
+                for j in range(unsigned(weights.shape[2])):
+                    total += weights[p, g, j] * nodal[first + j, line, 0]
+                result[p, g, 0] = total
+                continue
+            for j in range(unsigned(weights.shape[2])):
+                weight = weights[p, g, j]
+                for e in range(nodal.shape[2]):
+                    result[p, g, e] += weight * nodal[first + j, line, e]
+    return result
+
+
+@kernel
+def _misfits(
+    samples: Array, shares: Array, cells: AnyArray, on: AnyArray, relevance: Array, allowed: Array, rule: Array
+) -> AnyArray:
+    count, _, lines, entries = samples.shape
+    rough = np.zeros((count, lines), np.bool_)
+    for p in range(count):
+        weight = shares[p, _POINTS // 2] / rule[1, _POINTS // 2] * max(relevance[cells[p]], relevance[cells[p] + 1])
+        for line in range(lines):
+            for e in range(entries):
+                last = before = size = 0.0
+                for g in range(_POINTS):
+                    value = samples[p, g, line, e]
+                    last, before, size = last + rule[2, g] * value, before + rule[3, g] * value, size + abs(value)
+                rough[p, line] |= weight * (abs(last) + abs(before) - _ROUND_OFF * size) > allowed[on[p] + line]
+    return rough
+
+
+@kernel
+def _gather(
+    starts: AnyArray, weights: Array, shares: Array, lines: AnyArray, gaps: Array, rough: AnyArray, result: Array
+) -> None:
+    """Add the integrals of the `gaps`, unless `rough`. A panel's gaps are on the lines from its own on."""
+    count, _, width, entries = gaps.shape
+    found, flat = result.reshape(result.shape[0], -1), gaps.reshape(count, _POINTS, -1)
+    for p in range(count):
+        first, start = unsigned(starts[p]), unsigned(lines[p] * entries)
+        for line in range(width):
+            for k in range(_POINTS * entries if rough[p, line] else 0):
+                gaps[p, k // entries, line, k % entries] = 0.0
+        for j in range(unsigned(weights.shape[2])):
+            if width * entries == 1:
+                total = 0.0
+                for g in range(_POINTS):
+                    total += weights[p, g, j] * shares[p, g] * flat[p, g, 0]
+                found[first + j, start] += total
+                continue
+            for g in range(_POINTS):
+                weight = weights[p, g, j] * shares[p, g]
+                for e in range(unsigned(width * entries)):
+                    found[first + j, start + e] += weight * flat[p, g, e]
