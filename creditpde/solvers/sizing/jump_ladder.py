@@ -23,8 +23,9 @@ from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.clusters import FINEST, GRADED_WEIGHT, NARROWEST, add_cluster
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import AxisFeatures, Features
+from creditpde.solvers.sizing.gradings import JUST_INSIDE
 from creditpde.solvers.sizing.ladder import ERRATIC, Level, LineSizing
-from creditpde.solvers.sizing.layout import JUST_INSIDE, Layout
+from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.sizing.motion import Motion, envelope
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.pade import PADE

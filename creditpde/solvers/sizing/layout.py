@@ -10,7 +10,6 @@ from creditpde.errors import InputError
 from creditpde.grids.axis import Axis, logarithmic
 from creditpde.grids.resolution import Scale
 from creditpde.grids.stretching import Term, cluster, graded, rooted
-from creditpde.grids.weights import NARROW_ORDER
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.breaks import AxisBreaks
@@ -18,22 +17,16 @@ from creditpde.solvers.sizing.clusters import (
     FINEST,
     GRADED_WEIGHT,
     NARROWEST,
-    SINGULAR,
     TINY,
     WIDEST_AT_POWER,
     Grading,
     add_cluster,
     add_scale,
-    at_corner,
-    at_end,
-    at_seam,
-    at_wedge,
     density_at,
 )
-from creditpde.solvers.sizing.coupling import Corner
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures
-from creditpde.solvers.sizing.motion import Motion
+from creditpde.solvers.sizing.gradings import JUST_INSIDE, Site, gradings, singular_power, wedges
 
 # Each level moves the cuts out by this fraction, so that differences between levels show their effect.
 _WIDENING = 0.05
@@ -50,8 +43,6 @@ _LOG_SCALE = 2.0
 _CLUSTERED = (None, "sinh", "gauss")
 
 
-# Coefficients may be singular at a boundary, so they are read this many deviations inside it.
-JUST_INSIDE = 1e-3
 # The weight of a narrow cluster at the start, which one at a kink there supplies.
 _AT_START = 0.9
 # A ridge gets even nodes over this many deviations, of this weight over its breadth; which counts as at least the last.
@@ -72,10 +63,6 @@ _NEAR_PROBE, _FAR_PROBE, _LEAST_PROBE = 0.25, 0.6, 0.2
 _LEAST_POWER, _MOST_POWER = 2.0, 8.0
 # At a singular end with no graded cluster: the error allowed for, and the one that sizes the cluster, in tails.
 _SINGULAR_ERROR, _SINGULAR_AIM = 10, 300
-# A diffusion's power at an end comes from two distances in this ratio, and is singular this far from 0 and from 2.
-_RATIO, _CLEARLY = 100, 0.05
-# The lowest power that is taken for the error there: from a declared exponent, and from a found one.
-_LEAST_DECLARED, _LEAST_FOUND = 0.25, 0.1
 
 
 class Wish(NamedTuple):
@@ -150,7 +137,7 @@ class Layout:
         if not (extent.motion.problem.vouched or method.nodes):
             self._resolve_features(terms, lower, upper, ends)
         elif self.skewed and not method.nodes and self._may_grade():
-            self.graded = list(self._wedges(ends).values())
+            self.graded = list(wedges(self._site(), ends).values())
             terms += [each.term(0) for each in self.graded]
         # Far from every cluster the cells are long, and a cut must still be several cells from any reading.
         self.clusters = terms
@@ -326,7 +313,8 @@ class Layout:
     ) -> None:
         """Add what the functions need, and grade the axis toward each point where the solution is singular."""
         if self._may_grade():
-            self.graded = self._gradings(lower, upper, ends)
+            self.graded = gradings(self._site(), self.features, lower, upper, ends)
+            self.tail = max([self.tail, *(grading.left_over for grading in self.graded)])
         graded = [each.term(0) for each in self.graded]
         for at, length in self.features.corners:
             if all(each.at != at for each in self.graded):
@@ -335,44 +323,12 @@ class Layout:
             add_scale([*terms, *graded], terms, Scale(max(low, lower), min(high, upper), length), upper - lower)
         terms += graded
 
-    def _gradings(self, lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]) -> list[Grading]:
-        motion, features, found = self.extent.motion, self.features, dict[float, Grading]()
-        # What an event leaves is smoothed, unless an obstacle clips it. A boundary value's breaks are not.
-        smoothed = not (motion.problem.terms.constrained or motion.coupling.walled)
-        for at in (*features.seams, *(() if smoothed else features.breaks)):
-            found[at] = at_seam(at, self._deviation_at(at), self.extent.accuracy, self.method.stencil_order)
-        for at, length in features.corners:
-            if lower < at < upper and length < SINGULAR * self._deviation_at(at):
-                found[at] = at_corner(at, self._deviation_at(at), length)
-        found |= self._wedges(ends)
-        for end, inward in zip(ends, (1.0, -1.0), strict=True):
-            if end is not None:
-                inside = end.at + inward * JUST_INSIDE * min(self.deviation, upper - lower)
-                scale = min(
-                    self._deviation_at(inside),
-                    abs(self.extent.lowest - end.at) or math.inf,
-                    abs(self.extent.highest - end.at) or math.inf,
-                )
-                length = min((length for at, length in features.corners if at == end.at), default=math.inf)
-                if grading := at_end(end, scale, length, _singular_power(motion, end, inside), self.extent.tail):
-                    found[end.at] = grading
-                    self.tail = max(self.tail, grading.left_over)
-        return [grading for at, grading in found.items() if lower <= at <= upper]
-
     def _may_grade(self) -> bool:
         """An explicit scheme's steps shrink with the square of the smallest cell."""
         return self.method.spacing in _CLUSTERED and not self.method.stepper.explicit
 
-    def _wedges(self, ends: tuple[Boundary | None, Boundary | None]) -> dict[float, Grading]:
-        """Toward the boundaries at which the error falls more slowly: for a corner, or for their narrow stencils."""
-        places = [end.at for end in ends if end is not None]
-        corners = [Corner(end.at, NARROW_ORDER, 1.0) for end in ends if self.skewed and isinstance(end, Dirichlet)]
-        found = {}
-        for at, power, chance in sorted([*corners, *self.extent.motion.coupling.corners], key=lambda c: -c.power):
-            wedge = at_wedge(at, self.deviation, power, self.extent.accuracy / chance, self.method.stencil_order)
-            if wedge and at in places:
-                found[at] = wedge
-        return found
+    def _site(self) -> Site:
+        return Site(self.extent, self.deviation, self._deviation_at, self.method.stencil_order, self.skewed)
 
     def _deviation_at(self, x: float) -> float:
         motion = self.extent.motion
@@ -400,7 +356,7 @@ class Layout:
             width = min(width, max(abs(kink - end.at) / _KINK_GAP, deviation * math.sqrt(self.extent.tail)))
         width = max(width * (_FOR_DENSITIES if spiked else 1.0), FINEST * abs(end.at), NARROWEST * early * deviation)
         wishes = [Wish(width, end.at, 1.0)]
-        if (motion.problem.vouched or self.method.nodes) and (power := _singular_power(motion, end, inside)):
+        if (motion.problem.vouched or self.method.nodes) and (power := singular_power(motion, end, inside)):
             # That error shrinks too slowly to show between levels, so it is allowed for in advance.
             self.tail = _SINGULAR_ERROR * self.extent.tail
             shrink = max(_SINGULAR_AIM * self.extent.tail, FINEST) ** (1 / power)
@@ -430,25 +386,3 @@ def _granted(terms: list[Term], wishes: list[Wish]) -> list[Term]:
     for width, centre, weight in sorted(wishes):
         add_cluster(terms, centre, width, weight)
     return terms
-
-
-def _singular_power(motion: Motion, end: Boundary, inside: float) -> float:
-    """If the solution is singular at `end`, the power of the first cell's size that the error follows."""
-    if not isinstance(end, Dirichlet):
-        return 0.0
-    if end.exponent is not None:
-        return max(2 * end.exponent - 1, _LEAST_DECLARED)
-    if motion.axis.diffusion.constant == 0:
-        # Paths arrive by the drift alone, which another state may switch off.
-        return 0.0 if motion.alone or not motion.axis.drift.spatial else 1.0
-    if motion.uniform:
-        return 0.0
-    # A diffusion that vanishes as a power of the distance, as a CEV one does at 0.
-    closer = end.at + (inside - end.at) / _RATIO
-    near, (nearer, _, travel) = motion.local(inside)[0], motion.local(closer)
-    vanishing = math.log(near / nearer, _RATIO) if near > nearer > 0 else 0.0
-    if not _CLEARLY < vanishing < 2 - _CLEARLY:
-        return 0.0
-    # Where it vanishes linearly, the drift sets the power, as in Feller's test.
-    feller = abs(1 - travel / motion.horizon * (closer - end.at) / nearer)
-    return min(max(min(2 - vanishing, feller), _LEAST_FOUND), 1.0)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from creditpde._work import current_account
 from creditpde.errors import InputError
-from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
+from creditpde.grids.gauss import MAX_GAUSS_NODES
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.events import first_break
 from creditpde.problems.problem import Problem
@@ -23,7 +23,8 @@ from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.tensor_operator import MAX_FACTOR_ENTRIES
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.domain import CUT_SHARE
-from creditpde.solvers.sizing.features import PLAIN, Features
+from creditpde.solvers.sizing.features import Features
+from creditpde.solvers.sizing.gauss_laws import GAUSS_COUNTS, GaussLaws
 from creditpde.solvers.sizing.ladder import (
     LEVEL_SHARE,
     MOST_FOR_GROWTH,
@@ -39,34 +40,15 @@ from creditpde.solvers.sizing.marginal import Guess
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.adi import EXTRAPOLATED_ADI, HUNDSDORFER_VERWER
 
-_GAUSS_COUNTS = (4, 6, 8, 10, 13, 16, 20, 25, 31, 39, MAX_GAUSS_NODES)
 _GAUSS_CONTRACTION = 0.1
-# The check of a domain errs on the wide side, so up to this factor it confirms the guess.
-_AS_GUESSED = 2.0
-# A discount that moves the mean by more than this many deviations makes the solution too steep for a polynomial.
-_STRONG_TILT = 0.9
 # Pivoting widens a band by about this factor.
 _FILL = 1.3
 # A Gauss axis gains a level for each of the first number of digits, after the second number of such gains.
 _DIGITS_A_LEVEL, _FREE_LEVELS = 2.5, 2.1
-# With three states the last of the counts cost more than an ordinary axis.
-_DROPPED_IN_3D = 4
-# Polynomials in a square root lose stability with the last of them.
-_DROPPED_IF_ROOTED = 3
 # The levels by which an axis may be ahead of the others, as [is Gauss]; and the level to which that pulls them.
 _LEAD, _MOST_PULLED = (2, 4), 4
 # In deviations: the distance to a probe on a Gauss axis, and the range that is shown.
 _PROBE, _SHOWN = 0.4, 2.5
-# A Gauss axis needs its ends and kinks clear of its state's range by this part of it.
-_CLEAR = 0.3
-# A state that pulls no other may have a solution that changes by this logarithm over its tilt.
-_PASSIVE_TILT = 10
-# Hermite nodes are drawn in to the first part of the deviation, and the second part less for a stationary law.
-_DRAWN_IN, _STATIONARY = 0.6, 0.25
-# Laguerre nodes closer than this part of the diffusion's own scale would be unstable.
-_LEAST_GAMMA_SCALE = 0.3
-# A Gauss axis is at least this wide: as a part of its mean, and outright.
-_LEAST_RELATIVE, _LEAST_WIDTH = 1e-3, 1e-6
 
 # Each axis is refined by itself, so it starts with this part of a line's first cells, as [order above 2].
 _THRIFT = (0.4, 0.85)
@@ -112,9 +94,10 @@ class TensorSizing(Sizing):
             guess.couplings[k].ridged = True
         self.layouts: dict[int, Layout] = {}
         self._directions: dict[tuple[int, int], TensorAxis] = {}
+        self.laws = GaussLaws(problem, guess, features)
         sharp = [k for k in range(dimension) if not self._is_smooth(k)]
         self.gauss = {k for k in range(dimension) if k not in sharp}
-        self.least = {k: self._least_level(k, sharp) * self.moments.is_normal(k) for k in self.gauss}
+        self.least = {k: self.laws.least_level(k, sharp) * self.moments.is_normal(k) for k in self.gauss}
         if method.spacing == "gauss" and self.fixed:
             self.gauss = {k for k in range(dimension) if k not in sharp and self.fixed[k] <= MAX_GAUSS_NODES}
         self._arrange()
@@ -127,7 +110,7 @@ class TensorSizing(Sizing):
         if self.fixed:
             return list(self.fixed)
         return [
-            _GAUSS_COUNTS[min(level[k], len(_GAUSS_COUNTS) - 1)]
+            GAUSS_COUNTS[min(level[k], len(GAUSS_COUNTS) - 1)]
             if k in self.gauss
             else self.ordinary_nodes(self.cells[k], self.layouts[k], level[k])
             for k in range(self.dimension)
@@ -139,9 +122,7 @@ class TensorSizing(Sizing):
             key = (k, 0 if self.fixed else level[k])
             if key not in self._directions:
                 axis, ends = (
-                    (self._gauss_axis(k, count), (None, None))
-                    if k in self.gauss
-                    else self.layouts[k].axis(count, key[1])
+                    (self.laws.axis(k, count), (None, None)) if k in self.gauss else self.layouts[k].axis(count, key[1])
                 )
                 own = self.problem.terms.axes[k].diffusion.constant == 0
                 self._directions[key] = TensorAxis(
@@ -170,7 +151,7 @@ class TensorSizing(Sizing):
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         top = tuple(entry + 2 for entry in base)
-        spent = [k for k in self.gauss if not self.fixed and not self._gauss_serves(k, top[k])]
+        spent = [k for k in self.gauss if not self.fixed and not self.laws.serves(k, top[k])]
         if spent:
             self.gauss -= set(spent)
             self._arrange()
@@ -220,7 +201,7 @@ class TensorSizing(Sizing):
         coordinates, blur = list(point), 0.0
         for k, x in enumerate(point):
             if k in self.gauss:
-                edge, _, deviation = self._gauss_law(k, _GAUSS_COUNTS[-1])
+                edge, _, deviation = self.laws.law(k, GAUSS_COUNTS[-1])
                 neighbours = [
                     x - _PROBE * deviation if edge is None else max(x - _PROBE * deviation, (x + edge) / 2),
                     x + _PROBE * deviation,
@@ -237,8 +218,7 @@ class TensorSizing(Sizing):
 
     def trusted(self) -> list[tuple[float, float]]:
         ranges = [
-            self._gauss_range(k, _SHOWN) if k in self.gauss else self.layouts[k].trusted()
-            for k in range(self.dimension)
+            self.laws.span(k, _SHOWN) if k in self.gauss else self.layouts[k].trusted() for k in range(self.dimension)
         ]
         return [(min(low, self.lowest[k]), max(high, self.highest[k])) for k, (low, high) in enumerate(ranges)]
 
@@ -305,113 +285,12 @@ class TensorSizing(Sizing):
                 self.base_steps = max(self.base_steps, min(2 * tilt**2, _MOST_TILT_STEPS))
 
     def _is_smooth(self, k: int) -> bool:
-        method, moments, axis = self.method, self.moments, self.problem.terms.axes[k]
+        method = self.method
         if method.spacing != "gauss" and (method.spacing or method.nodes or method.order):
             return False
-        if (
-            self.problem.terms.constrained
-            or self.steady
-            or self.spikes
-            or self.rough
-            or k in self.broken
-            or axis.state.focus
-            or not self._has_known_law(k)
-        ):
+        if self.problem.terms.constrained or self.steady or self.spikes or self.rough or k in self.broken:
             return False
-        lower, upper = axis.ends
-        if isinstance(lower, Natural) and not moments.is_normal(k):
-            return upper is None and not (axis.state.kinks or (self.guess.couplings[k].quiet and self._any_sharp(k)))
-        return moments.is_normal(k) and self._is_gentle(k)
-
-    def _any_sharp(self, k: int) -> bool:
-        """Whether another state has a kink or a barrier."""
-        return any(
-            state.kinks or not all(end is None or isinstance(end, Natural) for end in (state.lower, state.upper))
-            for state in (*self.problem.states[:k], *self.problem.states[k + 1 :])
-        )
-
-    def _has_known_law(self, k: int) -> bool:
-        """Whether the moments describe the state all over its range, and nothing in that range needs finer nodes."""
-        if self.problem.vouched:
-            return self.moments.affine[k]
-        features = self.features
-        return features.affine and features.axes[k] == PLAIN and self.guess.extent(k).widening < _AS_GUESSED
-
-    def _is_gentle(self, k: int) -> bool:
-        """Whether a Gaussian state keeps clear of its ends and kinks, and is not tilted far by the discount."""
-        moments, axis = self.moments, self.problem.terms.axes[k]
-        margin = _CLEAR * (moments.highest[k] - moments.lowest[k]) + self.highest[k] - self.lowest[k]
-        marks = [*axis.state.kinks, *(end.at for end in axis.ends if end is not None)]
-        tilt, deviation = moments.tilt[k], moments.deviation[k]
-        # A state that pulls no other is tilted by others too, but is steep only through its own discount.
-        passive = not moments.slopes[: self.dimension, k].any()
-        gentle = tilt <= _STRONG_TILT * deviation or (
-            passive and moments.slopes[-1, k] * self.horizon * tilt < _PASSIVE_TILT
-        )
-        return gentle and not any(moments.lowest[k] - margin <= x <= moments.highest[k] + margin for x in marks)
-
-    def _least_level(self, k: int, sharp: Sequence[int]) -> int:
-        """The first level whose nodes reach as far as this state goes when it pulls another onto a boundary or kink."""
-        moments, furthest = self.moments, 0.0
-        for j in sharp:
-            axis, start = self.problem.terms.axes[j], moments.start[j]
-            for mark in (
-                (*axis.state.kinks, *(end.at for end in axis.ends if end is not None)) if moments.slopes[j, k] else ()
-            ):
-                reach = abs((moments.lowest if mark < start else moments.highest)[j] - start)
-                rarity = 2 * self.exponent * min(abs(mark - start) / max(reach, 1e-300), 1.0) ** 2
-                furthest = max(furthest, rarity * (1 - (moments.own[j] / max(moments.deviation[j], 1e-300)) ** 2))
-        return sum(count < 0.5 * furthest for count in _GAUSS_COUNTS)
-
-    def _gauss_law(self, k: int, count: int) -> tuple[float | None, float, float]:
-        """The lower edge of a gamma law or None for a normal one, the mean and the deviation."""
-        moments, lower = self.moments, self.problem.terms.axes[k].ends[0]
-        low, high = min(moments.path[0][k], self.lowest[k]), max(moments.path[1][k], self.highest[k])
-        mean, deviation = float(low + high) / 2, float(moments.deviation[k])
-        edge = None if moments.is_normal(k) or lower is None else lower.at
-        if edge is None:
-            # Nodes drawn in a little resolve more, but those of a stationary law lose stability if drawn in far.
-            deviation *= _DRAWN_IN + _STATIONARY * min(
-                moments.slopes[k, k] * deviation**2 / max(moments.diffusion[k], 1e-300), 1.0
-            )
-        else:
-            # A discount that rises with the state thins its upper tail, as faster mean reversion would.
-            noise, discount = moments.slopes[self.dimension + k, k], moments.slopes[-1, k]
-            reversion = math.hypot(moments.slopes[k, k], 2 * math.sqrt(noise * discount))
-            least = _LEAST_GAMMA_SCALE * noise / (reversion + 1 / self.horizon)
-            scale = max(min(deviation**2 / max(mean - edge, 1e-300), noise / max(reversion, 1e-300)), least)
-            mean = max(mean, edge + 0.5 * scale, edge + _LEAST_WIDTH)
-            deviation = math.sqrt(scale * (mean - edge))
-        # The nodes reach 2√count deviations out, so the mean's own path stays in their inner half.
-        return (
-            edge,
-            mean,
-            max(
-                math.hypot(deviation, (high - low) / (2 * math.sqrt(count))),
-                _LEAST_RELATIVE * abs(mean),
-                _LEAST_WIDTH * (edge is None),
-            ),
-        )
-
-    def _gauss_axis(self, k: int, count: int) -> GaussAxis:
-        edge, mean, deviation = self._gauss_law(k, count)
-        if edge is None:
-            return GaussAxis.normal(mean, deviation, count)
-        kind = GaussAxis.rooted if self.guess.couplings[k].rooted else GaussAxis.gamma
-        return kind(edge, mean - edge, deviation, count)
-
-    def _gauss_range(self, k: int, deviations: float, count: int = 4) -> tuple[float, float]:
-        edge, mean, width = self._gauss_law(k, count)
-        return max(mean - deviations * width, -math.inf if edge is None else edge), mean + deviations * width
-
-    def _gauss_serves(self, k: int, level: int) -> bool:
-        """Whether the axis may grow this far, with all its nodes on the smooth side of any end or kink."""
-        dropped = max(_DROPPED_IN_3D * (self.dimension == 3), _DROPPED_IF_ROOTED * bool(self.guess.couplings[k].rooted))
-        if level >= len(_GAUSS_COUNTS) - dropped:
-            return False
-        axis = self.problem.terms.axes[k]
-        low, high = self._gauss_range(k, 2 * math.sqrt(_GAUSS_COUNTS[level]), _GAUSS_COUNTS[level])
-        return not any(low < x < high for x in (*axis.state.kinks, *(end.at for end in axis.ends if end is not None)))
+        return self.laws.suits(k)
 
     def _split_steps(self) -> float:
         return min(max((_ADI_ERROR / self.aim) ** (1 / EXTRAPOLATED_ADI.order), _FEWEST_ADI_STEPS), _MOST_ADI_STEPS)

@@ -1,0 +1,90 @@
+"""The points of an axis at which the solution is singular, each with a cluster that narrows from level to level."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from creditpde.grids.weights import NARROW_ORDER
+from creditpde.problems.boundaries import Boundary, Dirichlet
+from creditpde.solvers.sizing.clusters import SINGULAR, Grading, at_corner, at_end, at_seam, at_wedge
+from creditpde.solvers.sizing.coupling import Corner
+from creditpde.solvers.sizing.domain import Extent
+from creditpde.solvers.sizing.features import AxisFeatures
+from creditpde.solvers.sizing.motion import Motion
+
+# Coefficients may be singular at a boundary, so they are read this many deviations inside it.
+JUST_INSIDE = 1e-3
+# A diffusion's power at an end comes from two distances in this ratio, and is singular this far from 0 and from 2.
+_RATIO, _CLEARLY = 100, 0.05
+# The lowest power that is taken for the error there: from a declared exponent, and from a found one.
+_LEAST_DECLARED, _LEAST_FOUND = 0.25, 0.1
+
+
+class Site(NamedTuple):
+    """An axis, with its state's deviation overall and at a point. A `skewed` one has narrow stencils at its walls."""
+
+    extent: Extent
+    deviation: float
+    deviation_at: Callable[[float], float]
+    order: int
+    skewed: bool
+
+
+def gradings(
+    site: Site, features: AxisFeatures, lower: float, upper: float, ends: tuple[Boundary | None, Boundary | None]
+) -> list[Grading]:
+    motion, found = site.extent.motion, dict[float, Grading]()
+    # What an event leaves is smoothed, unless an obstacle clips it. A boundary value's breaks are not.
+    smoothed = not (motion.problem.terms.constrained or motion.coupling.walled)
+    for at in (*features.seams, *(() if smoothed else features.breaks)):
+        found[at] = at_seam(at, site.deviation_at(at), site.extent.accuracy, site.order)
+    for at, length in features.corners:
+        if lower < at < upper and length < SINGULAR * site.deviation_at(at):
+            found[at] = at_corner(at, site.deviation_at(at), length)
+    found |= wedges(site, ends)
+    for end, inward in zip(ends, (1.0, -1.0), strict=True):
+        if end is not None:
+            inside = end.at + inward * JUST_INSIDE * min(site.deviation, upper - lower)
+            scale = min(
+                site.deviation_at(inside),
+                abs(site.extent.lowest - end.at) or math.inf,
+                abs(site.extent.highest - end.at) or math.inf,
+            )
+            length = min((length for at, length in features.corners if at == end.at), default=math.inf)
+            if grading := at_end(end, scale, length, singular_power(motion, end, inside), site.extent.tail):
+                found[end.at] = grading
+    return [grading for at, grading in found.items() if lower <= at <= upper]
+
+
+def wedges(site: Site, ends: tuple[Boundary | None, Boundary | None]) -> dict[float, Grading]:
+    """Toward the boundaries at which the error falls more slowly: for a corner, or for their narrow stencils."""
+    places = [end.at for end in ends if end is not None]
+    corners = [Corner(end.at, NARROW_ORDER, 1.0) for end in ends if site.skewed and isinstance(end, Dirichlet)]
+    found = {}
+    for at, power, chance in sorted([*corners, *site.extent.motion.coupling.corners], key=lambda c: -c.power):
+        wedge = at_wedge(at, site.deviation, power, site.extent.accuracy / chance, site.order)
+        if wedge and at in places:
+            found[at] = wedge
+    return found
+
+
+def singular_power(motion: Motion, end: Boundary, inside: float) -> float:
+    """If the solution is singular at `end`, the power of the first cell's size that the error follows."""
+    if not isinstance(end, Dirichlet):
+        return 0.0
+    if end.exponent is not None:
+        return max(2 * end.exponent - 1, _LEAST_DECLARED)
+    if motion.axis.diffusion.constant == 0:
+        # Paths arrive by the drift alone, which another state may switch off.
+        return 0.0 if motion.alone or not motion.axis.drift.spatial else 1.0
+    if motion.uniform:
+        return 0.0
+    # A diffusion that vanishes as a power of the distance, as a CEV one does at 0.
+    closer = end.at + (inside - end.at) / _RATIO
+    near, (nearer, _, travel) = motion.local(inside)[0], motion.local(closer)
+    vanishing = math.log(near / nearer, _RATIO) if near > nearer > 0 else 0.0
+    if not _CLEARLY < vanishing < 2 - _CLEARLY:
+        return 0.0
+    # Where it vanishes linearly, the drift sets the power, as in Feller's test.
+    feller = abs(1 - travel / motion.horizon * (closer - end.at) / nearer)
+    return min(max(min(2 - vanishing, feller), _LEAST_FOUND), 1.0)
