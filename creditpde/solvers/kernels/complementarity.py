@@ -6,7 +6,7 @@ A policy marks each node FREE, where the equation holds, or as resting on the fl
 import numpy as np
 
 from creditpde._jit import kernel
-from creditpde._types import AnyArray, Array, Indices
+from creditpde._types import AnyArray, Array, Indices, unsigned
 
 FREE, FLOOR, CAP = 0, 1, 2
 
@@ -35,6 +35,16 @@ def improve(policy: AnyArray, u: Array, residual: Array, sizes: Array, floor: Ar
 
 
 @kernel
+def _meeting(floor: Array, cap: Array, i: int, way: int) -> tuple[float, float]:
+    """How far the floor meets the cap, in cells along `way` from the last free node i; and their value there."""
+    gap, wider = cap[i] - floor[i], cap[i - way] - floor[i - way]
+    if not gap < wider < np.inf:
+        return 1.0, floor[i + way]
+    reach = min(max(gap / (wider - gap), 1e-9), 1.0)
+    return reach, cap[i] + reach * (cap[i] - cap[i - way])
+
+
+@kernel
 def _rows(diagonals: Array, shift: float, step: float, rhs: Array, floor: Array, cap: Array) -> Array:
     """M's three diagonals and the right-hand side.
 
@@ -48,15 +58,28 @@ def _rows(diagonals: Array, shift: float, step: float, rhs: Array, floor: Array,
         rows[1, i], rows[3, i] = shift - step * diagonals[1, i], rhs[i]
     for i in range(1, size - 1):
         for way in (1, -1):
-            if floor[i + way] >= cap[i + way]:
-                gap, wider = cap[i] - floor[i], cap[i - way] - floor[i - way]
-                if 0.0 < gap < wider < np.inf:
-                    reach = min(max(gap / (wider - gap), 1e-9), 1.0)
-                    meeting = cap[i] + reach * (cap[i] - cap[i - way])
-                    rows[1, i] += rows[1 + way, i] * (1.0 - 1.0 / reach)
-                    rows[3, i] -= rows[1 + way, i] * meeting / reach
-                    rows[1 + way, i] = 0.0
+            if floor[i + way] >= cap[i + way] and floor[i] < cap[i]:
+                reach, meeting = _meeting(floor, cap, i, way)
+                rows[1, i] += rows[1 + way, i] * (1.0 - 1.0 / reach)
+                rows[3, i] -= rows[1 + way, i] * meeting / reach
+                rows[1 + way, i] = 0.0
     return rows
+
+
+@kernel
+def continued(u: Array, floor: Array, cap: Array) -> Array:
+    """For an explicit stage beside such a kink: the node beyond it takes the value that continues the free side.
+
+    The last free node may be too near the kink to give a slope, so the one before it is used.
+    """
+    result = u.copy()
+    for i in range(u.size - 1):
+        if (floor[i] >= cap[i]) != (floor[i + 1] >= cap[i + 1]):
+            free, way = (i, 1) if floor[i] < cap[i] else (i + 1, -1)
+            if 0 < free < u.size - 1:
+                reach, meeting = _meeting(floor, cap, free, way)
+                result[free + way] = meeting + (meeting - u[free - way]) * (1 - reach) / (1 + reach)
+    return result
 
 
 @kernel
@@ -114,9 +137,7 @@ def solve_tridiagonal(
     """A projected sweep, and policy iteration from there if that is not yet the solution."""
     rows = _rows(diagonals, shift, step, rhs, floor, cap)
     u = np.empty(rhs.size)
-    low = 0
-    for i in range(rhs.size):
-        low += (policy[i] != FREE) * (1 if 2 * i < rhs.size else -1)
+    low = contact_side(policy)
     way = 1 if low >= 0 else -1
     for attempt in range(2 if low == 0 else 1):
         _sweep(rows, floor, cap, policy, way * (1 - 2 * attempt), True, u)
@@ -127,6 +148,86 @@ def solve_tridiagonal(
         if _settled(rows, floor, cap, policy, u, False):
             return u, True
     return u, False
+
+
+@kernel
+def contact_side(policy: AnyArray) -> int:
+    """Positive if more of the contact is in the lower half, and negative if in the upper."""
+    low = 0
+    for i in range(policy.size):
+        low += (policy[i] != FREE) * (1 if 2 * i < policy.size else -1)
+    return low
+
+
+@kernel
+def factor_sweep(diagonals: Array, step: float, way: int) -> Array:
+    """For many sweeps with one matrix. Rows: the inverse pivots, and what they make of the weights ahead and behind."""
+    size, link = diagonals.shape[1], 0.0
+    factors = np.empty((3, size))
+    for count in range(size):
+        i = size - 1 - count if way > 0 else count
+        ahead, behind = -step * diagonals[1 + way, i], -step * diagonals[1 - way, i]
+        inverse = 1.0 / (1.0 - step * diagonals[1, i] - ahead * link)
+        link = behind * inverse
+        factors[0, i], factors[1, i], factors[2, i] = inverse, ahead * inverse, link
+    return factors
+
+
+@kernel
+def factored_sweep(
+    diagonals: Array, step: float, factors: Array, way: int, rhs: Array, floor: Array, cap: Array, u: Array
+) -> bool:
+    """A projected sweep with no division. Returns whether u is the solution.
+
+    The floor may meet the cap from some node on to the end at which substitution starts.
+    """
+    size = u.size
+    first, carried, free = size - 1 if way > 0 else 0, 0.0, 0
+    while free < size:
+        i = unsigned(first - way * free)
+        if floor[i] >= cap[i]:
+            break
+        u[i] = carried = rhs[i] * factors[0, i] - factors[1, i] * carried
+        free += 1
+    value, last = 0.0, first - way * (free - 1)
+    for count in range(free, size):
+        i = unsigned(first - way * count)
+        if floor[i] < cap[i] or free < 2:
+            return False
+        u[i] = floor[i]
+    if free < size:
+        # The value beyond, which is not stored, lies on the line through the last free node and the point of meeting.
+        reach, meeting = _meeting(floor, cap, last, -way)
+        value = u[last] - factors[2, last] * meeting / reach
+        value = min(max(value / (1.0 + factors[2, last] * (1.0 - 1.0 / reach)), floor[last]), cap[last])
+        u[last], free = value, free - 1
+    for count in range(free - 1, -1, -1):
+        i = unsigned(first - way * count)
+        value = u[i] - factors[2, i] * value
+        if value < floor[i] or value > cap[i]:
+            value = floor[i] if value < floor[i] else cap[i]
+        u[i] = value
+    return _faults(diagonals, step, rhs, floor, cap, u, size - free if way > 0 else 0, size if way > 0 else free) == 0
+
+
+@kernel
+def _faults(
+    diagonals: Array, step: float, rhs: Array, floor: Array, cap: Array, u: Array, first: int, stop: int
+) -> int:
+    """The nodes in that range on which an obstacle pushes the wrong way, or pushes without touching."""
+    size, count, one = u.size, 0, unsigned(1)
+    for i in range(unsigned(max(first, 1)), unsigned(min(stop, size - 1))):
+        own = (1.0 - step * diagonals[1, i]) * u[i]
+        push = own - step * (diagonals[0, i] * u[i - one] + diagonals[2, i] * u[i + one]) - rhs[i]
+        slack = 100.0 * _SLACK * (abs(own) + abs(rhs[i])) + 1e-30
+        count += (push > slack) & (u[i] > floor[i]) | (push < -slack) & (u[i] < cap[i])
+    for end, inner, side in ((0, 1, 2), (size - 1, size - 2, 0)):
+        own = (1.0 - step * diagonals[1, end]) * u[end]
+        push, slack = own - step * diagonals[side, end] * u[inner] - rhs[end], 100.0 * _SLACK * abs(own) + 1e-30
+        count += (first <= end < stop) & (
+            (push > slack) & (u[end] > floor[end]) | (push < -slack) & (u[end] < cap[end])
+        )
+    return count
 
 
 @kernel
