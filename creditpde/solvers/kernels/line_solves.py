@@ -135,7 +135,8 @@ def nine_point(
 ) -> Array:
     """The whole second-order operator in two dimensions, in one pass.
 
-    Weights are [derivative − 1, neighbour, node], with zeros beyond the ends. The coefficients are
+    Weights are [derivative − 1, neighbour, node]. At an end the third node stands in for the missing neighbour.
+    The coefficients are
     diffusion and drift for x, the same for y, the discount and the mixed one; each has one row or all.
     """
     rows, columns = u.shape
@@ -144,7 +145,7 @@ def nine_point(
     here, slope = np.zeros(columns + 2), np.zeros(columns + 2)
     xx, x, yy, y, discount, mixed = coefficients
     for i in range(rows):
-        below, above = unsigned(max(i - 1, 0)), unsigned(min(i + 1, rows - 1))
+        below, above = unsigned(i - 1 if i else 2), unsigned(i + 1 if i < rows - 1 else i - 2)
         a, b, c = x_weights[0, 0, i], x_weights[0, 1, i], x_weights[0, 2, i]
         d, e, f = x_weights[1, 0, i], x_weights[1, 1, i], x_weights[1, 2, i]
         r0, r1 = unsigned(min(i, xx.shape[0] - 1)), unsigned(min(i, x.shape[0] - 1))
@@ -156,6 +157,7 @@ def nine_point(
             second = d * u[below, k] + e * value + f * u[above, k]
             here[k + 1], slope[k + 1] = value, first
             result[i, k] = xx[r0, k] * second + x[r1, k] * first - discount[r4, k] * value
+        here[0], slope[0], here[-1], slope[-1] = here[3], slope[3], here[-4], slope[-4]
         for k in range(columns):
             first = y_weights[0, 0, k] * here[k] + y_weights[0, 1, k] * here[k + 1] + y_weights[0, 2, k] * here[k + 2]
             second = y_weights[1, 0, k] * here[k] + y_weights[1, 1, k] * here[k + 1] + y_weights[1, 2, k] * here[k + 2]

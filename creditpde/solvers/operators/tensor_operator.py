@@ -10,7 +10,7 @@ import numpy as np
 from creditpde._types import AnyArray, Array, ComplexArray, Indices
 from creditpde.errors import InputError
 from creditpde.problems.coefficients import Values
-from creditpde.solvers.kernels import line_solves, multifrontal, wide_band
+from creditpde.solvers.kernels import held_lines, line_solves, multifrontal, wide_band
 from creditpde.solvers.operators.dissection import dissection_gain, dissection_of
 from creditpde.solvers.operators.operator import BandOperator, Operator, same_step
 from creditpde.solvers.operators.tensor_axis import Stencil
@@ -163,6 +163,17 @@ class TensorOperator(Operator):
         return total
 
     def _factor_along(self, k: int, step: float) -> Array:
+        return line_solves.factor_lines(*self.stencils[k][:2], self._along(k), step, self.border is not None)
+
+    @functools.cached_property
+    def diagonals(self) -> list[Array]:
+        """The terms along each axis, for stencils of three points, as `held_lines` takes them."""
+        return [
+            held_lines.diagonals_of(*stencil[:2], self._along(k), *held_lines.blocks_of(self.size // self.shape[k]))
+            for k, stencil in enumerate(self.stencils)
+        ]
+
+    def _along(self, k: int) -> Array:
         """The discount goes with the last axis that it depends on, where it least often makes lines differ."""
         diffusion, drift, discount, _ = self.coefficients
         dimension = len(self.shape)
@@ -173,9 +184,7 @@ class TensorOperator(Operator):
         shape = tuple(size if j == k or not shared else 1 for j, size in enumerate(self.shape))
         rotation = [(k + j) % dimension for j in range(dimension)]
         table = np.array([np.broadcast_to(term, shape).transpose(rotation) for term in terms], order="C")
-        return line_solves.factor_lines(
-            *self.stencils[k][:2], table.reshape(3, shape[k], -1), step, self.border is not None
-        )
+        return table.reshape(3, shape[k], -1)
 
     def _tabulated(self, axes: Sequence[int]) -> tuple[list[Stencil], Array]:
         """Three stencils and the table of coefficients that the kernels assemble from, with the axes in this order."""
@@ -225,16 +234,18 @@ class TensorOperator(Operator):
 
     @functools.cached_property
     def _nine_point(self) -> tuple[Array, Array, tuple[Array, ...]] | None:
-        """The arguments of the fused kernel, if every stencil reaches only the nearest neighbours."""
-        if len(self.shape) != 2 or any(stencil.weights.shape[2] != 3 for stencil in self.stencils):
+        """The arguments of the fused kernel, if every stencil has three points."""
+        if (
+            len(self.shape) != 2
+            or any(stencil.weights.shape[2] != 3 for stencil in self.stencils)
+            or min(self.shape) < 4
+        ):
             return None
         neighbours = []
         for weights, runs, _ in self.stencils:
             offsets = runs[0, :, None].astype(int) + np.arange(3) - np.arange(runs.shape[1])[:, None]
-            if weights[:, np.abs(offsets) > 1].any():
-                return None
             neighbours.append(
-                np.array([(weights * (offsets == k)).sum(axis=2) for k in (-1, 0, 1)]).swapaxes(0, 1).copy()
+                np.array([(weights * ((offsets - k) % 3 == 0)).sum(axis=2) for k in (-1, 0, 1)]).swapaxes(0, 1).copy()
             )
         diffusion, drift, discount, mixed = self.coefficients
         terms = (diffusion[0], drift[0], diffusion[1], drift[1], discount, mixed.get((0, 1), 0.0))
