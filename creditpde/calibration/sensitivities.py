@@ -112,7 +112,8 @@ class _Slope(NamedTuple):
         with np.errstate(invalid="ignore"):
             slopes, value = [(fourth @ each[:5])[:, None] for each in values], sixth @ values[2]
             truncation = np.abs(value - slopes[2][:, 0])
-        grid = estimate(slopes[0], slopes[1], slopes[2], 0.3, 0.0, np.zeros(value.size), False, 1.0)[1]
+        zeros = np.zeros(value.size)
+        grid = estimate(slopes[0], slopes[1], slopes[2], 0.3, 0.0, zeros, False, 1.0, zeros)[1]
         noise = np.array([np.ravel(result.error) for result in runs[2]]) + _NOISE * (np.abs(values[2]) + self.unit)
         error = np.nan_to_num(grid + truncation + np.abs(sixth) @ noise + 0.01 * allowed, nan=math.inf, posinf=math.inf)
         result = Result(value, error) if np.ndim(runs[2][0].value) else Result(float(value[0]), float(error[0]))

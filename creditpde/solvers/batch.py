@@ -192,6 +192,7 @@ def _refine(
             jitter,
             False,
             DOUBT if number == 2 else 1.0,
+            np.zeros(jitter.size),
         )
         error = discretisation + round_off + sizing.tail * np.maximum(np.exp(-batch.discount), 1.0)
         met = error <= allowed(rows, value)

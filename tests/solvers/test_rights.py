@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support import assert_honest
+from support import assert_agree, assert_honest, observed_order
 
 import creditpde as cp
 from benchmarks import references
+from benchmarks.two_states import american_exchange_case, heston_problem, put
 from creditpde.grids.piecewise import gauss_points
+from creditpde.solvers.stepping import time_loop
+from creditpde.solvers.stepping.study_mode import study_mode
 
 
 @pytest.mark.parametrize("tol", [1e-6, 1e-9])
@@ -33,3 +36,91 @@ def test_a_barrier_that_is_watched_daily():
     for _ in range(250):
         u = moves[:-1] @ u
     assert_honest(cp.solve(problem, 1, tol=1e-5), np.exp(-0.05) * moves[-1] @ u, 1e-5, slack=1e-9)
+
+
+CALLABLE = cp.CouponBond(10, 0.09, recovery=cp.Face(0.4), calls=cp.Call(1.02, start=2))
+CONVERTIBLE = cp.Convertible(5, 0.08, face=100, ratio=1, calls=cp.Call(110, start=2), puts=cp.Put(105, at=3))
+SHARE = cp.JumpToDefault(stock=100, sigma=0.2, rate=0.05, hazard=0.02)
+FIRM = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+
+
+@pytest.mark.parametrize(
+    ("model", "bond", "face", "right"), [(FIRM, CALLABLE, 1, 0.9316877), (SHARE, CONVERTIBLE, 100, 122.73126)]
+)
+def test_the_compiled_loop_takes_the_scheme_s_own_steps(monkeypatch, model, bond, face, right):
+    assert_honest(model.price(bond), right, 1e-6 * face, slack=3e-7)
+    method = cp.Method(nodes=300, steps=150)
+    with study_mode():
+        compiled = model.price(bond, method=method).value
+        monkeypatch.setattr(time_loop, "can_hold_compiled", lambda *_: False)
+        assert model.price(bond, method=method).value == pytest.approx(compiled, abs=1e-11 * face)
+
+
+def test_short_steps_converge_where_the_floor_meets_the_cap():
+    with study_mode():
+        values = [SHARE.price(CONVERTIBLE, method=cp.Method(nodes=1500, steps=n)).value for n in (400, 800, 1600)]
+    assert np.abs(np.diff(values)).max() < 1e-5
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+def test_a_callable_bond_with_two_factors(tol):
+    """The right value is from a separate ADI code, extrapolated from 640 × 256 nodes."""
+    model = cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1, 0.06, 0.001**0.5), rho=-0.25)
+    assert_honest(model.price(CALLABLE, tol=tol, method=cp.Method(work_limit=np.inf)), 0.9614114, tol, slack=1e-6)
+
+
+def american_heston():
+    return heston_problem(0.0625, 5, 0.16, 0.9, 0.1, 0.1, spot=10, payoff=put(10), floor=put(10))
+
+
+@pytest.mark.parametrize("scheme", [None, "hundsdorfer-verwer", "craig-sneyd"])
+def test_an_american_put_under_heston(scheme):
+    """Ikonen and Toivanen's (2008) value on their finest grid, which we know at second hand."""
+    found = cp.solve(american_heston(), 0.25, tol=1e-4, method=cp.Method(scheme=scheme))
+    assert_honest(found, 0.520030, 1e-4, slack=2e-5)
+
+
+def test_splitting_converges_at_order_two_to_the_unsplit_solution():
+    def value(scheme, steps):
+        return cp.solve(american_heston(), 0.25, method=cp.Method(scheme=scheme, nodes=(60, 20), steps=steps)).value
+
+    with study_mode():
+        right = value("tr-bdf2", 400)
+        errors = [value("modified-craig-sneyd", steps) - right for steps in (32, 128)]
+    assert observed_order(errors, (1, 4)) > 1.8
+
+
+def test_an_american_exchange_option_is_a_call_in_one_state():
+    case = american_exchange_case([1, 0.95], [0.3, 0.2], [0.06, 0.02], 0.4, 1, 3e-5)
+    assert_agree(case.solve(tol=case.tol), case.truth())
+
+
+def test_an_obstacle_in_three_states():
+    """The sum of the states is one Brownian motion."""
+
+    def payoff(x, y, z):
+        return np.maximum(1 - np.exp(x + y + z), 0)
+
+    states = [cp.State(start=0, drift=0.01, diffusion=0.02 / 4.2)] * 3
+    problem = cp.Problem(states, correlation=0.2 + 0.8 * np.eye(3), payoff=payoff, floor=payoff, discount=0.05)
+    alone = cp.JumpToDefault(stock=1, sigma=0.2, rate=0.05, hazard=0).price(cp.Option("put", 1, 1, exercise="american"))
+    assert_agree(cp.solve(problem, 1, tol=1e-3), alone)
+
+
+@pytest.mark.parametrize(
+    "bond",
+    [
+        cp.Convertible(3, 0.05, face=60, ratio=0.5, recovery=cp.Face(0.4), calls=cp.Call(66, start=1)),
+        cp.CouponBond(4, 0.06, recovery=cp.Face(0.4), calls=cp.Call(1.01, start=1), puts=cp.Put(0.9, start=2, end=3)),
+    ],
+    ids=["convertible", "puttable"],
+)
+def test_two_factors_with_a_rate_that_hardly_moves_are_one(bond):
+    model = cp.LongstaffSchwartz(value=100, barrier=60, sigma=0.25, rate=cp.Vasicek(0.05, 1, 0.05, 1e-5), rho=0)
+    assert_agree(model.price(bond, tol=1e-5), FIRM.price(bond, tol=1e-7))
+
+
+@pytest.mark.parametrize("options", [{"order": 4}, {"obstacle": "psor"}])
+def test_what_splitting_cannot_do_is_refused(options):
+    with pytest.raises(cp.InputError, match="only on two or three states, with order 2"):
+        cp.solve(american_heston(), 0.25, method=cp.Method(scheme="douglas", **options))

@@ -7,7 +7,11 @@ from creditpde.solvers.control.steering import changes, set_course
 
 def test_only_the_direction_at_fault_rises():
     course = set_course(np.array([[20.0], [0.01], [0.1]]), np.ones(1), 0.125)
-    assert (course.rises, course.suffices, course.major()) == ([2, 0, 0], True, [True, False, True])
+    assert (course.rises, course.suffices, course.major(np.ones((3, 1)), 0.125)) == (
+        [2, 0, 0],
+        True,
+        [True, False, True],
+    )
 
 
 def test_a_forecast_is_not_trusted_far():

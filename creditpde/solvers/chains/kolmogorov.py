@@ -169,10 +169,8 @@ def refined(
     with contextlib.suppress(OutOfTime):
         while True:
             noise = EPSILON * (50 + 8 * steps + 4 * len(times))
-            coarse, middle, fine = runs
-            _, error, round_off, _ = estimate(
-                coarse, middle, fine, contraction, noise, np.zeros(len(times)), False, 1.0
-            )
+            (coarse, middle, fine), zeros = runs, np.zeros(len(times))
+            _, error, round_off, _ = estimate(coarse, middle, fine, contraction, noise, zeros, False, 1.0, zeros)
             if (
                 (error + round_off).max() <= tol
                 or error.max() < round_off.max()

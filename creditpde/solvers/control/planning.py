@@ -49,7 +49,7 @@ def tasks_for(
 ) -> Iterator[tuple[Task, list[Target]]]:
     """`targets` is in order of time."""
     if problem.terms.constrained:
-        method = method.for_obstacles()
+        method = method.for_obstacles([axis.diffusion.constant != 0 for axis in problem.terms.axes])
     first, last = targets[0].time, targets[-1].time
     if last == math.inf and first != last:
         parts = groupby(targets, lambda target: float(target.time == last))

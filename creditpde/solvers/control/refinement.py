@@ -14,6 +14,7 @@ import numpy as np
 
 from creditpde._work import OutOfTime, current_account
 from creditpde.solvers.control.causes import ROUND_OFF, Cause, instability, unresolved, work_limit
+from creditpde.solvers.control.estimate import extrapolated
 from creditpde.solvers.control.sampling import state_text
 from creditpde.solvers.control.stability import is_unstable
 from creditpde.solvers.control.steering import Course, changes, set_course
@@ -126,9 +127,9 @@ class _Refinement:
         return None
 
     def _above(self, base: Level) -> Level:
-        """Every direction rises, unless an axis is known to hardly matter."""
-        major = self.course.major() if self.course else []
-        if all(major[:-1]):
+        """Every direction rises, unless one that is dear to refine is known to matter less."""
+        major = self.course.major(self.task.forecast_shares(), self.sizing.aimed_contraction) if self.course else []
+        if all(major[:-1] if self.sizing.time_order > 2 else major):
             return raised(base, tuple(range(len(base))), 1)
         return self._risen(base, major)
 
@@ -143,7 +144,7 @@ class _Refinement:
         first, *finer = runs = self._runs([base, *(raised(base, direction, 1) for direction in sizing.steered)])
         self.known |= known
         gaps = changes(first.readings, [run.readings for run in finer], self.relative)
-        errors, values = self.task.forecast_share() * gaps, np.abs(first.readings[:, 0])
+        errors, values = self.task.forecast_shares() * gaps, np.abs(first.readings[:, 0])
         least = np.maximum(_AT_ROUND_OFF * self.task.noise(first) * values, max(sizing.tail, 1e-300))
         sizes = (values + gaps.sum(axis=0)).tolist()
         allowed = np.fmax([target.allowed(size) for target, size in zip(self.targets, sizes, strict=True)], least)
@@ -261,11 +262,16 @@ class _Refinement:
         """Keep each target's best value. Sort out those that a finer grid may help, and those that a wider one may."""
         task, finest, tail = self.task, runs[-1], self.sizing.tail
         readings = [run.readings for run in runs]
-        parts = task.parts(readings, task.noise(finest), task.jitter, self.relative)
+        least = None if self.course is None else self.course.measured(task.forecast_shares())
+        parts = task.parts(readings, task.noise(finest), task.jitter, self.relative, least=least)
         found, task.observed = task.judge(readings, parts, self.relative), [part[3] for part in parts]
-        if self.course is not None:
-            trusting = task.parts(readings, task.noise(finest), task.jitter, self.relative, 1.0)[0][1]
+        if self.course is not None and least is not None:
+            trusting = task.parts(readings, task.noise(finest), task.jitter, self.relative, 1.0, least)[0][1]
             found[1] = self.course.checked(found[1], trusting)
+            if task.extrapolates:
+                value, error = extrapolated(readings[0], readings[1], readings[2], self.sizing.aimed_contraction, least)
+                error = self.course.checked(error, error)
+                found[:2] = np.where(error < found[1], (value, error), found[:2])
         if task.mixture:
             found[2] += task.derivative_noise(finest, np.array(task.points), task.mixture)
             tail *= task.cut_gain(task.mixture)

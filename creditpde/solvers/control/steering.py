@@ -12,11 +12,9 @@ import numpy as np
 from creditpde._types import Array
 
 # The forecast may take this part of what is allowed.
-_SHARE = 0.6
+_SHARE = 0.8
 # A forecast is trusted for this many levels.
 _FURTHEST = 2
-# After a ladder has fallen short, a direction with less than this part of the largest share stays as it is.
-_MINOR = 0.05
 # An error within this multiple of its forecast confirms it.
 _AS_FORECAST = 1.6
 
@@ -29,14 +27,19 @@ class Course(NamedTuple):
     # Whether that meets every target.
     suffices: bool
 
+    def measured(self, shares: Array) -> Array:
+        """The sum of the changes that were seen at the ladder's own base. The errors are those `shares` of them."""
+        return (self.errors / shares)[np.equal(self.rises, 0)].sum(axis=0)  # type: ignore[no-any-return]
+
     def checked(self, errors: Array, trusting: Array) -> Array:
         """A first change that was small by chance is no cause for doubt, if the `trusting` errors are as forecast."""
         forecast = self.errors.sum(axis=0)
         return np.maximum(np.where(trusting <= _AS_FORECAST * forecast, trusting, errors), forecast)  # type: ignore[no-any-return]
 
-    def major(self) -> list[bool]:
-        largest = self.errors.max(axis=1)
-        return [bool(share) for share in ~(largest < _MINOR * largest.max())]
+    def major(self, shares: Array, contraction: float) -> list[bool]:
+        """The directions whose changes would still matter if the largest had shrunk by a level."""
+        largest = (self.errors / shares).max(axis=1)
+        return [bool(change) for change in ~(largest < contraction * largest.max())]
 
 
 def changes(base: Array, finer: Sequence[Array], relative: bool) -> Array:

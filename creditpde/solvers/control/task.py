@@ -13,7 +13,7 @@ import numpy as np
 from creditpde._types import EPSILON, Array
 from creditpde._work import ACCOUNT, current_account
 from creditpde.errors import InputError
-from creditpde.solvers.control.estimate import DOUBT, estimate, safe_multiple
+from creditpde.solvers.control.estimate import DOUBT, OF_CHANGE, estimate, safe_multiple
 from creditpde.solvers.operators.grid import Grid, mesh
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
@@ -182,7 +182,13 @@ class Task:
         )
 
     def parts(
-        self, readings: Sequence[Array], noise: float, jitter: Array, relative: bool, doubt: float = DOUBT
+        self,
+        readings: Sequence[Array],
+        noise: float,
+        jitter: Array,
+        relative: bool,
+        doubt: float = DOUBT,
+        least: Array | None = None,
     ) -> list[Array]:
         """An estimate for each group of a level, from a base run followed by two finer ones for each."""
         sizing = self.sizing
@@ -196,14 +202,20 @@ class Task:
                 jitter,
                 relative,
                 1.0 if group in self.confirmed else doubt,
+                0 * jitter if least is None else least,
             )
             for k, group in enumerate(sizing.groups)
         ]
 
-    def forecast_share(self) -> float:
-        """The error that a ladder is expected to report, as a part of the change between its first two levels."""
-        contraction = max(self.sizing.contraction, self.caution)
-        return contraction * safe_multiple(contraction)
+    def forecast_shares(self) -> Array:
+        """For each steered direction, the error that a ladder will report, over the change between its first levels."""
+        sizing, contraction = self.sizing, max(self.sizing.contraction, self.caution)
+        regular, plain = sizing.aimed_contraction * OF_CHANGE, contraction * safe_multiple(contraction)
+        return np.array([[regular if self.extrapolates and d in sizing.regular else plain] for d in sizing.steered])
+
+    @property
+    def extrapolates(self) -> bool:
+        return bool(self.sizing.regular) and not self.mixture
 
     def judge(self, readings: Sequence[Array], parts: list[Array], relative: bool) -> Array:
         """Rows: the last run's values, their discretisation errors, their round-off, and the slowest contraction.

@@ -25,6 +25,15 @@ _PENALTY = 1e10
 _SWEEPS = 200_000
 
 
+def unsolved(solver: str, size: int) -> ToleranceError:
+    cause = f"it was still moving after {_SWEEPS:,} sweeps" if solver == "psor" else "its contact set kept changing"
+    return ToleranceError(
+        f"the obstacle solver {solver!r} failed on {size:,} unknowns, as {cause}: it needs a nearly "
+        "monotone matrix, so use order 2 with more steps, or another obstacle solver",
+        cause="instability",
+    )
+
+
 class Banded:
     """An operator's matrix in the forms that the obstacle solvers need."""
 
@@ -71,7 +80,10 @@ class Constrained(Operator):
         self.floor, self.cap, self.forcing = floor[banded.order], cap[banded.order], forcing
 
     def apply(self, u: Array) -> Array:
-        return self.banded_form.operator.apply(u)
+        form = self.banded_form
+        if self.solver == "policy" and form.tridiagonal is not None:
+            u = complementarity.continued(u[form.order], self.floor, self.cap)[form.inverse]
+        return form.operator.apply(u)
 
     def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
         form = self.banded_form
@@ -85,16 +97,7 @@ class Constrained(Operator):
         else:
             u, solved = self._iterated(rhs, step, shift)
         if not solved and np.isfinite(u).all():
-            cause = (
-                f"it was still moving after {_SWEEPS:,} sweeps"
-                if self.solver == "psor"
-                else "its contact set kept changing"
-            )
-            raise ToleranceError(
-                f"the obstacle solver {self.solver!r} failed on {u.size:,} unknowns, as {cause}: it needs a nearly "
-                "monotone matrix, so use order 2 with more steps, or another obstacle solver",
-                cause="instability",
-            )
+            raise unsolved(self.solver, u.size)
         return u[form.inverse]  # type: ignore[no-any-return]
 
     def _iterated(self, rhs: Array, step: float, shift: float) -> tuple[Array, bool]:

@@ -21,8 +21,8 @@ JUMP_ITERATION = (8e-5, 3e-4)
 
 # On a tensor grid, for each entry of the band: a factorisation, for each unit of its width; a solve; and an ADI step.
 _BAND_FACTOR, _BAND_SOLVE, _ADI_STEP = 1.5e-10, 2.5e-9, 3e-9
-# Coefficients that move make an ADI step this much dearer.
-_MOVING_ADI = 3
+# Coefficients that move make an ADI step this much dearer; and so does an obstacle.
+_MOVING_ADI, _HELD_ADI = 3, 1.7
 # With those, a step's solves and its calls from Python, as [scheme above order 2].
 _MOVING_SOLVES, _MOVING_CALLS = (2, 14), (10, 100)
 # The solves in a step with an obstacle, and the calls in one of ADI.
@@ -31,8 +31,9 @@ _OBSTACLE_SOLVES, _ADI_CALLS = 4, 5
 _MOST_LENGTHS = 8
 
 
-def split_steps(nodes: int, width: int, steps: float, moving: bool) -> float:
-    return steps * (nodes * width * _ADI_STEP + _ADI_CALLS * CALL) * (_MOVING_ADI if moving else 1)
+def split_steps(nodes: int, width: int, steps: float, moving: bool, held: bool) -> float:
+    factor = (_MOVING_ADI if moving else 1) + (_HELD_ADI - 1) * held
+    return steps * (nodes * width * _ADI_STEP + _ADI_CALLS * CALL) * factor
 
 
 def constant_steps(nodes: int, width: float, steps: float, stages: int) -> float:

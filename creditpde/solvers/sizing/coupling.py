@@ -20,6 +20,8 @@ _VANISHED, _TIMES = 1e-12, 17
 _OF_VARIANCE, _OF_ASSET = 0.3, 0.4
 # Beyond these correlations one-sided stencils of full order may have growing modes, and surely have.
 _SKEWED = 0.6, 0.85
+# At a corner with this power or more the changes between levels bound the error, and many a solution is smooth there.
+_MILD = 4.0 - 1e-9
 # A boundary counts as at most this many deviations away.
 _FURTHEST = 30.0
 
@@ -120,8 +122,8 @@ def _add_corners(found: list[Coupling], problem: Problem, moments: Moments) -> N
         if pair[0][0] != pair[1][0]:
             power, chance = _corner_power(problem, moments, pair), min(_chance(moments, k, end) for k, _, end in pair)
             for k, _, end in pair:
-                found[k].corners.append(Corner(end.at, power, chance))
-                found[k].ridged = True
+                found[k].corners += [Corner(end.at, power, chance)] * (power < _MILD)
+                found[k].ridged |= bool(terms.correlation[pair[0][0], pair[1][0]])
 
 
 def _corner_power(problem: Problem, moments: Moments, pair: Sequence[tuple[int, int, Boundary]]) -> float:

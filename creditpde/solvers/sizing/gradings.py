@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from creditpde.grids.weights import NARROW_ORDER
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.solvers.sizing.clusters import SINGULAR, Grading, at_corner, at_end, at_seam, at_wedge
 from creditpde.solvers.sizing.coupling import Corner
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import AxisFeatures
-from creditpde.solvers.sizing.motion import Motion
+from creditpde.solvers.sizing.motion import TIME_SAMPLES, Motion
 
 # Coefficients may be singular at a boundary, so they are read this many deviations inside it.
 JUST_INSIDE = 1e-3
@@ -18,6 +20,8 @@ JUST_INSIDE = 1e-3
 _RATIO, _CLEARLY = 100, 0.05
 # The lowest power that is taken for the error there: from a declared exponent, and from a found one.
 _LEAST_DECLARED, _LEAST_FOUND = 0.25, 0.1
+# A function is read this many deviations to each side of a break. It jumps if it differs by the root of that.
+_BESIDE = 1e-12
 
 
 class Site(NamedTuple):
@@ -36,7 +40,8 @@ def gradings(
     motion, found = site.extent.motion, dict[float, Grading]()
     # What an event leaves is smoothed, unless an obstacle clips it. A boundary value's breaks are not.
     smoothed = not (motion.problem.terms.constrained or motion.coupling.walled)
-    for at in (*features.seams, *(() if smoothed else features.breaks)):
+    breaks = [at for at in features.breaks if not (smoothed or (at in features.kinks and _is_plain_kink(site, at)))]
+    for at in (*features.seams, *breaks):
         found[at] = at_seam(at, site.deviation_at(at), site.extent.accuracy, site.order)
     for at, length in features.corners:
         if lower < at < upper and length < SINGULAR * site.deviation_at(at):
@@ -54,6 +59,17 @@ def gradings(
             if grading := at_end(end, scale, length, singular_power(motion, end, inside), site.extent.tail):
                 found[end.at] = grading
     return [grading for at, grading in found.items() if lower <= at <= upper]
+
+
+def _is_plain_kink(site: Site, at: float) -> bool:
+    """Whether the only data to break with the payoff there are obstacles that do not jump. A node on it then does."""
+    motion = site.extent.motion
+    terms, x = motion.problem.terms, at + site.deviation * np.array([[-_BESIDE, _BESIDE]])
+    if not terms.constrained or motion.problem.events:
+        return False
+    times = np.linspace(0, 0.0 if motion.steady else motion.horizon, TIME_SAMPLES + 1)[:, None]
+    sides = [field.table([x], times) + np.zeros((1, 2)) for field in (terms.floor, terms.cap) if field is not None]
+    return all(np.abs(np.diff(each)).max() < math.sqrt(_BESIDE) * site.extent.magnitude for each in sides)
 
 
 def wedges(site: Site, ends: tuple[Boundary | None, Boundary | None]) -> dict[float, Grading]:

@@ -82,6 +82,8 @@ class Sizing(ABC):
     groups: list[tuple[int, ...]]
     # Parts of a single group whose levels are chosen apart, before they rise together.
     steered: Sequence[tuple[int, ...]] = ()
+    # Those of them whose error is regular enough for a value to be extrapolated, once three levels confirm its order.
+    regular: Sequence[tuple[int, ...]] = ()
     # The axis along which the drift carries fronts furthest.
     carrier: Layout | None = None
 
@@ -270,16 +272,24 @@ class LineSizing(Sizing):
             layout,
             layout.tail,
         )
-        # At a low order in time, either error may be far the larger, and the two may cancel in a change.
-        apart = method.stepper.order <= 2 and not (method.stepper.explicit or problem.terms.constrained)
-        apart = apart and not (self.fixed or method.steps or self.steady)
-        self.seams, self.groups = layout.features.seams, [(0,), (1,)] if apart else [(0, 1)]
+        self.seams = layout.features.seams
         self.choose_growth((layout,), bool(features.rough), extent.motion.log_growth())
-        self.cells = self.first_cells(layout)
+        self.cells, self.groups = self.first_cells(layout), [(0, 1)]
+        if method.stepper.order <= 2 and not (method.stepper.explicit or self.fixed or method.steps or self.steady):
+            self._refine_apart()
         smoothed = problem.events and method.smoothing
         self.breaks = (
             Breaks([layout.breaks()], method.stencil_order, self.accuracy, len(problem.events)) if smoothed else None
         )
+
+    def _refine_apart(self) -> None:
+        """At a low order in time, either error may be far the larger, and the two may cancel in a change."""
+        if not self.problem.terms.constrained:
+            self.groups = [(0,), (1,)]
+            return
+        self.steered, self.cells = [(0,), (1,)], math.ceil(self.cells)
+        # The error in the state is erratic, as a free boundary falls anywhere in its cell.
+        self.regular = [(1,)] * (self.method.stepper.order == 2 and self.method.rannacher and not self.features.rough)
 
     def nodes(self, level: Level) -> int:
         return self.fixed[0] if self.fixed else self.ordinary_nodes(self.cells, self.layout, level[0])

@@ -58,8 +58,10 @@ _STEERED_THRIFT = 0.77
 # A tilt of m deviations takes 0.9·(13 + m)·m cells, times this power of the accuracy; and 2m² steps. Both are fitted.
 _TILT_CELLS, _TILT_OFFSET, _TILT_POWER = 0.9, 13, -0.07
 _MOST_TILT_CELLS, _MOST_TILT_STEPS = 250, 40
-# The first steps under an obstacle.
-_OBSTACLE_STEPS = 6.0
+# The first steps under an obstacle, as [events cut the time into stages, each of which then has its own].
+_OBSTACLE_STEPS = 12.0, 6.0
+# The most first cells under an obstacle, as [the axis has a kink or an end]. Steering can raise them, but not lower.
+_MOST_HELD_CELLS = 24, 48
 # Extrapolated ADI: the error of one step, and the fewest and the most first steps.
 _ADI_ERROR, _FEWEST_ADI_STEPS, _MOST_ADI_STEPS = 1e-3, 3.0, 30.0
 # The plain steps in one of its steps, and the growth of its steps over two levels.
@@ -93,6 +95,7 @@ class TensorSizing(Sizing):
         for k in features.crossed:
             guess.couplings[k].ridged = True
         self.layouts: dict[int, Layout] = {}
+        self.cells: dict[int, float] = {}
         self._directions: dict[tuple[int, int], TensorAxis] = {}
         self.laws = GaussLaws(problem, guess, features)
         sharp = [k for k in range(dimension) if not self._is_smooth(k)]
@@ -253,7 +256,17 @@ class TensorSizing(Sizing):
         self._directions.clear()
         self.groups, self.steered = self._grouped(ordinary), ()
         if len(ordinary) == self.dimension > 1 and not self.fixed:
-            self.groups, self.steered = [sum(self.groups, ())], self.groups
+            self._steer()
+
+    def _steer(self) -> None:
+        self.groups, self.steered = [sum(self.groups, ())], self.groups
+        refined = not (self.steady or self.rough or self.method.steps) and self.method.stepper.order == 2
+        if self.problem.terms.constrained and refined and self.method.rannacher:
+            # A free boundary crosses many lines, so its erratic errors average out, as in one state they do not.
+            self.regular = self.steered
+            for k, layout in self.layouts.items():
+                sharp = bool(layout.kinks or any(layout.first_bounds[2]) or k in self.broken)
+                self.cells[k] = min(math.ceil(self.cells[k]), _MOST_HELD_CELLS[sharp])
 
     def _grouped(self, ordinary: list[int]) -> list[tuple[int, ...]]:
         """A high-order scheme's steps rise with the one ordinary axis. Otherwise each direction rises by itself."""
@@ -270,7 +283,7 @@ class TensorSizing(Sizing):
         if self.method.stepper is EXTRAPOLATED_ADI:
             self.base_steps = max(self._split_steps(), min(self.moments.growth, MOST_FOR_GROWTH))
         if self.problem.terms.constrained:
-            self.base_steps = max(self.base_steps, _OBSTACLE_STEPS)
+            self.base_steps = max(self.base_steps, _OBSTACLE_STEPS[bool(self.problem.events)])
         thrift = _THRIFT[self.space_order > 2] * (_STEERED_THRIFT if len(ordinary) == self.dimension > 1 else 1.0)
         self.cells = {
             k: max(thrift * self.first_cells(self.layouts[k]), fewest_nodes(self.method.stencil_order) + 3)
@@ -304,7 +317,7 @@ class TensorSizing(Sizing):
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)
         width = sum(count if k in self.gauss else self.method.stencil_order + 1 for k, count in enumerate(counts))
-        return cost.split_steps(math.prod(counts), width, steps, self.varies_in_time())
+        return cost.split_steps(math.prod(counts), width, steps, self.matrix_varies(), self.problem.terms.constrained)
 
     def _direct_seconds(self, level: Level, steps: float, stages: int) -> float:
         counts, order = self.counts(level), self.method.stencil_order

@@ -4,6 +4,7 @@ import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from creditpde.problems.problem import Event, Problem
 
 # A found break, or a time to maturity turned into a date, is off by a few units in the last place of the horizon.
 MARGIN = 256 * EPSILON
+
+# Their start in a stage, their length and their count.
+EqualSteps: TypeAlias = tuple[float, float, int]
 
 
 @dataclass(slots=True)
@@ -37,18 +41,22 @@ class Stage:
     margin: float
 
     def date(self, elapsed: float) -> float:
-        low, high = sorted((self.begin_date, self.end_date))
-        margin = min(self.margin, (high - low) / 2)
-        date = self.begin_date + math.copysign(elapsed, self.end_date - self.begin_date)
-        return min(max(date, low + margin), high - margin)
+        low, high = self._inside()
+        return min(max(self.begin_date + math.copysign(elapsed, self.end_date - self.begin_date), low), high)
 
     def dates(self, steps: int, stages: Sequence[float]) -> Array:
         """At those parts of each of these equal steps, and at the end."""
+        return self.dates_after(
+            np.append(np.add.outer(np.arange(steps), stages), steps) * ((self.end - self.begin) / steps)
+        )
+
+    def dates_after(self, elapsed: Array) -> Array:
+        return (self.begin_date + np.copysign(elapsed, self.end_date - self.begin_date)).clip(*self._inside())  # type: ignore[no-any-return]
+
+    def _inside(self) -> tuple[float, float]:
         low, high = sorted((self.begin_date, self.end_date))
         margin = min(self.margin, (high - low) / 2)
-        elapsed = np.append(np.add.outer(np.arange(steps), stages), steps) * ((self.end - self.begin) / steps)
-        dates: Array = self.begin_date + np.copysign(elapsed, self.end_date - self.begin_date)
-        return dates.clip(low + margin, high - margin)
+        return low + margin, high - margin
 
     @property
     def last_date(self) -> float:

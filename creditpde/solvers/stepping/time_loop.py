@@ -1,6 +1,5 @@
 """The time loop: it takes one grid through a schedule with one scheme."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -10,16 +9,20 @@ from typing import Protocol
 import numpy as np
 
 from creditpde._types import Array
-from creditpde._work import checkpoint
 from creditpde.errors import InputError
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.problem import Problem
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.obstacle import Banded, Constrained
-from creditpde.solvers.operators.operator import Forced, Operator, matrix_of
-from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.stepping.compiled_obstacles import can_hold_compiled, compiled_stage
+from creditpde.solvers.stepping.schedule import EqualSteps, Stage
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 from creditpde.solvers.stepping.study_mode import STUDYING
+from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators
 
 _DAMPED_STEPS = 2
+# The parts of an eased first step.
+_EASING = (1 / 27, 2 / 27, 6 / 27, 18 / 27)
 
 
 class Stepping(Protocol):
@@ -36,63 +39,6 @@ class Stepping(Protocol):
 
     @property
     def obstacle(self) -> str: ...
-
-
-class _Operators:
-    """The operators of a march. The last one is kept, since a step often starts where one ended."""
-
-    def __init__(self, grid: Grid, wrap: Callable[[Operator], Operator] | None) -> None:
-        self.grid, self.wrap = grid, wrap
-        self.timeless = not grid.problem.terms.moving
-        self.constant = self.timeless or grid.problem.stepwise
-        self.kept: Operator | None = None
-        self.kept_at = math.nan
-        self.first: Operator | None = None
-        moving = any(data.timed for axis in grid.problem.terms.axes for data in axis.data)
-        lifted = moving and len(grid.axes) > 1 and wrap is None and not self.constant
-        self.lift = self._lift_at if lifted else None
-        # A step starts where the last one ended.
-        self._lifted = functools.lru_cache(1)(grid.lift) if lifted else grid.lift
-
-    def _lift_at(self, elapsed: float) -> Array:
-        return self._lifted(self.stage.date(elapsed + self.offset))
-
-    def enter(self, stage: Stage) -> None:
-        self.stage, self.offset = stage, 0.0
-        if not self.timeless:
-            self.kept = None
-
-    def at(self, elapsed: float) -> Operator:
-        checkpoint()
-        if self.kept is None or not (self.constant or elapsed + self.offset == self.kept_at):
-            stage = self.stage
-            self.kept_at = (stage.end - stage.begin) / 2 if self.constant else elapsed + self.offset
-            operator = self.grid.operator(stage.date(self.kept_at))
-            if self.wrap is not None:
-                operator = self.wrap(operator)
-            elif not (self.constant or self.grid.problem.terms.matrix_moves):
-                self.first = self.first or operator
-                operator = Forced(self.first, operator.forcing)
-            self.kept = operator
-        return self.kept
-
-
-class _ConstrainedOperators(_Operators):
-    def __init__(self, grid: Grid, size: int, solver: str) -> None:
-        super().__init__(grid, None)
-        self.solver = solver
-        self.policy = np.zeros(size, np.int8)
-        self.fixed = grid.obstacles(0.0) if grid.problem.terms.autonomous else None
-        self.last: Constrained | None = None
-
-    def at(self, elapsed: float) -> Operator:
-        operator, last = super().at(elapsed), self.last
-        same = last is not None and last.banded_form.operator is matrix_of(operator)
-        if last is None or not (same and self.fixed):
-            floor, cap = self.fixed or self.grid.obstacles(self.stage.date(elapsed + self.offset))
-            banded = last.banded_form if last and same else Banded(matrix_of(operator))
-            last = self.last = Constrained(banded, operator.forcing, floor, cap, self.policy, self.solver)
-        return last
 
 
 def march(
@@ -114,31 +60,46 @@ def march(
     scheme, constrained = method.stepper, grid.problem.terms.constrained
     if scheme.explicit and method.steps is not None and not STUDYING.get():
         _refuse_unstable(grid, schedule, counts, method.steps)
-    operators = _ConstrainedOperators(grid, u.size, method.obstacle) if constrained else _Operators(grid, wrap)
+    exact = constrained and not scheme.split
+    operators = ConstrainedOperators(grid, u.size, method.obstacle) if exact else Operators(grid, wrap)
     if not (operators.constant or graded):
         grid.expect(
             np.concatenate([stage.dates(steps, scheme.stages) for stage, steps in zip(schedule, counts, strict=True)])
         )
     for stage, steps in zip(schedule, counts, strict=True):
         operators.enter(stage)
-        length, since = stage.end - stage.begin, stage.begin - stage.restart
         if scheme.explicit and method.steps is None:
             scheme = _subdivided(method.stepper, stable_step(grid, stage))
-        if constrained and since == 0:
+        if constrained and stage.begin == stage.restart:
             u = np.clip(u, *grid.obstacles(stage.date(0.0)))
-        for operators.offset, step, count in (
-            _graded(length, steps, since) if graded and method.rannacher else ((0.0, length / steps, steps),)
-        ):
-            # Counted in time, so that a tiny first stage does not use the damping up.
-            damped = math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9) if method.rannacher else 0
-            damped = min(max(damped, 0), count)
-            leg = Leg(operators.at, step, count, operators.constant, damped, accuracy, len(grid.axes), operators.lift)
-            u = scheme.advance(leg, u)
+        u = _through(operators, scheme, steps, u, accuracy, graded and method.rannacher, method.rannacher)
         before = u
         for event in stage.events:
             u = grid.after_event(event, u, stage.last_date, False)
         if stage.read:
             yield stage, before if for_today else u
+
+
+def _through(
+    operators: Operators, scheme: Scheme, steps: int, u: Array, accuracy: float, graded: bool, damping: bool
+) -> Array:
+    """One stage."""
+    stage, dimension, splitting = operators.stage, len(operators.grid.axes), operators.splitting
+    length, since = stage.end - stage.begin, stage.begin - stage.restart
+    runs = list(_graded(length, steps, since)) if graded else [(0.0, length / steps, steps)]
+    if graded and since == 0 and _has_floor_at_wall(operators.grid.problem):
+        runs = _eased(runs)
+    if isinstance(operators, ConstrainedOperators) and can_hold_compiled(operators, scheme):
+        return compiled_stage(operators, runs, u)
+    if splitting is not None:
+        splitting.expect(stage.dates_after(np.concatenate([a + np.arange(1, n + 1) * h for a, h, n in runs])))
+    damping &= not (graded and scheme.damps)
+    for operators.offset, step, count in runs:
+        # Counted in time, so that a tiny first stage does not use the damping up.
+        damped = min(max(math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9), 0), count) * damping
+        leg = Leg(operators.at, step, count, operators.constant, damped, accuracy, dimension, operators.lift, splitting)
+        u = scheme.advance(leg, u)
+    return u if splitting is None else splitting.finished(u)
 
 
 def _subdivided(scheme: Scheme, stable: float) -> Scheme:
@@ -156,8 +117,8 @@ def _subdivided(scheme: Scheme, stable: float) -> Scheme:
     return replace(scheme, advance=advance)
 
 
-def _graded(length: float, steps: int, since: float) -> Iterator[tuple[float, float, int]]:
-    """Runs of equal steps (start, step, count) that are even in the square root of the time since a restart.
+def _graded(length: float, steps: int, since: float) -> Iterator[EqualSteps]:
+    """Runs of equal steps that are even in the square root of the time since a restart.
 
     A free boundary moves as that root, which would otherwise cost half an order. And only short steps of ADI damp the
     modes that are stiff along two axes at once, as those of a kink across them are.
@@ -171,6 +132,21 @@ def _graded(length: float, steps: int, since: float) -> Iterator[tuple[float, fl
         end = length if mark == steps else (first + (last - first) * mark / steps) ** 2 - since
         yield begin, (end - begin) / (mark - done), mark - done
         begin, done = end, mark
+
+
+def _has_floor_at_wall(problem: Problem) -> bool:
+    terms = problem.terms
+    return terms.floor is not None and any(isinstance(end, Dirichlet) for axis in terms.axes for end in axis.ends)
+
+
+def _eased(runs: list[EqualSteps]) -> list[EqualSteps]:
+    """With the first step in parts that grow.
+
+    The payoff and payments jump at a wall, which one step would overshoot. What a floor then clips is never given back.
+    """
+    (_, step, count), *rest = runs
+    parts = [(step * sum(_EASING[:k]), step * part, 1) for k, part in enumerate(_EASING)]
+    return parts + [(step, step, count - 1)] * (count > 1) + rest
 
 
 def stable_step(grid: Grid, stage: Stage) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from creditpde._types import Array
 from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.operators.splitting import Splitting
 
 
 @dataclass(slots=True)
@@ -22,6 +23,8 @@ class Leg:
     dimension: int
     # If boundary values move: `lift(s)` extends them smoothly to the unknowns.
     lift: Callable[[float], Array] | None = None
+    # What holds a split scheme's steps between the obstacles, if there are any.
+    splitting: Splitting | None = None
 
 
 @dataclass(frozen=True)
@@ -32,5 +35,7 @@ class Scheme:
     explicit: bool = False
     # Whether it solves along one axis at a time.
     split: bool = False
+    # Whether its own steps damp the stiffest modes, so that graded ones need no implicit start.
+    damps: bool = False
     # The parts of a step at which it takes operators. It may take others too, at a higher cost.
     stages: tuple[float, ...] = (0.0,)

@@ -6,14 +6,14 @@ from creditpde._types import Array
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
 
 # With this split both stages share one matrix.
-_SPLIT = 2 - math.sqrt(2)
+SPLIT = 2 - math.sqrt(2)
 
 
 def _tr_bdf2_step(leg: Leg, u: Array, n: int) -> Array:
-    start, implicit = n * leg.step, _SPLIT * leg.step / 2
+    start, implicit = n * leg.step, SPLIT * leg.step / 2
     base = u + implicit * leg.at(start).rate(u)
-    stage = leg.at(start + _SPLIT * leg.step).implicit(base, implicit)
-    base = u + (stage - u) / (_SPLIT * (2 - _SPLIT))
+    stage = leg.at(start + SPLIT * leg.step).implicit(base, implicit)
+    base = u + (stage - u) / (SPLIT * (2 - SPLIT))
     return leg.at((n + 1) * leg.step).implicit(base, implicit)
 
 
@@ -31,5 +31,5 @@ def _bdf2(leg: Leg, u: Array) -> Array:
     return u
 
 
-TR_BDF2 = Scheme("tr-bdf2", 2, _tr_bdf2, stages=(0.0, _SPLIT))
+TR_BDF2 = Scheme("tr-bdf2", 2, _tr_bdf2, stages=(0.0, SPLIT))
 BDF2 = Scheme("bdf2", 2, _bdf2)

@@ -1,0 +1,125 @@
+"""A stage with an obstacle in a few compiled calls: one state, a matrix that stays put, and TR-BDF2.
+
+It gives what the scheme would. The obstacles are evaluated for many dates at once.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from creditpde._jit import kernel
+from creditpde._types import AnyArray, Array
+from creditpde._work import checkpoint
+from creditpde.solvers.kernels.band import AT_ONCE
+from creditpde.solvers.kernels.complementarity import (
+    contact_side,
+    continued,
+    factor_sweep,
+    factored_sweep,
+    solve_tridiagonal,
+)
+from creditpde.solvers.operators.grid import obstacle_levels
+from creditpde.solvers.operators.grid_1d import LineGrid
+from creditpde.solvers.operators.obstacle import unsolved
+from creditpde.solvers.stepping.schedule import EqualSteps
+from creditpde.solvers.stepping.schemes.base import Scheme
+from creditpde.solvers.stepping.schemes.bdf import SPLIT, TR_BDF2
+from creditpde.solvers.stepping.supply import ConstrainedOperators
+
+# The entries of an obstacle in one block of dates.
+_BLOCK = 250_000
+# About as many as a stage works through.
+_ENTRIES_A_NODE = 10
+
+
+def can_hold_compiled(operators: ConstrainedOperators, scheme: Scheme) -> bool:
+    grid = operators.grid
+    if type(grid) is not LineGrid or scheme is not TR_BDF2 or operators.solver != "policy":
+        return False
+    still = operators.constant or not grid.problem.terms.matrix_moves
+    return still and operators.banded(operators.free(0.0)).tridiagonal is not None
+
+
+def compiled_stage(operators: ConstrainedOperators, runs: Sequence[EqualSteps], u: Array) -> Array:
+    grid, stage, first = operators.grid, operators.stage, operators.free(0.0)
+    diagonals, steps = (
+        operators.banded(first).tridiagonal,
+        np.repeat([run[1] for run in runs], [run[2] for run in runs]),
+    )
+    assert diagonals is not None
+    ends = np.cumsum(steps)
+    # Each step's inner stage, and its end.
+    times, forcing = np.column_stack((ends - (1 - SPLIT) * steps, ends)).ravel(), first.forcing[None]
+    terms = grid.problem.terms
+    tabled = not operators.constant or any(f is not None and f.spatial and f.timed for f in (terms.floor, terms.cap))
+    u, count = u.copy(), max((_BLOCK if tabled else AT_ONCE // _ENTRIES_A_NODE) // (2 * u.size), 1)
+    low, high = grid.obstacles(stage.date(0.0))
+    for done in range(0, steps.size, count):
+        checkpoint()
+        elapsed, before = times[2 * done : 2 * (done + count)], forcing[-1]
+        floor, cap = obstacle_levels(grid.problem, [grid.unknowns[0][None]], stage.dates_after(elapsed)[:, None])
+        if not operators.constant:
+            forcing = np.array([operators.free(time).forcing for time in elapsed.tolist()])
+        if not _steps(
+            diagonals, before, low, high, forcing, floor, cap, steps[done : done + count], operators.policy, u
+        ):
+            raise unsolved("policy", u.size)
+    return u
+
+
+@kernel
+def _steps(
+    diagonals: Array,
+    before: Array,
+    low: Array,
+    high: Array,
+    forcing: Array,
+    floor: Array,
+    cap: Array,
+    steps: Array,
+    policy: AnyArray,
+    u: Array,
+) -> bool:
+    """In place. `forcing` and the obstacles have a row for each stage, or one for all.
+
+    `before`, `low` and `high` are those at the start.
+    """
+    size = u.size
+    rhs, found, may_meet = np.empty(size), np.empty(size), max(floor.shape[1], cap.shape[1]) > 1
+    way, factors, factored = 1 if contact_side(policy) >= 0 else -1, diagonals, 0.0
+    for n in range(2 * steps.size):
+        implicit, push = SPLIT * steps[n // 2] / 2, forcing[min(n, forcing.shape[0] - 1)]
+        if n % 2 == 0:
+            seen = continued(u, low, high) if may_meet else u
+            for i in range(size):
+                rhs[i] = u[i] + implicit * (diagonals[1, i] * seen[i] + before[i] + push[i])
+            for i in range(size - 1):
+                rhs[i + 1] += implicit * diagonals[0, i + 1] * seen[i]
+            for i in range(size - 1):
+                rhs[i] += implicit * diagonals[2, i] * seen[i + 1]
+        else:
+            for i in range(size):
+                rhs[i] = u[i] + (found[i] - u[i]) * (1 / (SPLIT * (2 - SPLIT))) + implicit * push[i]
+        _spread(floor, n, low)
+        _spread(cap, n, high)
+        if implicit != factored:
+            factors, factored = factor_sweep(diagonals, implicit, way), implicit
+        if not factored_sweep(diagonals, implicit, factors, way, rhs, low, high, found):
+            found, solved = solve_tridiagonal(diagonals, 1.0, implicit, rhs, low, high, policy, size + 2)
+            if not solved and np.isfinite(found.sum()):
+                return False
+            if contact_side(policy) * way < 0:
+                way, factored = -way, 0.0
+        for i in range(size * (n % 2)):
+            u[i] = found[i]
+        before = push
+    return True
+
+
+@kernel
+def _spread(table: Array, row: int, out: Array) -> None:
+    if row < table.shape[0]:
+        for i in range(out.size if table.shape[1] > 1 else 0):
+            out[i] = table[row, i]
+        for i in range(0 if table.shape[1] > 1 else out.size):
+            out[i] = table[row, 0]

@@ -1,0 +1,82 @@
+"""The operators of a march, at the times that a scheme asks for them."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde._work import checkpoint
+from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.obstacle import Banded, Constrained
+from creditpde.solvers.operators.operator import Forced, Operator, matrix_of
+from creditpde.solvers.operators.splitting import Splitting
+from creditpde.solvers.stepping.schedule import Stage
+
+
+class Operators:
+    """The last one is kept, since a step often starts where one ended."""
+
+    def __init__(self, grid: Grid, wrap: Callable[[Operator], Operator] | None) -> None:
+        self.grid, self.wrap = grid, wrap
+        self.timeless = not grid.problem.terms.moving
+        self.constant = self.timeless or grid.problem.stepwise
+        self.kept: Operator | None = None
+        self.kept_at = math.nan
+        self.first: Operator | None = None
+        moving = any(data.timed for axis in grid.problem.terms.axes for data in axis.data)
+        lifted = moving and len(grid.axes) > 1 and wrap is None and not self.constant
+        self.splitting = Splitting(grid, self._date) if grid.problem.terms.constrained else None
+        self.lift = self._lift_at if lifted else None
+        # A step starts where the last one ended.
+        self._lifted = functools.lru_cache(1)(grid.lift) if lifted else grid.lift
+
+    def _lift_at(self, elapsed: float) -> Array:
+        return self._lifted(self._date(elapsed))
+
+    def _date(self, elapsed: float) -> float:
+        return self.stage.date(elapsed + self.offset)
+
+    def enter(self, stage: Stage) -> None:
+        self.stage, self.offset = stage, 0.0
+        if not self.timeless:
+            self.kept = None
+
+    def at(self, elapsed: float) -> Operator:
+        checkpoint()
+        if self.kept is None or not (self.constant or elapsed + self.offset == self.kept_at):
+            stage = self.stage
+            self.kept_at = (stage.end - stage.begin) / 2 if self.constant else elapsed + self.offset
+            operator = self.grid.operator(stage.date(self.kept_at))
+            if self.wrap is not None:
+                operator = self.wrap(operator)
+            elif not (self.constant or self.grid.problem.terms.matrix_moves):
+                self.first = self.first or operator
+                operator = Forced(self.first, operator.forcing)
+            self.kept = operator
+        return self.kept
+
+
+class ConstrainedOperators(Operators):
+    """Their implicit solves keep the solution between the obstacles."""
+
+    def __init__(self, grid: Grid, size: int, solver: str) -> None:
+        super().__init__(grid, None)
+        self.solver, self.splitting = solver, None
+        self.policy = np.zeros(size, np.int8)
+        self.fixed = grid.obstacles(0.0) if grid.problem.terms.autonomous else None
+        self._banded: Banded | None = None
+
+    def at(self, elapsed: float) -> Operator:
+        operator = self.free(elapsed)
+        floor, cap = self.fixed or self.grid.obstacles(self._date(elapsed))
+        return Constrained(self.banded(operator), operator.forcing, floor, cap, self.policy, self.solver)
+
+    def free(self, elapsed: float) -> Operator:
+        return super().at(elapsed)
+
+    def banded(self, operator: Operator) -> Banded:
+        if self._banded is None or self._banded.operator is not matrix_of(operator):
+            self._banded = Banded(matrix_of(operator))
+        return self._banded
