@@ -21,8 +21,10 @@ from creditpde.grids.stretching import stretch
 
 # Lobatto points in a panel, which stay this part of it inside, since a function may jump or be infinite at its end.
 _POINTS, _INSET = 7, 1e-9
-# A panel that fits badly is divided into this many, at most this often. A function is rough if that makes more panels.
-_PARTS, _ROUNDS, _MOST_PANELS = 6, 18, 200_000
+# A panel that fits badly is divided into this many, at most this often.
+_PARTS, _ROUNDS = 6, 18
+# Dividing stops if more panels need it than an axis has cells, and this many for each line. The function is then rough.
+_MOST_BREAKS = 16
 # A misfit below this part of the values is round-off.
 _ROUND_OFF = 1e-13
 # A line matters through its sums against smooth weights. It is judged by Gaussian ones with this deviation, in cells.
@@ -76,6 +78,9 @@ class Covering:
         self.panels = Panels(axis, np.column_stack((x[:-1], x[1:])), cells, np.zeros_like(cells), points)
         self.nodes = np.concatenate(([self.panels.x[0, 0]], axis.nodes[1:-1], [self.panels.x[-1, -1]]))
         self.relevance = relevance
+        # Near an end the interpolant's own error would count as a gap, so a cell there needs a break to be used.
+        near = np.minimum(cells + 1, axis.size - 1 - cells) < points // 2
+        self.idle = (near & (np.bincount(cells)[cells] == 1))[:, None]
 
     @functools.cached_property
     def blurring(self) -> Array:
@@ -110,8 +115,9 @@ class Projection:
         samples = self._sampled(k, function, [*rows, whole.x.reshape(-1, 1)], between)
         samples = samples.reshape(*whole.x.shape, lines, -1)
         result, rough = nodal.copy(), self._rough(k, whole, samples, allowed)
-        whole.gather(samples, rough, nodal, result)
+        whole.gather(samples, rough | covering.idle, nodal, result)
         panels, (chosen, on) = whole, np.nonzero(rough)
+        most = _MOST_BREAKS * lines + axis.size
         for remaining in reversed(range(_ROUNDS)):
             if not chosen.size:
                 break
@@ -120,7 +126,7 @@ class Projection:
             between = None if given is None else panels.interpolate(given)
             states = [*(other[panels.lines, None] for other in others), panels.x]
             samples = self._sampled(k, function, states, between)[:, :, None]
-            rough = self._rough(k, panels, samples, allowed) & (remaining > 0 and chosen.size < _MOST_PANELS)
+            rough = self._rough(k, panels, samples, allowed) & (remaining > 0 and chosen.size < most)
             panels.gather(samples, rough, nodal, result)
             chosen = np.flatnonzero(rough)
             on = panels.lines[chosen]
@@ -158,24 +164,34 @@ class Projection:
 def _quadrature(
     terms: Array, origin: float, step: float, size: int, bounds: Array, cells: AnyArray, points: int, rule: Array
 ) -> tuple[Array, Array, AnyArray, Array]:
-    """The points [panel, point] and their shares of a cell; each panel's first node; and the Lagrange weights."""
+    """The points [panel, point] and their shares of a cell; each panel's first node; and the Lagrange weights.
+
+    Toward an end the interpolant takes fewer nodes, since a one-sided one would amplify what is unresolved.
+    """
     count = cells.size
     x, shares = np.empty((count, _POINTS)), np.empty((count, _POINTS))
-    starts, weights = np.empty(count, np.int64), np.empty((count, _POINTS, points))
-    factors = np.empty(points)
-    for j in range(points):
-        factors[j] = (1 - 2 * ((points - 1 - j) % 2)) / (math.gamma(j + 1) * math.gamma(points - j))
+    starts, weights, factors = (
+        np.empty(count, np.int64),
+        np.zeros((count, _POINTS, points)),
+        np.empty((points + 1, points)),
+    )
+    for used in range(2, points + 1):
+        for j in range(used):
+            factors[used, j] = (1 - 2 * ((used - 1 - j) % 2)) / (math.gamma(j + 1) * math.gamma(used - j))
     for p in range(count):
         starts[p], width = window_start(cells[p] + 0.5, points, size), bounds[p, 1] - bounds[p, 0]
+        half = min(points // 2, cells[p] + 1, size - 1 - cells[p])
+        first = cells[p] + 1 - half
         for g in range(_POINTS):
             x[p, g] = bounds[p, 0] + width * rule[0, g]
             level, density, _ = stretch(terms, x[p, g])
             shares[p, g] = rule[1, g] * min(width * density / step, _POINTS)
-            position, left, right = (level - origin) / step - starts[p], 1.0, 1.0
-            for j in range(points):
-                weights[p, g, j], left = factors[j] * left, left * (position - j)
-            for j in range(points - 1, -1, -1):
-                weights[p, g, j], right = weights[p, g, j] * right, right * (position - j)
+            position, left, right, own = (level - origin) / step - first, 1.0, 1.0, unsigned(first - starts[p])
+            for j in range(2 * half):
+                weights[p, g, own + unsigned(j)], left = factors[2 * half, j] * left, left * (position - j)
+            for j in range(2 * half - 1, -1, -1):
+                weights[p, g, own + unsigned(j)] *= right
+                right *= position - j
     return x, shares, starts, weights
 
 

@@ -124,3 +124,14 @@ def test_two_factors_with_a_rate_that_hardly_moves_are_one(bond):
 def test_what_splitting_cannot_do_is_refused(options):
     with pytest.raises(cp.InputError, match="only on two or three states, with order 2"):
         cp.solve(american_heston(), 0.25, method=cp.Method(scheme="douglas", **options))
+
+
+def test_many_call_dates_do_not_amplify_what_a_coarse_grid_misses():
+    model = cp.LongstaffSchwartz(
+        value=2.06, barrier=1, sigma=0.18, rate=cp.Vasicek(0.024, 0.86, 0.052, 0.019), rho=-0.1
+    )
+    bond = cp.CouponBond(10, 0.09, recovery=cp.Face(0.4), calls=cp.Call(1.02, at=range(1, 10)))
+    with study_mode():
+        coarse = model.price(bond, method=cp.Method(nodes=16, steps=40))
+    assert np.abs(coarse.solution.values).max() < 1.2
+    assert coarse.value == pytest.approx(model.price(bond, tol=1e-4).value, abs=0.01)

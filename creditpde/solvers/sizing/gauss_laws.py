@@ -45,17 +45,26 @@ class GaussLaws:
         moments, axis = self.moments, self.problem.terms.axes[k]
         if axis.state.focus or not self._has_known_law(k):
             return False
+        if any(
+            moments.slopes[j, k] and self._is_sharp(j) for j in range(self.dimension) if self._is_carried(j) and j != k
+        ):
+            # With nothing to smooth that state's kink, the solution is as sharp in the one that moves it.
+            return False
         lower, upper = axis.ends
         if isinstance(lower, Natural) and not moments.is_normal(k):
-            return upper is None and not (axis.state.kinks or (self.guess.couplings[k].quiet and self._any_sharp(k)))
+            return upper is None and not (
+                axis.state.kinks
+                or (self.guess.couplings[k].quiet and any(self._is_sharp(j) for j in range(self.dimension) if j != k))
+            )
         return moments.is_normal(k) and self._is_gentle(k)
 
-    def _any_sharp(self, k: int) -> bool:
-        """Whether another state has a kink or a barrier."""
-        return any(
-            state.kinks or not all(end is None or isinstance(end, Natural) for end in (state.lower, state.upper))
-            for state in (*self.problem.states[:k], *self.problem.states[k + 1 :])
-        )
+    def _is_sharp(self, k: int) -> bool:
+        """Whether the state has a kink or a barrier."""
+        axis = self.problem.terms.axes[k]
+        return bool(axis.state.kinks) or not all(isinstance(end, Natural | None) for end in axis.ends)
+
+    def _is_carried(self, k: int) -> bool:
+        return self.problem.terms.axes[k].diffusion.constant == 0
 
     def _has_known_law(self, k: int) -> bool:
         """Whether the moments describe the state all over its range, and nothing in that range needs finer nodes."""

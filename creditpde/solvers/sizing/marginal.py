@@ -18,6 +18,8 @@ from creditpde.solvers.sizing.motion import Motion
 _STEADY_SPANS = 20
 # A random diffusion is taken this many of its deviations above its mean.
 _FATTENING = 2.5
+# The part of its final spread on which a state with no diffusion must be resolved.
+_CARRIED = 0.55
 # A usual move includes this part of the mean's own path.
 _OF_PATH = 0.1
 
@@ -75,6 +77,12 @@ class MarginalMotion(Motion):
     def local(self, x: float) -> tuple[float, float, float]:
         diffusion, speed, travel = super().local(x)
         return diffusion, max(speed, float(self.moments.speed[self.index])) if self.pulled else speed, travel
+
+    def deviation(self, x: float) -> float:
+        """A state with no diffusion is spread by those that pull it, but as time^1.5, so its fronts are narrower."""
+        if self.pulled and self.axis.diffusion.constant == 0 and (spread := float(self.moments.deviation[self.index])):
+            return _CARRIED * spread
+        return super().deviation(x)
 
     def reach(self, origin: float, direction: int, exponent: float) -> tuple[float, float]:
         moments, k = self.moments, self.index
