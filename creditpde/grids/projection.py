@@ -6,7 +6,6 @@ on which a polynomial fits badly is divided. Axes are taken one inside another, 
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -101,6 +100,16 @@ class Projection:
         given = None if values is None else values.reshape(self.sizes[0], 1, -1)
         return self._along(0, function, [], given).reshape(self.sizes)
 
+    def clipped(self, values: Array, floor: float, cap: float) -> Array:
+        """The same for one axis, and the function that holds the values between two numbers; in one compiled call."""
+        (axis,), (covering,) = self.axes, self.coverings
+        assert covering is not None
+        whole, stretching = covering.panels, (axis.terms, axis.origin, axis.step, axis.size)
+        panels = whole.bounds, whole.cells, whole.lines, whole.shares, whole.starts, whole.weights
+        return _clipped(
+            stretching, panels, covering.idle, covering.relevance, self.tolerance, _lobatto(), values, floor, cap
+        )
+
     def _along(self, k: int, function: Function, others: list[Array], given: Array | None) -> Array:
         """As [node, line, entry], on the lines along axis k through `others`. An entry is a node of later axes."""
         axis, covering, lines = self.axes[k], self.coverings[k], others[0].size if others else 1
@@ -175,9 +184,11 @@ def _quadrature(
         np.zeros((count, _POINTS, points)),
         np.empty((points + 1, points)),
     )
+    factors[1, 0] = 1.0
     for used in range(2, points + 1):
-        for j in range(used):
-            factors[used, j] = (1 - 2 * ((used - 1 - j) % 2)) / (math.gamma(j + 1) * math.gamma(used - j))
+        for j in range(used - 1):
+            factors[used, j] = factors[used - 1, j] / (j + 1 - used)
+        factors[used, used - 1] = factors[used - 1, used - 2] / (used - 1)
     for p in range(count):
         starts[p], width = window_start(cells[p] + 0.5, points, size), bounds[p, 1] - bounds[p, 0]
         half = min(points // 2, cells[p] + 1, size - 1 - cells[p])
@@ -270,3 +281,35 @@ def _gather(
                 weight = weights[p, g, j] * shares[p, g]
                 for e in range(unsigned(width * entries)):
                     found[first + j, start + e] += weight * flat[p, g, e]
+
+
+@kernel
+def _clipped(
+    stretching: tuple[Array, float, float, int],
+    panels: tuple[Array, AnyArray, AnyArray, Array, AnyArray, Array],
+    idle: AnyArray,
+    relevance: Array,
+    tolerance: float,
+    rule: Array,
+    values: Array,
+    floor: float,
+    cap: float,
+) -> Array:
+    bounds, cells, lines, shares, starts, weights = panels
+    given, nodal = values.reshape(-1, 1, 1), np.minimum(np.maximum(values, floor), cap).reshape(-1, 1, 1)
+    result, allowed = nodal.copy(), np.full(1, tolerance)
+    for done in range(_ROUNDS + 1):
+        samples = np.minimum(np.maximum(_interpolate(starts, weights, lines, given), floor), cap).reshape(
+            -1, _POINTS, 1, 1
+        )
+        rough = _misfits(samples, shares, cells, lines, relevance, allowed, rule)
+        if done == _ROUNDS or cells.size > _PARTS * (_MOST_BREAKS + values.size):
+            rough[:] = False
+        gaps = samples - _interpolate(starts, weights, lines, nodal).reshape(samples.shape)
+        _gather(starts, weights, shares, lines, gaps, rough if done else rough | idle, result)
+        chosen = np.flatnonzero(rough)
+        if chosen.size == 0:
+            break
+        bounds, cells, lines = _divided(bounds, cells, chosen, lines[chosen])
+        _, shares, starts, weights = _quadrature(*stretching, bounds, cells, weights.shape[2], rule)
+    return result.ravel()

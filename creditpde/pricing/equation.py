@@ -14,6 +14,7 @@ from creditpde.market.curves import TermRate
 from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Values, combination, composed
+from creditpde.problems.events import Settlement
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.problem import Event, Problem, VouchedProblem
 from creditpde.problems.state import State
@@ -217,7 +218,7 @@ def without_barriers(states: Sequence[State]) -> list[State]:
 
 
 def _adding(amount: float, per_unit: bool = False) -> Callable[..., Values]:
-    return lambda *arguments: arguments[-1] + amount * (np.exp(-arguments[0]) if per_unit else 1.0)
+    return (lambda *arguments: arguments[-1] + amount * np.exp(-arguments[0])) if per_unit else Settlement(paid=amount)
 
 
 def _per_unit(field: Field) -> Field:

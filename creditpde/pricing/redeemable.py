@@ -17,6 +17,7 @@ from creditpde.pricing.equation import Equation
 from creditpde.pricing.options import in_money, underlying
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import Field, Values, combination, composed
+from creditpde.problems.events import Settlement
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
@@ -135,6 +136,13 @@ def _larger(first: Field | None, second: Field | None) -> Field | None:
 
 
 def _exercise(floor: Field | None, cap: Field | None, date: float) -> Callable[..., Values]:
+    if not any(level and level.spatial for level in (floor, cap)):
+        low, high = (
+            float(level.unchecked((), date)) if level else none for level, none in ((floor, -math.inf), (cap, math.inf))
+        )
+        # As below, the floor prevails.
+        return Settlement(low, max(high, low))
+
     def update(*arguments: Values) -> Values:
         *states, u = arguments
         u = u if cap is None else np.minimum(u, cap.unchecked(states, date))

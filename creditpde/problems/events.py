@@ -1,18 +1,39 @@
-"""Making one event of all those on a date."""
+"""The commonest update, and making one event of all those on a date."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from creditpde._types import Array
-from creditpde.problems.coefficients import evaluate
+from creditpde.problems.coefficients import Values, evaluate
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 
 # Two times that differ by this part of the maturity are one. A schedule built by arithmetic often misses by round-off.
 SAME_TIME = 1e-12
+
+
+@dataclass(frozen=True, slots=True)
+class Settlement:
+    """The update that holds u between two numbers and then adds a payment. Its kinks are smoothed in compiled code."""
+
+    floor: float = -math.inf
+    cap: float = math.inf
+    paid: float = 0.0
+
+    def __call__(self, *arguments: Values) -> Values:
+        return np.minimum(np.maximum(arguments[-1], self.floor), self.cap) + self.paid  # type: ignore[no-any-return]
+
+    def then(self, other: "Settlement") -> "Settlement":
+        floor, cap = (
+            min(max(level, other.floor - self.paid), other.cap - self.paid) for level in (self.floor, self.cap)
+        )
+        return Settlement(floor, cap, self.paid + other.paid)
 
 
 def with_merged_events(problem: Problem, maturity: float) -> Problem:
@@ -33,14 +54,14 @@ class _Merger(Change):
         for event in events:
             if event.time in dates:
                 groups.setdefault(dates[event.time], []).append(event)
-        return [
-            Event(
-                date,
-                group[0].update if len(group) == 1 else partial(_in_turn, group),
-                smooth=all(e.smooth for e in group),
-            )
-            for date, group in groups.items()
-        ]
+        return [Event(date, _joined(group), smooth=all(e.smooth for e in group)) for date, group in groups.items()]
+
+
+def _joined(events: Sequence[Event]) -> Callable[..., Any]:
+    settlements = [event.update for event in events if isinstance(event.update, Settlement)]
+    if len(settlements) == len(events):
+        return functools.reduce(Settlement.then, settlements)
+    return events[0].update if len(events) == 1 else partial(_in_turn, events)
 
 
 def _in_turn(events: Sequence[Event], *arguments: Array) -> Array:

@@ -1,5 +1,7 @@
 """Rights to exercise in one state and in more, each against an independent value."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -9,6 +11,7 @@ import creditpde as cp
 from benchmarks import references
 from benchmarks.two_states import american_exchange_case, heston_problem, put
 from creditpde.grids.piecewise import gauss_points
+from creditpde.problems.events import Settlement
 from creditpde.solvers.stepping import time_loop
 from creditpde.solvers.stepping.study_mode import study_mode
 
@@ -135,3 +138,26 @@ def test_many_call_dates_do_not_amplify_what_a_coarse_grid_misses():
         coarse = model.price(bond, method=cp.Method(nodes=16, steps=40))
     assert np.abs(coarse.solution.values).max() < 1.2
     assert coarse.value == pytest.approx(model.price(bond, tol=1e-4).value, abs=0.01)
+
+
+def test_a_long_list_of_call_dates_tends_to_the_call_at_any_time():
+    """The issuer loses by waiting for a date, in proportion to the time between them."""
+
+    def price(count):
+        return FIRM.price(replace(CALLABLE, calls=cp.Call(1.02, at=2 + 8 * np.arange(count) / count)))
+
+    anytime = FIRM.price(CALLABLE).value
+    few, many = price(360).value - anytime, price(1440).value - anytime
+    assert many > 0
+    assert few / many == pytest.approx(4, rel=0.1)
+
+
+def test_compiled_smoothing_is_that_of_any_other_update():
+    state = cp.State(start=0.1, drift=0.02, diffusion=0.03, lower=cp.Dirichlet(-0.5, 0.3))
+    steps = [Settlement(cap=0.9, paid=0.02), Settlement(floor=0.55)]
+
+    def value(updates):
+        events = [cp.Event(time, update) for time in (0.5, 1.0) for update in updates]
+        return cp.solve(cp.Problem(state, payoff=1, events=events), 2, tol=1e-8).value
+
+    assert value(steps) == pytest.approx(value([lambda x, u, step=step: step(u) for step in steps]), abs=1e-12)

@@ -14,7 +14,7 @@ from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import stencil_table
 from creditpde.problems.boundaries import Boundary, Natural, robin_form
 from creditpde.problems.coefficients import Field, Values
-from creditpde.problems.events import SAME_TIME
+from creditpde.problems.events import SAME_TIME, Settlement
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights
 from creditpde.solvers.operators.breaks import Breaks
@@ -122,6 +122,10 @@ class LineGrid(Grid):
         return u
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
+        update = event.update
+        if isinstance(update, Settlement) and not (event.smooth or at_maturity) and self._projection is not None:
+            found = self._projection.clipped(self.values(u, t), update.floor, update.cap)
+            return found[self.first : self.stop] + update.paid
         return after_update(self, None if event.smooth else self._projection, event, u, t, at_maturity)
 
     @functools.cached_property
