@@ -16,7 +16,7 @@ from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
 from creditpde.pricing import swaps
 from creditpde.pricing.dynamics import Dynamics
-from creditpde.pricing.exercise import boundaries
+from creditpde.pricing.exercise import RIGHTS, boundaries, regions
 from creditpde.pricing.forward_spreads import forward_spread
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.prices import claim_price
@@ -203,9 +203,27 @@ class Model:
 
         `right` is "put", "call" or "conversion" for a bond, and is ignored for an option. Where the right is
         not used within reach, the level is 0 or inf. `tol` is the price's; the error is the boundary's own.
+        A right that is not simply used on one side of a level gets a warning; see `exercise_region`.
         """
         solution = self.price(claim, tol=tol, method=method).solution
-        return boundaries(claim, solution, times, check.choice("right", right, ("put", "call", "conversion")))
+        return boundaries(claim, solution, times, check.choice("right", right, RIGHTS))
+
+    @accounted
+    def exercise_region(
+        self,
+        claim: Claim,
+        times: ArrayLike,
+        *,
+        right: str = "put",
+        tol: float | None = None,
+        method: Method | None = None,
+    ) -> Result | list[Result]:
+        """Every range of the first state in which that right is used, as rows (from, to); for several times, a list.
+
+        A range that has no edge within reach on one side runs to 0 or ±inf there.
+        """
+        solution = self.price(claim, tol=tol, method=method).solution
+        return regions(claim, solution, times, check.choice("right", right, RIGHTS))
 
 
 def pricer_of(model: Model) -> Pricer[Any]:

@@ -84,26 +84,9 @@ class Method:
         if total * (self.steps or 1) > MAX_NODE_STEPS:
             raise InputError(f"nodes × steps is {total:,} × {self.steps:,}: keep the product within {MAX_NODE_STEPS:,}")
 
-    def for_obstacles(self, states: Sequence[bool]) -> "Method":
-        """A free boundary limits the order to 2. `states` says of each whether it has a diffusion."""
-        may_split = len(states) > 1 and self.obstacle == "policy" and self.order in (None, 2)
-        if self.scheme is None:
-            if not may_split:
-                return replace(self, scheme="tr-bdf2")
-            return replace(
-                self, scheme="modified-craig-sneyd" if sum(states) == len(states) == 2 else "hundsdorfer-verwer"
-            )
-        if self.stepper.order > 2 or self.stepper.explicit:
-            raise InputError(
-                f"scheme is {self.scheme!r}, whose steps cannot enforce an obstacle: pass 'bdf2', 'tr-bdf2', "
-                "'crank-nicolson', 'implicit-euler' or an ADI scheme of order 2 or less"
-            )
-        if self.stepper.split and not may_split:
-            raise InputError(
-                f"scheme is {self.scheme!r}, which enforces an obstacle only on two or three states, with order 2 and "
-                "obstacle='policy': pass 'tr-bdf2' otherwise"
-            )
-        return self
+    def for_obstacles(self) -> "Method":
+        """With the scheme that enforces an obstacle in one state."""
+        return under_obstacles(self, [True])
 
     @property
     def stepper(self) -> Scheme:
@@ -112,6 +95,28 @@ class Method:
     @property
     def stencil_order(self) -> int:
         return self.order or (_HIGH_ORDER if self.stepper.order > 2 else 2)
+
+
+def under_obstacles(method: Method, states: Sequence[bool]) -> Method:
+    """A free boundary limits the order to 2. `states` says of each whether it has a diffusion."""
+    may_split = len(states) > 1 and method.obstacle == "policy" and method.order in (None, 2)
+    if method.scheme is None:
+        if not may_split:
+            return replace(method, scheme="tr-bdf2")
+        return replace(
+            method, scheme="modified-craig-sneyd" if sum(states) == len(states) == 2 else "hundsdorfer-verwer"
+        )
+    if method.stepper.order > 2 or method.stepper.explicit:
+        raise InputError(
+            f"scheme is {method.scheme!r}, whose steps cannot enforce an obstacle: pass 'bdf2', 'tr-bdf2', "
+            "'crank-nicolson', 'implicit-euler' or an ADI scheme of order 2 or less"
+        )
+    if method.stepper.split and not may_split:
+        raise InputError(
+            f"scheme is {method.scheme!r}, which enforces an obstacle only on two or three states, with order 2 and "
+            "obstacle='policy': pass 'tr-bdf2' otherwise"
+        )
+    return method
 
 
 def fewest_nodes(order: int) -> int:

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
+from creditpde.problems.events import SAME_TIME
 from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.control.task import read
 from creditpde.solvers.free_boundary import edge_errors, locate
 from creditpde.solvers.operators.grid import Grid, mesh, obstacles_at
 from creditpde.solvers.points import read_orders, read_points
+from creditpde.solvers.stepping.schedule import MARGIN
 
 _CHUNK = 2000
 
@@ -99,7 +101,7 @@ class Snapshot:
         self, grid: Grid, values: Array, on_cap: bool, axis: int, point: Array, below: bool | None
     ) -> list[float]:
         nodes = [each.nodes for each in grid.axes]
-        floor, cap = obstacles_at(grid.problem, mesh(nodes), self.time)
+        floor, cap = self.obstacles(nodes)
         gap: Any = cap - values if on_cap else values - floor
         room: Any = cap - floor
         for k in reversed([k for k in range(self.dimension) if k != axis]):
@@ -117,6 +119,16 @@ class Snapshot:
             float(np.abs(grid.read(values, point))[0]) + float(np.abs(np.median(values))),
             below,
         )
+
+    def obstacles(self, axes: Sequence[Array]) -> tuple[Array, Array]:
+        """On a tensor grid, in the problem's own variables. On an event's date the values are those just before it."""
+        problem, horizon = self.grid.problem, self.outcome.task.horizon
+        dates = [
+            event.time - MARGIN * horizon
+            for event in problem.events
+            if abs(event.time - self.time) < SAME_TIME * horizon
+        ]
+        return obstacles_at(problem, mesh(axes), min(dates, default=self.time))
 
     def box(self) -> Array:
         """Rows of the lowest and the highest states that are covered."""

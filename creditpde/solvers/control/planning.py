@@ -13,7 +13,7 @@ from creditpde.solvers.control.forward import Densities, ForwardAverages, Forwar
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.set_up import DENSITIES, Request, sizing_for
 from creditpde.solvers.control.task import Reading, Run, Task
-from creditpde.solvers.method import Method
+from creditpde.solvers.method import Method, under_obstacles
 
 _FORWARD = {
     "forward": ForwardValues,
@@ -49,7 +49,7 @@ def tasks_for(
 ) -> Iterator[tuple[Task, list[Target]]]:
     """`targets` is in order of time."""
     if problem.terms.constrained:
-        method = method.for_obstacles([axis.diffusion.constant != 0 for axis in problem.terms.axes])
+        method = under_obstacles(method, [axis.diffusion.constant != 0 for axis in problem.terms.axes])
     first, last = targets[0].time, targets[-1].time
     if last == math.inf and first != last:
         parts = groupby(targets, lambda target: float(target.time == last))
