@@ -97,12 +97,15 @@ def _copy(lines: Lines, block: int, copy: Array, back: bool) -> None:
             for k in range(unsigned(0 if back else lanes)):
                 copy[i, k] = entries[row + k]
         return
-    for k in range(count if back else lanes):
-        start = starts[block * lanes + min(k, count - 1)]
-        for i in range(size if back else 0):
-            entries[unsigned(start + i * stride)] = copy[i, k]
-        for i in range(0 if back else size):
-            copy[i, k] = entries[unsigned(start + i * stride)]
+    places = np.empty(lanes, np.uint64)
+    for k in range(lanes):
+        places[k] = starts[block * lanes + min(k, count - 1)]
+    for i in range(size):
+        offset = unsigned(i * stride)
+        for k in range(count if back else 0):
+            entries[places[k] + offset] = copy[i, k]
+        for k in range(0 if back else lanes):
+            copy[i, k] = entries[places[k] + offset]
 
 
 @kernel

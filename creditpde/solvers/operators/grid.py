@@ -40,6 +40,8 @@ class Grid(ABC):
     axes: Sequence[Axis | GaussAxis]
     # The coordinates of the unknowns, on each axis.
     unknowns: Sequence[Array]
+    # Whether `lift` may be used. It would carry a kink in the boundary values right across the grid.
+    liftable = False
 
     @abstractmethod
     def operator(self, t: float) -> Operator: ...

@@ -33,7 +33,7 @@ from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOper
 
 
 class TensorGrid(Grid):
-    """A payoff is `crossed` if it has a break that crosses the axes."""
+    """A payoff is `crossed` if it breaks across the axes. Boundary values are `liftable` if they do not break."""
 
     def __init__(
         self,
@@ -43,8 +43,9 @@ class TensorGrid(Grid):
         steady: bool,
         breaks: Breaks | None = None,
         crossed: bool = False,
+        liftable: bool = True,
     ) -> None:
-        self.breaks, self.crossed = breaks, crossed
+        self.breaks, self.crossed, self.liftable = breaks, crossed, liftable and len(directions) > 1
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
         self.order = method.stencil_order
         self.read_order = 0 if problem.terms.constrained else self.order

@@ -26,7 +26,7 @@ class Operators:
         self.kept_at = math.nan
         self.first: Operator | None = None
         moving = any(data.timed for axis in grid.problem.terms.axes for data in axis.data)
-        lifted = moving and len(grid.axes) > 1 and wrap is None and not self.constant
+        lifted = moving and grid.liftable and wrap is None and not self.constant
         self.splitting = Splitting(grid, self._date) if grid.problem.terms.constrained else None
         self.lift = self._lift_at if lifted else None
         # A step starts where the last one ended.
