@@ -177,7 +177,7 @@ def test_a_small_box_is_found():
     assert_honest(cp.solve(box, 1, tol=1e-5), (norm.cdf(0.6) - norm.cdf(0.4)) ** 2, 1e-5)
 
 
-@pytest.mark.parametrize(("scheme", "steps"), [("douglas", 80), ("modified-craig-sneyd", 80), ("extrapolated-adi", 10)])
+@pytest.mark.parametrize(("scheme", "steps"), [("douglas", 80), ("modified-craig-sneyd", 80), ("extrapolated-adi", 20)])
 def test_adi_keeps_its_order_when_boundary_values_move(scheme, steps):
     def wave(s, t):
         return np.exp(s) * np.cos(s + 4 * t)

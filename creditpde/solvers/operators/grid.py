@@ -40,8 +40,6 @@ class Grid(ABC):
     axes: Sequence[Axis | GaussAxis]
     # The coordinates of the unknowns, on each axis.
     unknowns: Sequence[Array]
-    # Whether `lift` may be used. It would carry a kink in the boundary values right across the grid.
-    liftable = False
 
     @abstractmethod
     def operator(self, t: float) -> Operator: ...
@@ -69,10 +67,6 @@ class Grid(ABC):
     @abstractmethod
     def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
         """The diffusion, the drift and the cell sizes along each axis."""
-
-    def lift(self, t: float) -> Array:
-        """A smooth extension of the Dirichlet values to the unknowns, for schemes that split by axis."""
-        raise NotImplementedError(f"{type(self).__name__} is not split by axis")
 
     def obstacles(self, t: float) -> tuple[Array, Array]:
         """The floor and the cap at the unknowns."""

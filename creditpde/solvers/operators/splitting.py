@@ -20,7 +20,7 @@ from creditpde.solvers.kernels.held_lines import blocks_of, hold_lines
 from creditpde.solvers.operators.grid import Grid, along, mesh, obstacle_levels
 from creditpde.solvers.operators.lookahead import Lookahead
 from creditpde.solvers.operators.operator import Operator, matrix_of
-from creditpde.solvers.operators.tensor_operator import TensorOperator
+from creditpde.solvers.operators.tensor_operator import BoundaryTerm, TensorOperator, add_terms
 
 # A violation is ignored below this part of an iteration's accuracy, or of the values.
 _OF_ACCURACY, _ROUND_OFF = 0.03, 1e-13
@@ -65,13 +65,16 @@ class Splitting:
             self.continued, self.bounds = met is not None, met or self.levels
         return u
 
-    def sweeps(self, operator: Operator, rhs: Array, step: float, base: Array, accuracy: float) -> Array:
-        """As `Operator.sweeps`, with the result plus `base` between the obstacles. It overwrites `rhs`."""
+    def sweeps(
+        self, operator: Operator, rhs: Array, step: float, base: Array, accuracy: float, changes: Sequence[BoundaryTerm]
+    ) -> Array:
+        """As `TensorOperator.sweeps`, with the result plus `base` between the obstacles. It overwrites `rhs`."""
         matrix = matrix_of(operator)
         assert isinstance(matrix, TensorOperator)
         slack = max(_OF_ACCURACY * accuracy, _ROUND_OFF * abs(base.item(base.size // 2)))
         arrays = rhs.reshape(self.shape), base.reshape(self.shape), *self.bounds
         for k, (diagonals, policies) in enumerate(zip(matrix.diagonals, self.policies, strict=True)):
+            add_terms(arrays[0], changes, {k: step})
             given: Any = tuple([(each.ravel(), *_addresses(self.shape, each.shape, k)) for each in arrays])
             hold_lines(diagonals, step, given, policies, self.leans[k], slack, k == len(self.shape) - 1)
         return rhs

@@ -30,6 +30,12 @@ class Stencil(NamedTuple):
         first, stop = self.runs[:, self.runs.shape[1] // 2].tolist()
         return int(stop - first) // 2
 
+    def end_column(self, side: int) -> tuple[slice, Array]:
+        """The rows that read the first or the last node, and their weights [derivative − 1, row] on it."""
+        first, stop = self.runs.astype(int)
+        rows = np.flatnonzero(stop == stop[-1] if side else first == 0)
+        return slice(rows[0], rows[-1] + 1), self.weights[:, rows, side * (stop - first - 1)[rows]]
+
     def transposed(self) -> "Stencil":
         return Stencil(*_transpose(self.weights, self.runs), 1 / self.scales)
 

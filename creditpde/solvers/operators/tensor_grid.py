@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -29,11 +29,11 @@ from creditpde.solvers.operators.grid import (
     unknowns_of,
 )
 from creditpde.solvers.operators.tensor_axis import Stencil, TensorAxis
-from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOperator, differentiate
+from creditpde.solvers.operators.tensor_operator import BoundaryTerm, Coefficients, TensorOperator, differentiate
 
 
 class TensorGrid(Grid):
-    """A payoff is `crossed` if it breaks across the axes. Boundary values are `liftable` if they do not break."""
+    """A payoff is `crossed` if it breaks across the axes."""
 
     def __init__(
         self,
@@ -43,9 +43,8 @@ class TensorGrid(Grid):
         steady: bool,
         breaks: Breaks | None = None,
         crossed: bool = False,
-        liftable: bool = True,
     ) -> None:
-        self.breaks, self.crossed, self.liftable = breaks, crossed, liftable and len(directions) > 1
+        self.breaks, self.crossed, self._faces = breaks, crossed, dict[float, Array]()
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
         self.order = method.stencil_order
         self.read_order = 0 if problem.terms.constrained else self.order
@@ -66,9 +65,18 @@ class TensorGrid(Grid):
             stencils.append(direction.stencils((lower, upper)))
         forcing = np.zeros(self.shape)
         forcing += source
+        operator = TensorOperator([folded for _, folded in stencils], coefficients, forcing.reshape(-1))
         if self._has_boundary_data():
-            self._add_boundary_values(forcing, coefficients, [full for full, _ in stencils], t)
-        return TensorOperator([folded for _, folded in stencils], coefficients, forcing.ravel())
+            operator.boundary_terms = partial(self._boundary_terms, coefficients, [full for full, _ in stencils])
+            for _, near, term in operator.boundary_terms(self.faces(t)):
+                forcing[near] += term
+        return operator
+
+    def faces(self, t: float) -> Array:
+        """The values on all the nodes when the unknowns are 0. The last few are kept, as steps share their ends."""
+        if t not in self._faces:
+            self._faces = {**dict(list(self._faces.items())[-2:]), t: self.values(np.zeros(self.shape), t)}
+        return self._faces[t]
 
     def _closure(self, coefficients: Coefficients, k: int, side: int) -> int:
         """The stencils at one end of an axis. The coefficients beside it are changed to keep them stable."""
@@ -93,24 +101,34 @@ class TensorGrid(Grid):
             return TAPERED
         return ROOTED if direction.is_rooted(side) else ONE_SIDED
 
-    def _add_boundary_values(
-        self, forcing: Array, coefficients: Coefficients, stencils: list[Stencil], t: float
-    ) -> None:
+    def _boundary_terms(
+        self, coefficients: Coefficients, stencils: list[Stencil], given: Array
+    ) -> Iterator[BoundaryTerm]:
+        """Of the values on the faces of `given`. Where two faces meet, the later axis has the edge."""
         diffusion, drift, _, mixed = coefficients
-        lift = self.values(np.zeros(self.shape), t)
+        for k, side in [
+            (k, side) for k, d in enumerate(self.directions) for side in (0, 1) if d.x[-side] != d.axis.nodes[-side]
+        ]:
+            rows, weights = stencils[k].end_column(side)
+            near, (slope, curvature) = (
+                along(k, rows),
+                weights.reshape(2, *[-1 if j == k else 1 for j in range(given.ndim)]),
+            )
+            face = given[along(k, slice(-1, None) if side else slice(1))]
 
-        def derivative(*orders: tuple[int, int]) -> Array:
-            taken = [k for k, _ in orders]
-            result = lift[tuple(slice(None) if k in taken else inner for k, inner in enumerate(self.inner))]
-            for k, order in orders:
-                result = differentiate(stencils[k], order, result, k)
-            return result
+            def part(term: Values, near: tuple[int | slice, ...] = near) -> Values:
+                return term if isinstance(term, float) else np.broadcast_to(term, self.shape)[near]
 
-        for k, direction in enumerate(self.directions):
-            if direction.x.size < direction.axis.size:
-                forcing += diffusion[k] * derivative((k, 2)) + drift[k] * derivative((k, 1))
-        for (k, other), coefficient in mixed.items():
-            forcing += coefficient * derivative((k, 1), (other, 1))
+            yield k, near, (part(diffusion[k]) * curvature + part(drift[k]) * slope) * self._trimmed(face, k)
+            for pair in filter(lambda pair: k in pair, mixed):
+                line, j = self._trimmed(face, *pair), sum(pair) - k
+                if j > k:
+                    line = line * np.isin(self.axes[j].nodes, self.unknowns[j]).reshape(-1, *(1,) * (line.ndim - j - 1))
+                yield None, near, part(mixed[pair]) * slope * differentiate(stencils[j], 1, line, j)
+
+    def _trimmed(self, values: Array, *kept: int) -> Array:
+        """To the unknowns, along all axes but those."""
+        return values[tuple(slice(None) if k in kept else inner for k, inner in enumerate(self.inner))]
 
     def payoff(self, maturity: float) -> Array:
         payoff = self.problem.terms.payoff
@@ -142,17 +160,6 @@ class TensorGrid(Grid):
                     if direction.kinds[side, 2]:
                         inward[0] += np.tensordot(weights[1:], inward[1 : weights.size], 1)
         return values
-
-    def lift(self, t: float) -> Array:
-        """Transfinite interpolation (Gordon and Hall, 1973): each face in turn adds what it still lacks."""
-        given = self.values(np.zeros(self.shape), t)
-        lifted = np.zeros(given.shape)
-        for k, (direction, x) in enumerate(zip(self.directions, mesh([axis.nodes for axis in self.axes]), strict=True)):
-            for side, end in enumerate(direction.ends):
-                if isinstance(end, Dirichlet):
-                    face = along(k, slice(-1, None) if side else slice(1))
-                    lifted += (given[face] - lifted[face]) * (1 - np.abs(x - end.at) / np.ptp(x)) ** 2
-        return lifted[self.inner].ravel()
 
     def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
         if not self.directions:

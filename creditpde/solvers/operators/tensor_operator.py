@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,9 @@ MAX_FACTOR_ENTRIES = 60_000_000
 
 _POINT = Stencil(np.zeros((2, 1, 1)), np.array([[0], [1]], np.uint32), np.ones(1))
 
+# What boundary values add to some rows: the axis along which they act, or None for a mixed term; those rows; and that.
+BoundaryTerm: TypeAlias = tuple[int | None, tuple[int | slice, ...], Array]
+
 
 class Coefficients(NamedTuple):
     """Each broadcasts against the grid. `mixed[k, l]` multiplies the derivative across axes k < l."""
@@ -37,6 +40,13 @@ def differentiate(stencil: Stencil, derivative: int, u: Array, axis: int) -> Arr
     before, after = u.shape[:axis], u.shape[axis + 1 :]
     folded = np.ascontiguousarray(u).reshape(math.prod(before), u.shape[axis], -1)
     return line_solves.differentiate(stencil.weights[derivative - 1], stencil.runs, folded).reshape(*before, -1, *after)
+
+
+def add_terms(grid: Array, terms: Iterable[BoundaryTerm], weights: dict[int | None, float]) -> None:
+    """In place, those whose axis has a weight."""
+    for k, near, term in terms:
+        if k in weights:
+            grid[near] += weights[k] * term
 
 
 def outer_axis(shape: Sequence[int], widths: Sequence[int]) -> int:
@@ -74,6 +84,9 @@ class WideOperator(BandOperator):
 class TensorOperator(Operator):
     """With `border`, this is the adjoint: the stencils are transposed, and there is one more unknown."""
 
+    # From values on all the nodes, if any boundary has values.
+    boundary_terms: Callable[[Array], Iterable[BoundaryTerm]] | None = None
+
     def __init__(
         self,
         stencils: Sequence[Stencil],
@@ -108,13 +121,17 @@ class TensorOperator(Operator):
             total += across * coefficient * differentiate(self.stencils[k], 1, slopes[other], k)
         return total.ravel()
 
-    def sweeps(self, rhs: Array, step: float) -> Array:
+    def sweeps(self, rhs: Array, step: float, changes: Sequence[BoundaryTerm] = ()) -> Array:
+        """`changes` are those of the boundaries' terms over the step. Each joins the solve along its axis."""
         if self._factors is None or not same_step(self._factors[0], step):
             self._factors = None
             self._factors = step, [self._factor_along(k, step) for k in range(len(self.stencils))]
         y = rhs[: self.size]
         # Each transposition brings the next axis to the front; after the last, the first is back.
-        for stencil, lu in zip(self.stencils, self._factors[1], strict=True):
+        for k, (stencil, lu) in enumerate(zip(self.stencils, self._factors[1], strict=True)):
+            if changes:
+                turned = y.reshape(*self.shape[k:], *self.shape[:k])
+                add_terms(np.moveaxis(turned, range(-k, 0), range(k)), changes, {k: step})
             y = y.reshape(lu.shape[0], -1)
             line_solves.solve_lines(lu, stencil.runs, y)
             y = line_solves.transpose(y)

@@ -137,8 +137,7 @@ class TensorSizing(Sizing):
                     k not in self.gauss and self.layouts[k].skewed,
                 )
             directions.append(self._directions[key])
-        kinked = self.rough or any(each.kinks and self.guess.couplings[k].walled for k, each in self.layouts.items())
-        how = self.method, self.steady, self._breaks(), bool(self.features.crossed), not kinked
+        how = self.method, self.steady, self._breaks(), bool(self.features.crossed)
         return stacked_grid(self.problem, lambda problem: TensorGrid(problem, directions, *how))
 
     def _breaks(self) -> Breaks | None:

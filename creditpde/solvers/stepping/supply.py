@@ -1,6 +1,5 @@
 """The operators of a march, at the times that a scheme asks for them."""
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -12,6 +11,7 @@ from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Forced, Operator, matrix_of
 from creditpde.solvers.operators.splitting import Splitting
+from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.stepping.schedule import Stage
 
 
@@ -26,14 +26,10 @@ class Operators:
         self.kept_at = math.nan
         self.first: Operator | None = None
         moving = any(data.timed for axis in grid.problem.terms.axes for data in axis.data)
-        lifted = moving and grid.liftable and wrap is None and not self.constant
         self.splitting = Splitting(grid, self._date) if grid.problem.terms.constrained else None
-        self.lift = self._lift_at if lifted else None
-        # A step starts where the last one ended.
-        self._lifted = functools.lru_cache(1)(grid.lift) if lifted else grid.lift
-
-    def _lift_at(self, elapsed: float) -> Array:
-        return self._lifted(self._date(elapsed))
+        self.faces: Callable[[float], Array] | None = None
+        if moving and isinstance(grid, TensorGrid) and len(grid.axes) > 1 and wrap is None and not self.constant:
+            self.faces = lambda elapsed: grid.faces(self._date(elapsed))
 
     def _date(self, elapsed: float) -> float:
         return self.stage.date(elapsed + self.offset)

@@ -97,7 +97,9 @@ def _through(
     for operators.offset, step, count in runs:
         # Counted in time, so that a tiny first stage does not use the damping up.
         damped = min(max(math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9), 0), count) * damping
-        leg = Leg(operators.at, step, count, operators.constant, damped, accuracy, dimension, operators.lift, splitting)
+        leg = Leg(
+            operators.at, step, count, operators.constant, damped, accuracy, dimension, operators.faces, splitting
+        )
         u = scheme.advance(leg, u)
     return u if splitting is None else splitting.finished(u)
 

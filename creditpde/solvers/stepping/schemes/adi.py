@@ -7,56 +7,91 @@ of solves along the axes. Coefficients that vary are taken at the middle of a st
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any, cast
 
 from creditpde._types import Array
-from creditpde.solvers.operators.operator import Forced, Operator
+from creditpde.solvers.operators.operator import matrix_of
+from creditpde.solvers.operators.tensor_operator import BoundaryTerm, add_terms
 from creditpde.solvers.stepping.schemes.base import Leg, Scheme
-
-# From a right-hand side and a step to an increment. It is added to u and to the third argument, if that is not None.
-_Sweeps = Callable[[Array, float, Array | None], Array]
-_Step = Callable[[Operator, _Sweeps, Array, float, int], Array]
 
 _HUNDSDORFER_THETA = 0.5 + math.sqrt(3) / 6
 
 
-def _push(operator: Operator, u: Array, step: float) -> Array:
-    push = operator.rate(u)
-    push *= step
-    return push
+class _Parts:
+    """What one step from `u` is made of. Boundary values that move are unknowns whose increments are given."""
+
+    def __init__(self, leg: Leg, u: Array, begin: float, step: float) -> None:
+        self.leg, self.step, self.dimension, self.operator = leg, step, leg.dimension, leg.at(begin + step / 2)
+        self.u = u if leg.splitting is None else leg.splitting.begin(u, begin, step)
+        self.matrix = cast(Any, matrix_of(self.operator))
+        # The boundaries' terms: from the middle of the step back to its start, and over all of it.
+        self.earlier: list[BoundaryTerm] = []
+        self.changes: list[BoundaryTerm] = []
+        if leg.faces is not None:
+            first, middle, last = (leg.faces(begin + part * step) for part in (0.0, 0.5, 1.0))
+            self.earlier, self.changes = (
+                list(self.matrix.boundary_terms(gap)) for gap in (first - middle, last - first)
+            )
+
+    def push(self) -> Array:
+        push = self._with(self.operator.rate(self.u), self.earlier, 1.0, 1.0)
+        push *= self.step
+        return push
+
+    def weighted(self, increment: Array, along: float, across: float) -> Array:
+        return self._with(self.operator.weighted(increment, along, across), self.changes, along, across)
+
+    def sweeps(self, rhs: Array, step: float, predicted: Array | None = None) -> Array:
+        """An increment of u; or of u plus `predicted`, which has the boundaries' increments already."""
+        changes, splitting = self.changes if predicted is None else [], self.leg.splitting
+        if splitting is not None:
+            base = self.u if predicted is None else self.u + predicted
+            return splitting.sweeps(self.operator, rhs, step, base, self.leg.accuracy, changes)
+        return self.matrix.sweeps(rhs, step, changes) if changes else self.operator.sweeps(rhs, step)  # type: ignore[no-any-return]
+
+    def _with(self, rates: Array, terms: list[BoundaryTerm], along: float, across: float) -> Array:
+        if terms:
+            add_terms(
+                rates.reshape(self.matrix.shape), terms, {None: across} | dict.fromkeys(range(self.dimension), along)
+            )
+        return rates
 
 
-def _douglas(operator: Operator, sweeps: _Sweeps, u: Array, step: float, dimension: int) -> Array:
+_Step = Callable[[_Parts, Array, float], Array]
+
+
+def _douglas(parts: _Parts, u: Array, step: float) -> Array:
     # With a mixed term, θ = 1/2 is stable only in two dimensions.
-    return u + sweeps(_push(operator, u, step), (0.5 if dimension < 3 else 2 / 3) * step, None)
+    return u + parts.sweeps(parts.push(), (0.5 if parts.dimension < 3 else 2 / 3) * step)
 
 
-def _craig_sneyd_family(operator: Operator, sweeps: _Sweeps, u: Array, step: float, theta: float) -> Array:
-    push = _push(operator, u, step)
-    predicted = sweeps(push.copy(), theta * step, None)
-    push += operator.weighted(predicted, (0.5 - theta) * step, 0.5 * step)
-    return u + sweeps(push, theta * step, None)
+def _craig_sneyd_family(parts: _Parts, u: Array, step: float, theta: float) -> Array:
+    push = parts.push()
+    predicted = parts.sweeps(push.copy(), theta * step)
+    push += parts.weighted(predicted, (0.5 - theta) * step, 0.5 * step)
+    return u + parts.sweeps(push, theta * step)
 
 
-def _craig_sneyd(operator: Operator, sweeps: _Sweeps, u: Array, step: float, dimension: int) -> Array:
-    return _craig_sneyd_family(operator, sweeps, u, step, 0.5)
+def _craig_sneyd(parts: _Parts, u: Array, step: float) -> Array:
+    return _craig_sneyd_family(parts, u, step, 0.5)
 
 
-def _modified_craig_sneyd(operator: Operator, sweeps: _Sweeps, u: Array, step: float, dimension: int) -> Array:
-    return _craig_sneyd_family(operator, sweeps, u, step, 1 / 3 if dimension < 3 else 6 / 13)
+def _modified_craig_sneyd(parts: _Parts, u: Array, step: float) -> Array:
+    return _craig_sneyd_family(parts, u, step, 1 / 3 if parts.dimension < 3 else 6 / 13)
 
 
-def _hundsdorfer_verwer(operator: Operator, sweeps: _Sweeps, u: Array, step: float, dimension: int) -> Array:
-    push = _push(operator, u, step)
-    predicted = sweeps(push.copy(), _HUNDSDORFER_THETA * step, None)
-    push += operator.weighted(predicted, step / 2, step / 2)
+def _hundsdorfer_verwer(parts: _Parts, u: Array, step: float) -> Array:
+    push = parts.push()
+    predicted = parts.sweeps(push.copy(), _HUNDSDORFER_THETA * step)
+    push += parts.weighted(predicted, step / 2, step / 2)
     push -= predicted
-    predicted += sweeps(push, _HUNDSDORFER_THETA * step, predicted)
+    predicted += parts.sweeps(push, _HUNDSDORFER_THETA * step, predicted)
     predicted += u
     return predicted
 
 
-def _implicit_euler(operator: Operator, sweeps: _Sweeps, u: Array, step: float, dimension: int) -> Array:
-    return u + sweeps(_push(operator, u, step), step, None)
+def _implicit_euler(parts: _Parts, u: Array, step: float) -> Array:
+    return u + parts.sweeps(parts.push(), step)
 
 
 def _marching(one_step: _Step) -> Callable[[Leg, Array], Array]:
@@ -72,23 +107,8 @@ def _marching(one_step: _Step) -> Callable[[Leg, Array], Array]:
 
 
 def _taken(one_step: _Step, leg: Leg, u: Array, begin: float, step: float) -> Array:
-    """The solves along the axes take an increment to vanish on the boundaries, so the lift's is taken out first."""
-    operator, splitting, lifted = leg.at(begin + step / 2), leg.splitting, None
-    if splitting is not None:
-        u = splitting.begin(u, begin, step)
-    if leg.lift is not None:
-        first, middle, last = (leg.lift(begin + part * step) for part in (0.0, 0.5, 1.0))
-        lifted = last - first
-        operator = Forced(operator, operator.rate(middle - first) - lifted / step)
-    base = u if lifted is None or splitting is None else u + lifted
-
-    def sweeps(rhs: Array, step: float, more: Array | None) -> Array:
-        if splitting is None:
-            return operator.sweeps(rhs, step)
-        return splitting.sweeps(operator, rhs, step, base if more is None else base + more, leg.accuracy)
-
-    found = one_step(operator, sweeps, u, step, leg.dimension)
-    return found if lifted is None else found + lifted
+    parts = _Parts(leg, u, begin, step)
+    return one_step(parts, parts.u, step)
 
 
 def _extrapolated(leg: Leg, u: Array) -> Array:

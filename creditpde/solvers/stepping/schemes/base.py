@@ -21,8 +21,8 @@ class Leg:
     # Relative accuracy for any iteration inside a step.
     accuracy: float
     dimension: int
-    # If boundary values move: `lift(s)` extends them smoothly to the unknowns.
-    lift: Callable[[float], Array] | None = None
+    # If boundary values move on a tensor grid: `faces(s)` has them, among zeros.
+    faces: Callable[[float], Array] | None = None
     # What holds a split scheme's steps between the obstacles, if there are any.
     splitting: Splitting | None = None
 
