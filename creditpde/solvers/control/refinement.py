@@ -127,11 +127,19 @@ class _Refinement:
         return None
 
     def _above(self, base: Level) -> Level:
-        """Every direction rises, unless one that is dear to refine is known to matter less."""
-        major = self.course.major(self.task.forecast_shares(), self.sizing.aimed_contraction) if self.course else []
-        if all(major[:-1] if self.sizing.time_order > 2 else major):
-            return raised(base, tuple(range(len(base))), 1)
-        return self._risen(base, major)
+        """Every direction rises, unless one that is dear to refine is known to matter less; or only the worst, if more
+        cannot be afforded.
+        """
+        every = raised(base, tuple(range(len(base))), 1)
+        if self.course is None:
+            return every
+        major = self.course.major(self.task.forecast_shares(), self.sizing.aimed_contraction)
+        following = every if all(major[:-1] if self.sizing.time_order > 2 else major) else self._risen(base, major)
+        return (
+            following
+            if self._can_go_on(following)
+            else self._risen(base, self.course.major(self.task.forecast_shares(), 1.0))
+        )
 
     def _risen(self, base: Level, rises: Sequence[int]) -> Level:
         for direction, by in zip(self.sizing.steered, rises, strict=True):
