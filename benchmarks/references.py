@@ -90,3 +90,67 @@ def once_callable(payments, date, price, rate, kappa, sigma, hazard) -> float:
 
     strikes = worth(brentq(lambda z: worth(z).sum() - price * paid, -3000, 3000, xtol=1e-14))
     return float(values.sum() - black(values[later], strikes, deviations).sum())
+
+
+def vulnerable_until_default(sign, spot, strike, maturity, sigma, rate, distance, firm_sigma, rho, recovery) -> float:
+    """An American vulnerable call (sign 1) with no dividend, or a put (sign −1) at a rate of 0.
+
+    Neither is exercised while the writer lives, so the price is an integral over the time of first passage.
+    """
+    drift, (z, weights) = rate - firm_sigma**2 / 2, gauss_points(np.linspace(-9, 9, 3001), 4)
+    weights = weights * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+    def european(price, deviation, left):
+        discounted = strike * math.exp(-rate * left)
+        return black(price, discounted, deviation) - (sign < 0) * (price - discounted)
+
+    def price(t, firm, own):
+        shock = (firm - distance - drift * t) / firm_sigma
+        return spot * np.exp((rate - sigma**2 / 2) * t + sigma * (rho * shock + math.sqrt((1 - rho**2) * t) * own))
+
+    def at_default(t):
+        prices, spread = price(t, 0.0, z), firm_sigma * math.sqrt(t)
+        left = np.maximum(
+            sign * (prices - strike), recovery * european(prices, sigma * math.sqrt(maturity - t), maturity - t)
+        )
+        density = distance / (spread * t) * math.exp(-(((distance + drift * t) / spread) ** 2) / 2)
+        return math.exp(-rate * t) * density / math.sqrt(2 * math.pi) * (weights @ left)
+
+    spread, deviation = firm_sigma * math.sqrt(maturity), sigma * math.sqrt((1 - rho**2) * maturity)
+    firm, along = gauss_points(np.linspace(0, distance + abs(drift) * maturity + 10 * spread, 60), 10)
+    alive = np.exp(-(((firm - distance - drift * maturity) / spread) ** 2) / 2) * -np.expm1(
+        -2 * distance * firm / spread**2
+    )
+    paid = european(price(maturity, firm, 0.0) * math.exp(deviation**2 / 2), deviation, 0.0)
+    survived = math.exp(-rate * maturity) * along @ (alive * paid) / (spread * math.sqrt(2 * math.pi))
+    roots, shares = gauss_points(np.linspace(0, 1, 41), 8)
+    return float(survived + shares @ [2 * maturity * s * at_default(maturity * (1 - s * s)) for s in roots])
+
+
+def vulnerable_put_on_a_tree(spot, strike, maturity, sigma, rate, distance, firm_sigma, rho, recovery, levels) -> float:
+    """An American put on a binomial tree in two assets (Boyle, Evnine and Gibbs, 1989).
+
+    The writer's barrier is `levels` moves away, and the nearest whole number of steps is taken to the maturity.
+    """
+    steps = round(maturity * (levels * firm_sigma / distance) ** 2)
+    step = maturity / steps
+    own, firm = ((rate / each - each / 2) * math.sqrt(step) for each in (sigma, firm_sigma))
+
+    def exercised(n):
+        return np.maximum(strike - spot * np.exp(sigma * math.sqrt(step) * np.arange(-n, n + 1, 2)), 0)
+
+    free = exercised(steps)
+    values = np.repeat(free[:, None], steps + 1, axis=1)
+    for n in reversed(range(steps)):
+        moves = [
+            (i, j, 1 + rho * (2 * i - 1) * (2 * j - 1) + own * (2 * i - 1) + firm * (2 * j - 1))
+            for i in (0, 1)
+            for j in (0, 1)
+        ]
+        values = sum(chance / 4 * values[i : n + 1 + i, j : n + 1 + j] for i, j, chance in moves) * math.exp(
+            -rate * step
+        )
+        free = np.maximum(((1 - own) * free[:-1] + (1 + own) * free[1:]) / 2 * math.exp(-rate * step), exercised(n))
+        values[:, np.arange(-n, n + 1, 2) <= -levels] = recovery * free[:, None]
+        values = np.maximum(values, exercised(n)[:, None])
+    return float(values[0, 0])

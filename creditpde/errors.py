@@ -23,8 +23,8 @@ class ToleranceError(CreditPDEError):
 
 
 class ModelWarning(UserWarning):
-    """A value is right for the model, but the model makes no economic sense with these parameters."""
+    """A value is right for the model, but the model makes no economic sense, or it is not the whole answer."""
 
 
 class AccuracyWarning(UserWarning):
-    """A discretisation fixed by `method=` gave a value that has no correct digit."""
+    """A discretisation fixed by `method=` gave a value with no correct digit, or a default accuracy was missed."""

@@ -5,15 +5,18 @@ At the writer's default the holder gets `recovery` times what the option would b
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from creditpde import _checks as check
 from creditpde._parameters import about, clean_fields, correlation, fraction
+from creditpde._types import Array
 from creditpde.claims.contracts import Option
-from creditpde.errors import InputError
+from creditpde.errors import AccuracyWarning, InputError, ToleranceError
+from creditpde.grids.axis import Axis
 from creditpde.market.volatility import constant_volatility
 from creditpde.models.black_cox import BlackCox
 from creditpde.models.families.firm_value import FirmValueModel
@@ -28,9 +31,15 @@ from creditpde.problems.state import State
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result, accounted
+from creditpde.solvers.sizing.motion import LOG_LIMIT
 from creditpde.solvers.solve import answer
 
-_AMERICAN_TOL = 1e-3
+# The default-free value at the writer's barrier is a spline: through this many times, and this many states within that
+# many deviations, which crowd to the last part of one toward the strike.
+_TIMES, _STATES, _DEVIATIONS, _CROWDING = 65, 601, 7, 0.2
+# That value may take this part of the tolerance; and it is never asked for more loosely than the second number.
+_SURFACE_SHARE, _LOOSEST = 0.1, 1e-4
+_STILL_USEFUL = 1e-3
 
 
 def _option(name: str, value: Any) -> Option:
@@ -66,10 +75,16 @@ class VulnerableOption:
 
     @accounted
     def price(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """For an American option `tol` is 1e-3 unless given; two states allow little better."""
+        """An American price takes seconds. If it misses the default `tol` but not 1e-3, it comes with a warning."""
         goal = Goal.of(tol, None, method, self.stock)
         if self.option.exercise == "american":
-            return assembled(self._american, dataclasses.replace(goal, tol=goal.tol if tol else _AMERICAN_TOL), "price")
+            try:
+                return assembled(self._american, goal, "price")
+            except ToleranceError as error:
+                if tol or error.best is None or not error.best.error <= _STILL_USEFUL * self.stock:
+                    raise
+                check.warn(f"the default tolerance was missed, so see .error, or pass tol. {error}", AccuracyWarning)
+                return cast(Result, error.best)
 
         def compute(part: Goal) -> Result:
             alive = answer(self._problem(0.0), self._maturity, share(part, 0.85).within(0.0, math.inf))
@@ -146,39 +161,67 @@ class VulnerableOption:
             )
         if self.writer.value <= self.writer.barrier:
             return total((self.recovery, self.default_free(tol=goal.tol)))
-        free, doubt = self._default_free_surface(goal.tol) if self.recovery else (None, 0.0)
-
-        def at_barrier(states: Any, t: Values) -> Values:
-            exercised = self._payoff(states[0])
-            return exercised if free is None else np.maximum(exercised, self.recovery * free(states[0], t))  # type: ignore[no-any-return]
-
-        problem = self._problem(Field.of(at_barrier, True, free is not None))
+        if self.recovery == 1:
+            return self.default_free(tol=goal.tol)
+        left, doubt = self._left_at_default(goal.tol) if self.recovery else (lambda x, t: self._payoff(x), 0.0)
+        problem = self._problem(Field.of(lambda states, t: left(states[0], t), True, bool(self.recovery)))
         floor = Field.of(lambda states, _: self._payoff(states[0]), True, False)
-        found = answer(dataclasses.replace(problem, floor=floor), self._maturity, share(goal, 0.85))
-        return found.derived(found.value, found.error + self.recovery * doubt)
+        found = answer(
+            dataclasses.replace(problem, floor=floor),
+            self._maturity,
+            share(goal, max(0.98 - doubt / (goal.tol * self.stock), 0.5)),
+        )
+        return found.derived(found.value, found.error + doubt)
 
-    def _default_free_surface(self, tol: float) -> tuple[Any, float]:
-        """The value in (ln(S/strike), t), from time slices that are even in the root of the time left; and its
-        error.
+    def _left_at_default(self, tol: float) -> tuple[Callable[[Values, Values], Values], float]:
+        """The better of exercise and recovery, in (ln(S/strike), t); and what its error adds to the price.
+
+        The times are even in the root of the time left. Every other one, and every other state, gives a second spline.
         """
         from scipy.interpolate import RectBivariateSpline
 
-        end, state = self._maturity, self._underlying()
-        x = state.start + (7 * self.sigma * math.sqrt(end) + abs(state.drift) * end) * np.linspace(-1, 1, 401)  # type: ignore[arg-type]
-        alone = VouchedProblem(state, payoff=self._payoff, floor=self._payoff, discount=self.writer.rate)
-        roots = np.linspace(0, 1, 25)
-        found = answer(alone, end * roots**2, Goal.of(0.05 * tol, None, None, self.stock).leniently(), at=x)
-        # What is left above the payoff stays small in the tails, so it can be held constant beyond them.
-        premium = found.value - self._payoff(x)
-        fine, coarse = (RectBivariateSpline(roots[::k], x[::k], premium[::k, ::k], kx=2, ky=1) for k in (1, 2))
-        # It counts only for the paths that meet the barrier, at a time taken to be uniform.
-        misses = np.abs(coarse(roots, x) - premium).max(axis=1) + found.error[:, 100:-100].max(axis=1)
-        doubt = float(np.average(misses, weights=roots)) * self.writer.default_probability(end).value
+        end, state, roots = self._maturity, self._underlying(), np.linspace(0, 1, _TIMES)
+        deviation, chance = self.sigma * math.sqrt(end), self.writer.default_probability(end).value
+        reach = _DEVIATIONS * deviation + abs(state.start) + abs(self.writer.rate - self.payout) * end + deviation**2
+        x = Axis.sinh(-reach, reach, _STATES, centre=0, width=_CROWDING * deviation).nodes
+        needed = min(_SURFACE_SHARE * tol / max(self.recovery * chance, tol), _LOOSEST)
+        values, errors = self._default_free_table(x, end * roots**2, needed)
+        fine, coarse = (RectBivariateSpline(roots[::k], x[::k], values[::k, ::k]) for k in (1, 2))
 
-        def surface(at: Values, t: Values) -> Values:
-            return self._payoff(at) + fine.ev(np.sqrt(np.maximum(1 - t / end, 0.0)), np.clip(at, x[0], x[-1]))  # type: ignore[no-any-return]
+        def left(at: Values, t: Values) -> Values:
+            free = fine.ev(np.sqrt(np.maximum(1 - t / end, 0.0)), np.clip(at, x[0], x[-1]))
+            return np.maximum(self._payoff(at), self.recovery * free)  # type: ignore[no-any-return]
 
-        return surface, doubt
+        misses = (np.abs(coarse(roots, x) - values) + errors) * (self.recovery * (values + errors) >= self._payoff(x))
+        return left, self.recovery * self._mean_at_default(x, end * (1 - roots**2), misses)
+
+    def _default_free_table(self, x: Array, maturities: Array, tol: float) -> tuple[Array, Array]:
+        """Values and errors [maturity, state]. A call is solved for as the put that mirrors it, which stays bounded."""
+        rates = (self.writer.rate, self.payout)[:: -int(self._sign)]
+        state = State(
+            start=0.0, drift=rates[0] - rates[1] - self.sigma**2 / 2, diffusion=self.sigma**2 / 2, kinks=(0.0,)
+        )
+
+        def put(y: Values) -> Values:
+            return np.maximum(-np.expm1(y), 0.0)  # type: ignore[no-any-return]
+
+        alone = VouchedProblem(state, payoff=put, floor=put, discount=rates[0])
+        goal = Goal.of(tol * self.stock / self.option.strike, None, None).leniently()
+        found = answer(alone, maturities, goal, at=-self._sign * x)
+        unit = self.option.strike * (np.exp(x) if self._sign > 0 else 1.0)
+        return unit * found.value, unit * found.error
+
+    def _mean_at_default(self, x: Array, times: Array, table: Array) -> float:
+        """Of table[time, state] at the writer's default, counting 0 if there is none. `times` falls to 0."""
+        (firm,), own = Equation(self.writer.dynamics()).states(0.0), self._underlying()
+        t = (times[1:] + times[:-1])[:, None] / 2
+        # The writer's shock at that time is known, and moves the underlying.
+        shock = -(firm.start + cast(float, firm.drift) * t) / self.writer.sigma
+        mean = own.start + cast(float, own.drift) * t + self.rho * self.sigma * shock
+        spread = self.sigma * np.sqrt(t * max(1 - self.rho**2, _CROWDING**2))
+        weights = np.exp(-np.minimum(((x - mean) / spread) ** 2 / 2, LOG_LIMIT)) * np.gradient(x)
+        chances = -np.diff(self.writer.default_probability(times).value) * np.exp(-self.writer.rate * t[:, 0])
+        return float(np.abs(chances) @ np.average(np.maximum(table[1:], table[:-1]), axis=1, weights=weights))
 
     def _bound(self, way: float, goal: Goal) -> Result:
         from scipy.special import ndtri

@@ -186,7 +186,7 @@ def test_a_vulnerable_call_against_the_bivariate_normal():
 
 def test_an_american_vulnerable_put_lies_between_the_european_and_the_default_free():
     put = replace(VULNERABLE, option=cp.Option("put", 50, 2, exercise="american"))
-    none, some, whole = (replace(put, recovery=recovery).price() for recovery in (0, 0.8, 1))
+    none, some, whole = (replace(put, recovery=recovery).price(tol=1e-4) for recovery in (0, 0.8, 1))
     assert (
         replace(put, option=cp.Option("put", 50, 2), recovery=0).price().value < none.value < some.value < whole.value
     )

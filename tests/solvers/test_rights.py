@@ -161,3 +161,26 @@ def test_compiled_smoothing_is_that_of_any_other_update():
         return cp.solve(cp.Problem(state, payoff=1, events=events), 2, tol=1e-8).value
 
     assert value(steps) == pytest.approx(value([lambda x, u, step=step: step(u) for step in steps]), abs=1e-12)
+
+
+def vulnerable(kind, rate, rho, recovery):
+    writer = cp.BlackCox(value=100 * np.exp(0.5), barrier=100, sigma=0.25, rate=rate)
+    option = cp.Option(kind, 50, 2, exercise="american")
+    return cp.VulnerableOption(option=option, stock=50, sigma=0.3, writer=writer, rho=rho, recovery=recovery)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rate", "rho", "recovery", "tol"),
+    [("call", 0.05, 0.5, 0.8, None), ("call", 0.05, -0.3, 0, 1e-5), ("put", 0, -0.4, 0.4, 2e-5)],
+)
+def test_an_american_vulnerable_option_that_waits_for_the_default(kind, rate, rho, recovery, tol):
+    right = references.vulnerable_until_default(
+        1 if kind == "call" else -1, 50, 50, 2, 0.3, rate, 0.5, 0.25, rho, recovery
+    )
+    found = vulnerable(kind, rate, rho, recovery).price(tol=tol, method=cp.Method(work_limit=np.inf))
+    assert_honest(found, right, 50 * (tol or 1e-6), slack=1e-7)
+
+
+def test_an_american_vulnerable_put_against_a_tree():
+    coarse, fine = (references.vulnerable_put_on_a_tree(50, 50, 2, 0.3, 0.05, 0.5, 0.25, 0.5, 0.7, n) for n in (16, 32))
+    assert_honest(vulnerable("put", 0.05, 0.5, 0.7).price(tol=1e-5), (4 * fine - coarse) / 3, 50e-5, slack=1.5e-5)
