@@ -77,11 +77,16 @@ def check_guess(
         return problem, features
     span = extents[0].motion.horizon if extents else min(maturities[-1], 1 / EPSILON)
     size = _size(problem, extents, maturities[-1], span)
+    walked: tuple[Sequence[float], Sequence[Scale]] | None = None
     for _ in range(_ROUNDS):
         sampling = Sampling(problem, list(map(range_of, extents)), maturities, span, size, accuracy)
         found, features = sampling.result()
+        if walked == (found.dates, features.periods):
+            # The last walk was on this very range.
+            break
         if _is_proven(sampling, extents, features) or not _widen(found, extents, features.periods):
             break
+        walked = found.dates, features.periods
     return found, features
 
 
@@ -137,6 +142,7 @@ def _widen(problem: Problem, extents: list[Extent], periods: Sequence[Scale]) ->
 
 
 def _widening(extent: Extent, error: float) -> float:
-    """What would do for a Gaussian tail, and a little more."""
+    """What would do for a Gaussian tail, or the exponential one of a random variance; and a little more."""
     reached = max(math.log(extent.magnitude / error), _LEAST_REACHED) if error < math.inf else _LEAST_REACHED
-    return min(max(_BEYOND_NEED * math.sqrt(extent.exponent / reached), _LEAST_WIDENING), _MOST_WIDENING)
+    needed = (extent.exponent / reached) ** (1.0 if extent.motion.coupling.is_sharp else 0.5)
+    return min(max(_BEYOND_NEED * needed, _LEAST_WIDENING), _MOST_WIDENING)
