@@ -10,12 +10,19 @@ import creditpde as cp
 from benchmarks.cases import FAMILIES, log_uniform
 from benchmarks.honesty import tally
 from benchmarks.mixed import MIXED
+from benchmarks.two_states import TWO_STATES
 from creditpde import formulas
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_error_holds_on_seeded_cases(family):
     found = tally(family, max(FAMILIES[family][1] // 10, 20) if FAMILIES[family][1] > 300 else 6, seed=2024)
+    assert found.over_tol + found.over_error + found.refused == []
+
+
+@pytest.mark.parametrize("family", TWO_STATES)
+def test_error_holds_on_seeded_cases_in_two_states(family):
+    found = tally(family, 3, seed=2024)
     assert found.over_tol + found.over_error + found.refused == []
 
 

@@ -8,7 +8,7 @@ from support import assert_honest
 
 import creditpde as cp
 from benchmarks import references
-from benchmarks.two_states import PAYOFFS, firms_problem, heston_problem, option_on_two, put
+from benchmarks.two_states import PAYOFFS, asian_problem, firms_problem, heston_problem, option_on_two, put
 from creditpde.solvers.control.planning import tasks_for
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.task import Reading
@@ -107,3 +107,17 @@ def test_an_event_that_breaks_across_the_axes():
     events = [cp.Event(1, lambda x, y, u: np.maximum(u, 0))]
     problem = cp.Problem(states, correlation=0.5, payoff=lambda x, y: x - y, events=events)
     assert_honest(cp.solve(problem, 2), 0.3 * ndtr(0.3) + np.exp(-0.045) / np.sqrt(2 * np.pi), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spot", "maturity", "sigma", "rate", "right"), [(2, 1, 0.5, 0.05, 0.2464156905), (2, 1, 0.3, 0.18, 0.2183875466)]
+)
+def test_an_arithmetic_asian_call(spot, maturity, sigma, rate, right):
+    """Linetsky's (2004) values at a strike of 2, which we know at second hand."""
+    found = cp.solve(asian_problem("arithmetic", 2 / spot, maturity, sigma, rate), maturity, tol=1e-5)
+    assert_honest(found, right / spot, 1e-5)
+
+
+def test_a_geometric_asian_call():
+    given = 0.92, 0.4, 0.25, 0.1
+    assert_honest(cp.solve(asian_problem("geometric", *given), 0.4), references.geometric_asian_call(*given), 1e-6)

@@ -47,6 +47,7 @@ _CLUSTERED = (None, "sinh", "gauss")
 _AT_START = 0.9
 # A ridge gets even nodes over this many deviations, of this weight over its breadth; which counts as at least the last.
 _RIDGE_RANGE, _RIDGE_WEIGHT, _THINNEST_RIDGE = 2.0, 1.1, 0.2
+_NEARLY_ONE = math.sqrt(1 - _THINNEST_RIDGE**2)
 # The part of a unit of the stretched coordinate over which nodes are even in a square root.
 _ROOT_WIDTH = 0.5
 # A kink lies at least this many cluster widths from a boundary.
@@ -179,8 +180,17 @@ class Layout:
         """x and some neighbours that the state is likely to visit within the time `elapsed`."""
         lower, upper, _ = self.first_bounds
         width = min(self.deviation * math.sqrt(min(elapsed / self.extent.motion.horizon, 1.0)), upper - lower)
-        if self.extent.motion.coupling.is_sharp:
+        coupling = self.extent.motion.coupling
+        if coupling.is_sharp:
             width = min(width, self._length_at(x))
+        if coupling.correlation > _NEARLY_ONE:
+            # Paths hardly move along one axis alone, and the solution may be singular on a line that they never reach.
+            width *= _THINNEST_RIDGE
+        for end in coupling.rooted:
+            # With a wall such an end makes a corner, beside which the error says little of that at x.
+            lower, upper = (
+                (x + at) / 2 if at == end.at and abs(x - at) > self._length_at(at) / 4 else at for at in (lower, upper)
+            )
         # They must span a cell or so, as the interpolation error vanishes at each node.
         cell = _LEAST_PROBE * self._length_at(x)
         down, up = max(min(width, self.extent.usual[0]), cell), max(min(width, self.extent.usual[1]), cell)
