@@ -66,6 +66,27 @@ def quantlib_american(steps: int = 5000, nodes: int = 700) -> float:
     return option.NPV()
 
 
+# Heston's variance, kappa, theta, xi, rho and rate; and then the spot, which is also the strike, and the days.
+HESTON_EUROPEAN = (0.04, 0.5, 0.04, 1.0, -0.7, 0.0), 1.0, 360
+HESTON_AMERICAN = (0.0625, 5.0, 0.16, 0.9, 0.1, 0.1), 10.0, 90
+# Ikonen and Toivanen's (2008) value on their finest grid, known to us at second hand.
+HESTON_AMERICAN_PUT = 0.520030
+
+
+def quantlib_heston(american: bool, sizes: tuple[int, int, int]) -> float:
+    """A put by modified Craig-Sneyd. `sizes` are the steps, and the nodes in the share and in the variance."""
+    import QuantLib as ql
+
+    (*variance, rate), spot, days = HESTON_AMERICAN if american else HESTON_EUROPEAN
+    today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2025)
+    curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, each, ql.Actual360())) for each in (rate, 0.0))
+    model = ql.HestonModel(ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(spot)), *variance))
+    exercise = ql.AmericanExercise(today, today + days) if american else ql.EuropeanExercise(today + days)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, spot), exercise)
+    option.setPricingEngine(ql.FdHestonVanillaEngine(model, *sizes, 0, ql.FdmSchemeDesc.ModifiedCraigSneyd()))
+    return option.NPV()
+
+
 # W3: value 1.5, barrier 1, σ 0.2, Vasicek(0.04, 1, 0.06, √0.001), ρ −0.25, five years.
 _ETA, _START = math.sqrt(0.001), math.log(1.5)
 # From a Chebyshev-Hermite expansion, good to 1e-10.

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 import creditpde as cp
-from benchmarks import chains, peers
+from benchmarks import chains, peers, references
 from benchmarks.peers import FIRM
 from benchmarks.timing import best_times, milliseconds, table
+from benchmarks.two_states import heston_problem, put
 from creditpde import formulas
 
 _TENORS = [0.5, 1, 2, 3, 4, 5, 6, 7, 8, 10]
@@ -70,9 +71,12 @@ class StepRace:
         ]
 
 
+def _two_factors() -> cp.LongstaffSchwartz:
+    return cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1, 0.06, 0.001**0.5), rho=-0.25)
+
+
 def w3(**options: cp.Method) -> cp.Result:
-    rate = cp.Vasicek(0.04, 1, 0.06, 0.001**0.5)
-    return cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=rate, rho=-0.25).price(cp.ZeroBond(5), **options)
+    return _two_factors().price(cp.ZeroBond(5), **options)
 
 
 def _three_factors() -> cp.Result:
@@ -82,6 +86,39 @@ def _three_factors() -> cp.Result:
         factors=factors, rate=[0, 1, 0, 0.5], hazard=[0.001, 0.1, 1, 0.5], correlation=correlation
     )
     return model.price(cp.ZeroBond(5))
+
+
+def _heston(american: bool, tol: float) -> cp.Result:
+    given, spot, days = peers.HESTON_AMERICAN if american else peers.HESTON_EUROPEAN
+    problem = heston_problem(*given, spot=spot, payoff=put(spot), floor=put(spot) if american else None)
+    return cp.solve(problem, days / 360, tol=tol)
+
+
+def _rights() -> list[Race]:
+    european = references.heston_put(1, 1, *peers.HESTON_EUROPEAN[0])
+    bond = cp.CouponBond(10, 0.09, recovery=cp.Face(0.4), calls=cp.Call(1.02, start=2))
+    dated = replace(bond, calls=cp.Call(1.02, at=2 + np.arange(1440) / 180))
+    return [
+        Race(
+            "Heston's European put to 1e-5",
+            partial(_heston, False, 1e-5),
+            "QuantLib",
+            partial(peers.quantlib_heston, False, (25, 450, 170)),
+            european,
+            1e-5,
+        ),
+        Race(
+            "Heston's American put to 1e-4",
+            partial(_heston, True, 1e-4),
+            "QuantLib",
+            partial(peers.quantlib_heston, True, (800, 300, 60)),
+            peers.HESTON_AMERICAN_PUT,
+            1e-4,
+        ),
+        Race("Callable bond to 1e-6", lambda: cp.BlackCox(**FIRM).price(bond)),
+        Race("The same with 1,440 call dates", lambda: cp.BlackCox(**FIRM).price(dated)),
+        Race("Callable bond with two factors to 1e-4", lambda: _two_factors().price(bond, tol=1e-4)),
+    ]
 
 
 def _fit(truth: cp.BlackCox | cp.LongstaffSchwartz) -> Callable[[], Any]:
@@ -167,6 +204,7 @@ def races() -> list[Race | StepRace]:
             chains.cyclical_by_ivp(1e-13),
             1e-10,
         ),
+        *_rights(),
         *_credit(),
     ]
 

@@ -198,6 +198,8 @@ def _shortcuts(record: Record, task: Task) -> Iterator[str]:
         yield "Times count down, so one solve serves every maturity."
     if sizing.problem.stepwise and sizing.problem.terms.moving:
         yield "The coefficients are constant between dates."
+    if task.extrapolates:
+        yield "A value is extrapolated from the last two levels if all three confirm order 2."
     for k in range(len(problem.states)):
         if sizing.layout_of(k) is None:
             yield f"State {k + 1} has a Gauss axis, as its law is known and no boundary or break is in reach."

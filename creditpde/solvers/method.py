@@ -30,7 +30,7 @@ class Method:
     `nodes` is one count for every axis, or one for each.
     `steps` counts the steps to the longest maturity. `rannacher=False` turns off the damped start.
     `smoothing=False` puts nodes on the payoff's kinks and samples it there as it is.
-    `obstacle` is how a floor or a cap is enforced at each step.
+    `obstacle` is how a floor or a cap is enforced at each step; under ADI it must be "policy".
     `work_limit` is the processor time, in seconds, that refinement may take in one call: 30 unless given.
     """
 
