@@ -25,6 +25,8 @@ _ZOOM = 8
 # 260,000-fold where the function is smooth.
 _SMOOTH_SHRINKAGE = 1000
 _FEWEST_ZOOMS = 2
+# A run of large differences is cut where the function has grown or shrunk by this factor.
+_UNLIKE = 1e3
 # A function that takes more samples than this is rough all over.
 MOST_SAMPLES = 2_000_000
 
@@ -102,12 +104,18 @@ def smooth_change(values: Array, i: int, stride: int) -> float:
 
 
 @kernel
+def _has_left(run: Array, i: int, threshold: float) -> bool:
+    """Whether the function's size is too unlike that in the run for one threshold to serve both."""
+    return bool(i >= run[0] + DIFFERENCE and max(threshold / run[4], run[2] / threshold) > _UNLIKE)
+
+
+@kernel
 def rough_runs(values: Array, least: float, noise: float, jitter: float) -> tuple[Array, float, int]:
     """Rows (first point, last point, threshold, peak) of each run of large differences; the largest, and its centre.
 
     `jitter` is in cells.
     """
-    runs = np.empty((values.size // DIFFERENCE + 1, 4))
+    runs = np.empty((values.size // DIFFERENCE + 1, 5))
     count, largest, where = 0, 0.0, 0
     for i in range(values.size - DIFFERENCE):
         difference, size = sixth_difference(values, i, 1)
@@ -117,12 +125,12 @@ def rough_runs(values: Array, least: float, noise: float, jitter: float) -> tupl
         if difference > largest:
             largest, where = difference, i + DIFFERENCE // 2
         if difference > threshold:
-            if count == 0 or i > runs[count - 1, 1]:
-                runs[count, 0], runs[count, 2], runs[count, 3] = i, threshold, 0.0
+            if count == 0 or i > runs[count - 1, 1] or _has_left(runs[count - 1], i, threshold):
+                runs[count, 0], runs[count, 2], runs[count, 3], runs[count, 4] = i, threshold, 0.0, threshold
                 count += 1
             runs[count - 1, 1] = i + DIFFERENCE
             runs[count - 1, 2], runs[count - 1, 3] = (
                 max(runs[count - 1, 2], threshold),
                 max(runs[count - 1, 3], difference),
             )
-    return runs[:count], largest, where
+    return runs[:count, :4], largest, where

@@ -93,3 +93,7 @@ def test_edges_are_found_and_smooth_functions_have_none():
     assert found == pytest.approx([100, 150], abs=1e-5)
     assert find_edges(lambda x: np.exp(x) + 1 / x**2 + np.tanh(300 * (x - 3)), 1e-3, 30) == []
     assert find_edges(lambda x: np.random.default_rng(0).random(x.size), 0, 1) is None
+
+
+def test_a_kink_is_found_beside_values_that_are_far_larger():
+    assert find_edges(lambda x: np.maximum(np.exp(x) - 1, 0), -50, 200) == pytest.approx([0], abs=1e-5)
