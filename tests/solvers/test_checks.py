@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from support import assert_honest
 
 import creditpde as cp
+from benchmarks.honesty import tally
 from creditpde.grids.edges import CELLS
 from creditpde.grids.resolution import panels, resolve
 
@@ -268,3 +269,8 @@ def test_a_wave_whose_period_is_the_spacing_of_the_samples_is_seen():
 
 def test_a_hazard_that_changes_every_week():
     assert_honest(hazard(lambda t: np.floor(52 * t) / 5200).survival(10), math.exp(-519 / 1040), 1e-6)
+
+
+def test_a_range_that_needs_more_than_one_round_of_widening():
+    found = tally("Driven in distress", 1, seed=0, first=3)
+    assert found.over_tol + found.over_error + found.refused == []

@@ -82,11 +82,12 @@ def check_guess(
         sampling = Sampling(problem, list(map(range_of, extents)), maturities, span, size, accuracy)
         found, features = sampling.result()
         if walked == (found.dates, features.periods):
-            # The last walk was on this very range.
+            # The last walk passed on this very range.
             break
         if _is_proven(sampling, extents, features) or not _widen(found, extents, features.periods):
             break
-        walked = found.dates, features.periods
+        passed = all((extent.cut_error or 0.0) <= _LENIENCE * extent.tail for extent in extents)
+        walked = (found.dates, features.periods) if passed else None
     return found, features
 
 

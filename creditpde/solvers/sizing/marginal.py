@@ -18,8 +18,9 @@ from creditpde.solvers.sizing.motion import Motion
 _STEADY_SPANS = 20
 # A random diffusion is taken this many of its deviations above its mean.
 _FATTENING = 2.5
-# The part of its final spread on which a state with no diffusion must be resolved.
-_CARRIED = 0.55
+# The part of its final spread on which a state with no diffusion must be resolved; and the least part of the scale
+# that it would have alone.
+_CARRIED, _OF_OWN = 0.55, 0.05
 # A usual move includes this part of the mean's own path.
 _OF_PATH = 0.1
 
@@ -80,9 +81,11 @@ class MarginalMotion(Motion):
 
     def deviation(self, x: float) -> float:
         """A state with no diffusion is spread by those that pull it, but as time^1.5, so its fronts are narrower."""
-        if self.pulled and self.axis.diffusion.constant == 0 and (spread := float(self.moments.deviation[self.index])):
-            return _CARRIED * spread
-        return super().deviation(x)
+        own = super().deviation(x)
+        if self.pulled and self.axis.diffusion.constant == 0:
+            # The pull may be next to nothing along the mean path, and strong elsewhere.
+            return max(_CARRIED * float(self.moments.deviation[self.index]), _OF_OWN * own)
+        return own
 
     def reach(self, origin: float, direction: int, exponent: float) -> tuple[float, float]:
         moments, k = self.moments, self.index
