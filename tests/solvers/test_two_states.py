@@ -1,5 +1,7 @@
 """Two states that are hard on a grid, each against a series, a quadrature or a published value."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -121,3 +123,19 @@ def test_an_arithmetic_asian_call(spot, maturity, sigma, rate, right):
 def test_a_geometric_asian_call():
     given = 0.92, 0.4, 0.25, 0.1
     assert_honest(cp.solve(asian_problem("geometric", *given), 0.4), references.geometric_asian_call(*given), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("given", "maturity"), [((0.04, 0.5, 0.04, 1, -0.7, 0.03), 10), ((0.04, 0.3, 0.04, 1.5, 0.3, 0.03), 5)]
+)
+def test_a_call_under_heston_grows_far_beyond_what_cells_can_follow(given, maturity):
+    problem = heston_problem(*given, payoff=lambda x, v: np.maximum(np.exp(x) - 1, 0))
+    by_parity = references.heston_put(1, maturity, *given) - np.expm1(-0.03 * maturity)
+    assert_honest(cp.solve(problem, maturity, tol=1e-5), by_parity, 1e-5)
+
+
+def test_a_barrier_under_heston_keeps_the_share_a_martingale():
+    share, variance = heston_problem(0.04, 0.5, 0.04, 1, -0.7, 0).states
+    states = [replace(share, lower=cp.Dirichlet(-0.2)), variance]
+    problem = cp.Problem(states, correlation=-0.7, payoff=lambda x, v: np.exp(x) - np.exp(-0.2))
+    assert_honest(cp.solve(problem, 1), -np.expm1(-0.2), 1e-6)

@@ -7,6 +7,7 @@ side: the tails of a random walk with implicit steps are heavier than those of t
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from creditpde.solvers.control.probes import range_of
 from creditpde.solvers.kernels.random_walk import jump_rates, walk, walk_rates
 from creditpde.solvers.operators.grid import along, mesh
 from creditpde.solvers.sizing.domain import Extent
+from creditpde.solvers.sizing.motion import LOG_LIMIT
 from creditpde.solvers.stepping.schedule import stages
 
 # The first and the largest count of nodes on each axis, by the number of states; and with jumps, whose matrix is dense.
@@ -36,6 +38,17 @@ _EXPLODED = 1e9
 _SOURCE_TIMES = 9
 # Where the diffusion vanishes, a cell counts as taking at most this many times the usual time to cross.
 _SLOWEST = 30
+# Data grow exponentially if their rate at a cut, times its distance, is above this. A power's is that power.
+_EXPONENTIAL = 4.0
+# Data that have grown this much would overflow if the cut moved out again.
+_OVERFLOWING = 1e50
+
+
+class _Tilt(NamedTuple):
+    """The numeraire exp(rate·state)."""
+
+    axis: int
+    rate: float
 
 
 def cut_errors(problem: Problem, extents: Sequence[Extent], periods: Sequence[Scale], attempt: int) -> Array:
@@ -74,19 +87,49 @@ class _Walk:
         errors = np.zeros((len(self.shape), 2))
         if not self.cuts:
             return errors
-        masses = self._start()
+        data = self._data()
+        tilts = list(self._tilts(data))
+        stakes = functools.reduce(np.minimum, (self._reached(periods, tilt) for tilt in [None, *tilts]))
+        for k, extent in enumerate(self.extents):
+            extent.growth = tuple(rate for axis, rate in tilts if axis == k)
+        for k, side in set(self.cuts) - self.exploded:
+            errors[k, side] = (stakes * np.maximum(data, self.extents[k].magnitude))[along(k, -side)].sum()
+            if data[along(k, -side)].max() > _OVERFLOWING * self.extents[k].magnitude:
+                self.extents[k].overflowing += (side,)
+        return errors
+
+    def _reached(self, periods: Sequence[Scale], tilt: _Tilt | None) -> Array:
+        """The discounted chance of ending at each node."""
+        weights: Array | float = 1.0
+        if tilt is not None:
+            weights = np.exp(
+                np.clip(
+                    tilt.rate * (self.mesh[tilt.axis] - self.extents[tilt.axis].motion.start), -LOG_LIMIT, LOG_LIMIT
+                )
+            )
+        masses = (self._start().reshape(self.shape) * weights).ravel()
         exponent = max(extent.exponent for extent in self.extents)
         steps = min(max(_STEPS_PER_SQUARE * exponent**2, _FEWEST_STEPS), _MOST_STEPS)
         for date, length in self._pieces(periods):
             checkpoint()
             self._advance(
-                masses, date, length, _FEWEST_STEPS if self.steady else math.ceil(steps * length / self.horizon)
+                masses, date, length, _FEWEST_STEPS if self.steady else math.ceil(steps * length / self.horizon), tilt
             )
-        stakes = np.where(np.isnan(masses), math.inf, masses).reshape(self.shape)
-        data = self._data()
-        for k, side in set(self.cuts) - self.exploded:
-            errors[k, side] = (stakes * np.maximum(data, self.extents[k].magnitude))[along(k, -side)].sum()
-        return errors
+        return np.where(np.isnan(masses), math.inf, masses).reshape(self.shape) / weights
+
+    def _tilts(self, data: Array) -> Iterator[_Tilt]:
+        """Toward each cut at which the data grow exponentially.
+
+        A walk's long cells and lost correlation overstate such a mean without bound. Under the measure that has the
+        growth as its numeraire they do not.
+        """
+        for k, side in self.cuts if len(self.shape) > 1 and not self.steady else ():
+            x, end, inner = self.nodes[k], -side, 1 - 3 * side
+            last, before = (float(data[along(k, index)].max()) for index in (end, inner))
+            if last > before > 0:
+                rate = math.log(last / before) / (x[end] - x[inner])
+                if rate * (x[end] - self.extents[k].motion.start) > _EXPONENTIAL:
+                    yield _Tilt(k, rate)
 
     def _axis(self, k: int, count: int) -> Array:
         """Dense near the start, and where the diffusion is weak, which is where a cell takes long to cross."""
@@ -131,7 +174,7 @@ class _Walk:
                 )
                 yield from ((stage.begin + (k + 0.5) * length / count, length / count) for k in range(count))
 
-    def _advance(self, masses: Array, date: float, length: float, steps: int) -> None:
+    def _advance(self, masses: Array, date: float, length: float, steps: int, tilt: _Tilt | None) -> None:
         terms, step = self.problem.terms, length / steps
         diffusion = np.maximum(self._sampled([axis.diffusion for axis in terms.axes], date), 0.0)
         drift, (discount, intensity) = (
@@ -141,6 +184,10 @@ class _Walk:
         mixed = np.empty((len(terms.pairs), masses.size))
         for row, (k, j) in zip(mixed, terms.pairs, strict=True):
             row[:] = 2 * abs(terms.correlation[k, j]) * np.sqrt(diffusion[k] * diffusion[j])
+        if tilt is not None:
+            k, rate = tilt
+            discount = discount - rate * (drift[k] + rate * diffusion[k])
+            drift += 2 * rate * terms.correlation[k, :, None] * np.sqrt(diffusion[k] * diffusion)
         self._note_explosions(diffusion[0].reshape(self.shape))
         rates = walk_rates(self.cells, diffusion, drift, mixed, self.pairs, self.stopped)
         discount = np.where(self.stopped, 0.0, discount if self.discounted else np.minimum(discount, 0.0))

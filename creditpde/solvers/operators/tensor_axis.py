@@ -46,6 +46,9 @@ class TensorAxis:
     A state with no diffusion is `carried` by its drift alone, and central stencils would ring. Its stencils are biased
     upwind: they are central ones plus |drift| times a high even difference, which stands in for the second derivative.
     A `skewed` axis has a mixed term under which the stencils at a Dirichlet end must be narrow.
+
+    Long cells cannot follow data that grow exponentially. With such `rates`, measured from `centre`, the stencils are
+    those of u/φ, where φ = 1 + Σ exp(rate·(x − centre)).
     """
 
     __slots__ = (
@@ -56,6 +59,7 @@ class TensorAxis:
         "carried",
         "closing",
         "ends",
+        "envelope",
         "first",
         "kinds",
         "order",
@@ -72,6 +76,8 @@ class TensorAxis:
         seams: Sequence[float],
         no_diffusion: bool,
         skewed: bool = False,
+        rates: Sequence[float] = (),
+        centre: float = 0.0,
     ) -> None:
         self.axis, self.ends, self.order, self.skewed = axis, ends, order, skewed
         self.carried, self.averaging = no_diffusion and order > 2 and isinstance(axis, Axis), None
@@ -87,6 +93,7 @@ class TensorAxis:
             self.first, self.stop = int(rows[0][0] == ELIMINATED), axis.size - int(rows[1][0] == ELIMINATED)
             self.averaging = Averaging.across(inside(seams, axis, ends, order), axis, self.first)
         self.x = axis.nodes[self.first : self.stop]
+        self.envelope = _envelope(axis.nodes - centre, rates) if rates and not self.carried else None
 
     def stencils(self, closures: tuple[int, int]) -> tuple[Stencil, Stencil]:
         """On all the nodes; and on the unknowns alone, with the ends eliminated as if their values were 0."""
@@ -102,9 +109,17 @@ class TensorAxis:
                     if closure == ROOTED:
                         slopes[0] = abs(table[ROOTED, 0, 0] @ (x[: table.shape[3]] - x[0]))
                 full, runs, folded, narrowed = _stencils(
-                    geometry, table, *closures, self.first, self.stop, self.closing, self.carried
+                    geometry,
+                    table,
+                    *closures,
+                    self.first,
+                    self.stop,
+                    self.closing,
+                    self.carried,
+                    np.empty((3, 0)) if self.envelope is None else self.envelope,
                 )
-                self._stencils[closures] = Stencil(full, runs, np.ones(1)), Stencil(folded, narrowed, np.ones(1))
+                scales = np.ones(1) if self.envelope is None else 1 / self.envelope[0, self.first : self.stop]
+                self._stencils[closures] = Stencil(full, runs, scales), Stencil(folded, narrowed, scales)
         return self._stencils[closures]
 
     def is_rooted(self, side: int) -> bool:
@@ -126,6 +141,25 @@ class TensorAxis:
         return matrix
 
 
+def _envelope(x: Array, rates: Sequence[float]) -> Array:
+    """Rows φ, φ′/φ and φ″/φ."""
+    rows = np.array([1.0, 0.0, 0.0])[:, None] + sum(np.outer(rate ** np.arange(3), np.exp(rate * x)) for rate in rates)
+    rows[1:] /= rows[0]
+    return rows  # type: ignore[no-any-return]
+
+
+@kernel
+def _fit(weights: Array, envelope: Array, i: int, left: int, right: int) -> None:
+    """From the derivatives of w to those of φ·w, as weights on φ·w. A row with no second derivative gets none."""
+    curved = weights[1].any()
+    for column in range(left, right):
+        own, ratio, slope = 1.0 * (column == i), envelope[0, i] / envelope[0, column], weights[0, column - left]
+        weights[0, column - left] = ratio * (slope + own * envelope[1, i])
+        weights[1, column - left] = (
+            curved * ratio * (weights[1, column - left] + 2 * envelope[1, i] * slope + own * envelope[2, i])
+        )
+
+
 @kernel
 def _stencils(
     geometry: Array,
@@ -136,6 +170,7 @@ def _stencils(
     stop: int,
     closing: Array,
     carried: bool,
+    envelope: Array,
 ) -> tuple[Array, Indices, Array, Indices]:
     size, half, width = geometry.shape[1], table.shape[1] - 1, table.shape[3]
     rows = stop - first
@@ -160,6 +195,8 @@ def _stencils(
             full[0, row, column - left] = slope
             # A tapered last node has no second derivative.
             full[1, row, column - left] = curvature if table[closure, node, 1, 1] != 0.0 else 0.0
+        if envelope.shape[1]:
+            _fit(full[:, row], envelope, i, left, right)
         for d in range(2):
             for column in range(left, right):
                 weight = full[d, row, column - left]

@@ -46,6 +46,10 @@ class Extent:
     # If the guess was checked: the error that the check found, and the factor by which it widened the range.
     cut_error: float | None = None
     widening: float = 1.0
+    # The sides on which the data are too large for the cut to move out.
+    overflowing: tuple[int, ...] = ()
+    # The exponential rates at which the data were found to grow toward the cuts: negative toward the lower one.
+    growth: tuple[float, ...] = ()
 
     @property
     def tail(self) -> float:
@@ -80,6 +84,8 @@ class Extent:
 
     def widen(self, side: int, factor: float) -> bool:
         """Move a cut out. Returns False if it can go no further."""
+        if side in self.overflowing:
+            return False
         old = max((self.below, self.above)[side], self.deviation())
         new = factor * old if self.motion.problem.frame.origin is None else min(factor * old, LOG_LIMIT)
         self.widening *= (self.below + self.above + new - old) / (self.below + self.above or old)

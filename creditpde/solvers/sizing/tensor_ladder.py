@@ -124,21 +124,21 @@ class TensorSizing(Sizing):
         for k, count in enumerate(self.counts(level)):
             key = (k, 0 if self.fixed else level[k])
             if key not in self._directions:
-                axis, ends = (
-                    (self.laws.axis(k, count), (None, None)) if k in self.gauss else self.layouts[k].axis(count, key[1])
-                )
-                own = self.problem.terms.axes[k].diffusion.constant == 0
-                self._directions[key] = TensorAxis(
-                    axis,
-                    ends,
-                    self.method.stencil_order,
-                    self.features.axes[k].seams,
-                    own,
-                    k not in self.gauss and self.layouts[k].skewed,
-                )
+                self._directions[key] = self._direction(k, count, key[1])
             directions.append(self._directions[key])
         how = self.method, self.steady, self._breaks(), bool(self.features.crossed)
         return stacked_grid(self.problem, lambda problem: TensorGrid(problem, directions, *how))
+
+    def _direction(self, k: int, count: int, level: int) -> TensorAxis:
+        order, seams = self.method.stencil_order, self.features.axes[k].seams
+        carried = self.problem.terms.axes[k].diffusion.constant == 0
+        if k in self.gauss:
+            return TensorAxis(self.laws.axis(k, count), (None, None), order, seams, carried)
+        layout = self.layouts[k]
+        axis, ends = layout.axis(count, level)
+        # A method of the user's own has the stencils that it names.
+        rates = () if self.fixed or self.problem.terms.constrained else layout.extent.growth
+        return TensorAxis(axis, ends, order, seams, carried, layout.skewed, rates, layout.extent.motion.start)
 
     def _breaks(self) -> Breaks | None:
         """A third axis would multiply the samples again, and two suffice unless a break runs along both of them."""
