@@ -62,6 +62,8 @@ _MOST_TILT_CELLS, _MOST_TILT_STEPS = 250, 40
 _OBSTACLE_STEPS = 12.0, 6.0
 # The most first cells under an obstacle, as [the axis has a kink or an end]. Steering can raise them, but not lower.
 _MOST_HELD_CELLS = 24, 48
+# A jump that no diffusion smooths needs this many steps for each cell that it crosses.
+_STEPS_A_CELL = 0.7
 # Extrapolated ADI: the error of one step, and the fewest and the most first steps.
 _ADI_ERROR, _FEWEST_ADI_STEPS, _MOST_ADI_STEPS = 1e-3, 3.0, 30.0
 # The plain steps in one of its steps, and the growth of its steps over two levels.
@@ -290,6 +292,8 @@ class TensorSizing(Sizing):
             for k in ordinary
         }
         for k in ordinary:
+            if self.problem.terms.axes[k].diffusion.constant == 0 and self.layouts[k].graded:
+                self.base_steps = max(self.base_steps, _STEPS_A_CELL * self.cells[k])
             # A tilt of m deviations comes with a solution that grows e^m-fold over each of them.
             tilt = self.moments.tilt[k] / max(self.moments.deviation[k], 1e-300)
             if tilt > 0.5 and self.layouts[k].first_bounds[2] == (None, None):
