@@ -127,19 +127,19 @@ class _Refinement:
         return None
 
     def _above(self, base: Level) -> Level:
-        """Every direction rises, unless one that is dear to refine is known to matter less; or only the worst, if more
-        cannot be afforded.
+        """Every direction rises, which reuses two runs. But where a level is dear, only those that the miss calls for
+        rise; or only the worst, if more cannot be afforded.
         """
-        every = raised(base, tuple(range(len(base))), 1)
+        every, sizing = raised(base, tuple(range(len(base))), 1), self.sizing
         if self.course is None:
             return every
-        major = self.course.major(self.task.forecast_shares(), self.sizing.aimed_contraction)
-        following = every if all(major[:-1] if self.sizing.time_order > 2 else major) else self._risen(base, major)
-        return (
-            following
-            if self._can_go_on(following)
-            else self._risen(base, self.course.major(self.task.forecast_shares(), 1.0))
-        )
+        shares = self.task.forecast_shares()
+        major = self.course.major(shares, sizing.aimed_contraction)
+        if sizing.time_order <= 2:
+            miss = max(target.error / max(target.allowed(abs(target.value)), 1e-300) for target in self.unfinished)
+            major = self.course.needed(shares, sizing.aimed_contraction, miss) or major
+        following = every if all(major[:-1] if sizing.time_order > 2 else major) else self._risen(base, major)
+        return following if self._can_go_on(following) else self._risen(base, self.course.major(shares, 1.0))
 
     def _risen(self, base: Level, rises: Sequence[int]) -> Level:
         for direction, by in zip(self.sizing.steered, rises, strict=True):

@@ -36,6 +36,13 @@ class Course(NamedTuple):
         forecast = self.errors.sum(axis=0)
         return np.maximum(np.where(trusting <= _AS_FORECAST * forecast, trusting, errors), forecast)  # type: ignore[no-any-return]
 
+    def needed(self, shares: Array, contraction: float, miss: float) -> list[bool] | None:
+        """The fewest directions whose rise should mend an error of `miss` times what is allowed, if one level can."""
+        largest = (self.errors / shares).max(axis=1, keepdims=True)
+        if not (1 < miss < 1 / contraction and 0 < largest.sum() < np.inf):
+            return None
+        return [rise > 0 for rise in set_course(miss * largest / largest.sum(), np.ones(1), contraction).rises]
+
     def major(self, shares: Array, contraction: float) -> list[bool]:
         """The directions whose changes would still matter if the largest had shrunk by a level."""
         largest = (self.errors / shares).max(axis=1)
