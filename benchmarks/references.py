@@ -88,7 +88,8 @@ def once_callable(payments, date, price, rate, kappa, sigma, hazard) -> float:
     def worth(z: float) -> np.ndarray:
         return values[later] * np.exp(deviations * (z - deviations / 2))
 
-    strikes = worth(brentq(lambda z: worth(z).sum() - price * paid, -50 / deviations[0], 50 / deviations[-1], xtol=1e-14))
+    bracket = -50 / deviations[0], 50 / deviations[-1]
+    strikes = worth(brentq(lambda z: worth(z).sum() - price * paid, *bracket, xtol=1e-14))
     return float(values.sum() - black(values[later], strikes, deviations).sum())
 
 

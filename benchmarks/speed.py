@@ -103,7 +103,7 @@ def _rights() -> list[Race]:
             "Heston's European put to 1e-5",
             partial(_heston, False, 1e-5),
             "QuantLib",
-            partial(peers.quantlib_heston, False, (25, 450, 170)),
+            partial(peers.quantlib_heston, False, (25, 500, 250)),
             european,
             1e-5,
         ),
