@@ -100,6 +100,10 @@ class Constrained(Operator):
             raise unsolved(self.solver, u.size)
         return u[form.inverse]  # type: ignore[no-any-return]
 
+    def held(self, u: Array) -> Array:
+        form = self.banded_form
+        return np.clip(u[form.order], self.floor, self.cap)[form.inverse]  # type: ignore[no-any-return]
+
     def _iterated(self, rhs: Array, step: float, shift: float) -> tuple[Array, bool]:
         form, policy, penalised = self.banded_form, self.policy, self.solver == "penalty"
         policy[np.isinf(np.where(policy == CAP, self.cap, self.floor))] = FREE

@@ -61,6 +61,10 @@ class Operator(ABC):
         """The u that equals base + step·rate(u)."""
         return self.solve(base + step * self.forcing, step)
 
+    def held(self, u: Array) -> Array:
+        """u between the obstacles, if there are any."""
+        return u
+
     def explicit_steps(self, u: Array, step: float, steps: int) -> Array:
         for _ in range(steps):
             checkpoint()
@@ -122,12 +126,13 @@ def same_step(first: float, second: float) -> bool:
 class BandOperator(Operator):
     """A banded A. It keeps the factors that it used last."""
 
-    __slots__ = ("_pair", "_real", "data", "forcing", "profile")
+    __slots__ = ("_pair", "_poles", "_real", "data", "forcing", "profile")
 
     def __init__(self, data: Array, profile: Indices, forcing: Array) -> None:
         self.data, self.profile, self.forcing = data, profile, forcing
         self._real: tuple[float, float, Array, Indices] | None = None
         self._pair: tuple[float, ComplexArray, Indices] | None = None
+        self._poles: ComplexArray | None = None
 
     def apply(self, u: Array) -> Array:
         return band.multiply(self.data, self.profile, u)
@@ -178,7 +183,7 @@ class BandOperator(Operator):
         return BandOperator(data, profile, np.zeros(self.forcing.size + 1))
 
     def _factored_pair(self, poles: ComplexArray, step: float) -> tuple[float, ComplexArray, Indices]:
-        if self._pair is None or not same_step(self._pair[0], step):
-            self._pair = None  # frees the old factors first
+        if self._pair is None or self._poles is not poles or not same_step(self._pair[0], step):
+            self._pair, self._poles = None, poles  # frees the old factors first
             self._pair = (step, *band.factor_pair(self.data, self.profile, poles, step))
         return self._pair

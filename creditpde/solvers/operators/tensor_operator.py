@@ -68,12 +68,12 @@ class WideOperator(BandOperator):
     def __init__(self, data: Array, profile: Indices, forcing: Array, scales: Array) -> None:
         super().__init__(data, profile, forcing)
         self.scales = scales
-        self._wide: tuple[float, Array, Indices] | None = None
+        self._wide: tuple[float, Array, Indices, ComplexArray] | None = None
 
     def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
-        if self._wide is None or not same_step(self._wide[0], step):
+        if self._wide is None or self._wide[3] is not poles or not same_step(self._wide[0], step):
             self._wide = None
-            self._wide = (step, *wide_band.factor_wide(self.data, self.profile, self.scales, poles, step))
+            self._wide = (step, *wide_band.factor_wide(self.data, self.profile, self.scales, poles, step), poles)
         return functools.partial(wide_band.solve_wide, self._wide[1], self._wide[2], self.profile)
 
     def adjoint(self) -> "WideOperator":
@@ -155,11 +155,14 @@ class TensorOperator(Operator):
         return lambda rhs: solve(np.ascontiguousarray(rhs[:, order]))[:, inverse]
 
     def sparse(self) -> "csr_array":
-        from scipy.sparse import csr_array
+        from scipy.sparse import csr_array, vstack
 
-        matrix = csr_array(self._compressed(), shape=(self.size, self.size))
+        matrix: Any = csr_array(self._compressed(), shape=(self.size, self.size))
+        if self.border is not None:
+            matrix = vstack([matrix, csr_array(self.border.forcing[None])], format="csr")
+            matrix.resize((self.size + 1, self.size + 1))
         matrix.eliminate_zeros()
-        return matrix
+        return matrix  # type: ignore[no-any-return]
 
     def banded(self) -> tuple[BandOperator, Any, Any]:
         return self._band

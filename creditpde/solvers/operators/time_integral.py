@@ -1,7 +1,7 @@
 """An operator with as many unknowns again, which integrate the first ones over time."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -41,7 +41,11 @@ class Accumulating(Operator):
         return solve
 
     def sparse(self) -> "csr_array":
-        return self.inner.sparse()
+        from scipy.sparse import csr_array, eye_array, vstack
+
+        matrix: Any = csr_array(vstack([self.inner.sparse(), eye_array(self.size)]))
+        matrix.resize((2 * self.size, 2 * self.size))
+        return matrix  # type: ignore[no-any-return]
 
     def adjoint(self) -> Operator:
         raise TypeError("the forward equation accumulates by itself")
