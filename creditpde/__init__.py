@@ -1,5 +1,6 @@
 """Credit-risk pricing PDEs on compiled finite-difference grids, with error estimates."""
 
+from creditpde import schemes
 from creditpde._version import __version__
 from creditpde.calibration.bootstrap import bootstrap_hazard
 from creditpde.calibration.exposure import hedge_ratio, jump_to_default
@@ -137,6 +138,7 @@ __all__ = [
     "read_transition_matrix",
     "residuals",
     "risk_premium",
+    "schemes",
     "sensitivity",
     "solve",
     "stability",

@@ -7,11 +7,11 @@ from pathlib import Path
 import click
 
 import creditpde
-from creditpde import formulas, grids
+from creditpde import formulas, grids, schemes
 from creditpde.cli import command
 
 HERE = Path(__file__).parent
-MODULES = (creditpde, formulas, grids)
+MODULES = (creditpde, formulas, grids, schemes)
 
 
 def arguments(item):

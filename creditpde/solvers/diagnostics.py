@@ -221,6 +221,8 @@ def _checks(sizing: Sizing, maturity: float) -> Iterator[str]:
                 f"State {k + 1}: {text}."
                 for text in _axis_checks(layout, partial(_shown, sizing, k, maturity=maturity))
             )
+    if sizing.method.unproven and not is_fixed(sizing.method):
+        yield "The error is at least the gap to a solve by the default method."
     if features.rough:
         yield f"The estimate is the cautious one, as {features.rough}."
 

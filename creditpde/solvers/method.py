@@ -35,7 +35,7 @@ class Method:
     """
 
     order: int | None = None
-    scheme: str | None = None
+    scheme: str | Scheme | None = None
     nodes: int | Sequence[int] | None = None
     steps: int | None = None
     spacing: str | None = None
@@ -45,8 +45,13 @@ class Method:
     work_limit: float | None = None
 
     def __post_init__(self) -> None:
-        if self.scheme is not None:
-            check.choice("scheme", self.scheme, SCHEMES)
+        if isinstance(self.scheme, Scheme):
+            check.store(self, "scheme", self.scheme.name if self.scheme.built_in else self.scheme)
+        elif self.scheme is not None and not (isinstance(self.scheme, str) and self.scheme in SCHEMES):
+            raise InputError(
+                f"scheme is {check.show(self.scheme)}: pass one of {', '.join(map(repr, SCHEMES))}, or an object from "
+                "creditpde.schemes"
+            )
         if self.order is not None:
             if check.number("order", self.order) not in ORDERS:
                 raise InputError(f"order is {check.show(self.order)}: pass one of {ORDERS}")
@@ -90,7 +95,17 @@ class Method:
 
     @property
     def stepper(self) -> Scheme:
-        return SCHEMES[self.scheme] if self.scheme else PADE
+        return SCHEMES[self.scheme] if isinstance(self.scheme, str) else self.scheme or PADE
+
+    @property
+    def conditional(self) -> bool:
+        """Whether stability limits the steps. A user's own function is run with the steps that they give."""
+        return self.scheme is not None and not (self.steps and self.stepper.written) and self.stepper.radius < math.inf
+
+    @property
+    def unproven(self) -> bool:
+        """Whether a part of it is a user's own, so that refinement alone does not show what it tends to."""
+        return isinstance(self.scheme, Scheme)
 
     @property
     def stencil_order(self) -> int:
@@ -106,17 +121,18 @@ def under_obstacles(method: Method, states: Sequence[bool]) -> Method:
         return replace(
             method, scheme="modified-craig-sneyd" if sum(states) == len(states) == 2 else "hundsdorfer-verwer"
         )
-    if method.stepper.order > 2 or method.stepper.explicit:
+    if not method.stepper.holds:
         raise InputError(
             f"scheme is {method.scheme!r}, whose steps cannot enforce an obstacle: pass 'bdf2', 'tr-bdf2', "
-            "'crank-nicolson', 'implicit-euler' or an ADI scheme of order 2 or less"
+            "'crank-nicolson', 'implicit-euler', an ADI scheme of order 2 or less, or a scheme of your own whose last "
+            "stage is one implicit solve"
         )
     if method.stepper.split and not may_split:
         raise InputError(
             f"scheme is {method.scheme!r}, which enforces an obstacle only on two or three states, with order 2 and "
             "obstacle='policy': pass 'tr-bdf2' otherwise"
         )
-    return method
+    return replace(method, order=2) if method.order is None and method.stepper.order > 2 else method
 
 
 def fewest_nodes(order: int) -> int:

@@ -166,7 +166,7 @@ class Solution:
         return dataclasses.replace(
             given,
             order=given.stencil_order,
-            scheme=given.stepper.name,
+            scheme=given.stepper,
             nodes=[axis.size for axis in axes] or None,
             steps=self.snapshot.outcome.runs[-1].steps or None,
             spacing="gauss" if any(isinstance(axis, GaussAxis) for axis in axes) else given.spacing or "sinh",

@@ -16,7 +16,7 @@ from creditpde.problems.logarithms import in_logarithms
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.attempts import reach_tolerance
 from creditpde.solvers.control.causes import instability, work_limit
-from creditpde.solvers.control.fixed_method import run_fixed
+from creditpde.solvers.control.fixed_method import run_fixed, run_unproven
 from creditpde.solvers.control.goal import DEFAULT_TOL, Goal, missed
 from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.control.refinement import Target
@@ -133,7 +133,7 @@ def _fill_in(
         with np.errstate(all="ignore"):
             if is_fixed(method):
                 return run_fixed(problem, targets, method, reading)
-            outcome = reach_tolerance(problem, targets, method, reading)
+            outcome = (run_unproven if method.unproven else reach_tolerance)(problem, targets, method, reading)
     finally:
         account.end_solve()
     if problem.terms.constrained and not reading.mixture:

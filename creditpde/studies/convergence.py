@@ -151,12 +151,7 @@ def converge(
         runs = [_run(function, each) for each in progress(methods, "levels")]
         if isinstance(exact, np.ndarray) and exact.shape not in ((), runs[0].value.shape):
             raise InputError(f"exact has shape {exact.shape}, and the values {runs[0].value.shape}: pass one for each")
-        settings = {
-            "function": name_of(function),
-            "method": dataclasses.asdict(methods[0]),
-            "levels": levels,
-            "refine": refine,
-        }
+        settings = {"function": name_of(function), "method": dict(vars(methods[0])), "levels": levels, "refine": refine}
         settings |= {"factor": factor, "exact": name_of(exact) if callable(exact) else np.asarray(exact).tolist()}
         return Convergence(runs, exact, refine, settings)
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde._types import Array, ComplexArray
+from creditpde._types import ComplexArray
 from creditpde.errors import InputError, ToleranceError
 from creditpde.solvers.method import Method
-from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.result import Solution
-from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.schemes.base import Leg
 from creditpde.solvers.stepping.study_mode import study_mode
 from creditpde.studies import plots
 from creditpde.studies.report import Report, name_of
@@ -60,7 +59,7 @@ class Stability(Report):
     def amplification(self, z: Any) -> ComplexArray:
         """The factor by which one step multiplies a mode, for z = step × eigenvalue."""
         points = np.asarray(z, dtype=complex)
-        return _amplification(self._scheme, points.ravel()).reshape(points.shape)
+        return self._scheme.stability(points)  # type: ignore[no-any-return]
 
     def plot(self, ax: Any = None) -> Any:
         """The size of each mode's factor, beside the exact one."""
@@ -97,39 +96,3 @@ def stability(function: Callable[..., Any], method: Method) -> Stability:
             if (result := error.best) is None:
                 raise
         return Stability(result.solution, {"function": name_of(function)})
-
-
-class _Modes(Operator):
-    """Multiplication by complex numbers, on their real parts followed by their imaginary ones."""
-
-    def __init__(self, z: ComplexArray) -> None:
-        self.z, self.forcing = z, np.zeros(2 * z.size)
-
-    def apply(self, u: Array) -> Array:
-        product = self.z * (u[: self.z.size] + 1j * u[self.z.size :])
-        return np.append(product.real, product.imag)
-
-    def solve(self, rhs: Any, step: float, shift: Any = 1.0) -> Any:
-        (first, second), own, turn = np.split(rhs, 2, axis=-1), shift - step * self.z.real, step * self.z.imag
-        return np.concatenate([own * first - turn * second, turn * first + own * second], axis=-1) / np.tile(
-            own**2 + turn**2, 2
-        )
-
-    def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
-        return lambda rhs: self.solve(rhs, step, poles[:, None])
-
-    def sparse(self) -> Any:
-        raise TypeError("modes have no matrix")
-
-    def adjoint(self) -> Operator:
-        return _Modes(self.z.conj())
-
-
-def _amplification(scheme: Scheme, z: ComplexArray) -> ComplexArray:
-    if scheme.name == "bdf2":
-        # Two steps make a recurrence, whose larger root governs.
-        roots = (2 + np.sqrt(1 + 2 * z) * np.array([[1], [-1]])) / (3 - 2 * z)
-        return np.take_along_axis(roots, np.abs(roots).argmax(axis=0)[None], 0)[0]  # type: ignore[no-any-return]
-    modes = _Modes(z)
-    after = scheme.advance(Leg(lambda _: modes, 1.0, 1, True, 0, 0.0, 1), np.append(np.ones(z.size), np.zeros(z.size)))
-    return after[: z.size] + 1j * after[z.size :]

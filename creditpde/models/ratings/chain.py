@@ -20,6 +20,7 @@ from creditpde.models.ratings.generators import METHODS, Embedding, generator_fo
 from creditpde.solvers.chains.kolmogorov import NEGLECTED, Piece, refined, resolving_dates, stepped
 from creditpde.solvers.chains.series import by_series
 from creditpde.solvers.control.causes import FIXED, ROUND_OFF, Cause
+from creditpde.solvers.control.fixed_method import REFERENCE_SHARE
 from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result, accounted
@@ -205,6 +206,9 @@ class RatingChain:
             return found
         leave(f"The chain was stepped by {method.stepper.name} on {_count(pieces, max(times))}, with refinement.")
         stepwise = on_account(method.work_limit, refined, pieces, start, times, size, method, backward, tol)
+        if method.unproven:
+            exact, errors = self._within(pieces, start, times, False, AUTOMATIC, REFERENCE_SHARE * tol)
+            return stepwise[0], np.maximum(stepwise[1], np.abs(stepwise[0] - exact).max(axis=(1, 2)) + errors)
         return found if found is not None and found[1].max() < stepwise[1].max() else stepwise
 
     def _products(self, start: float, times: list[float]) -> tuple[Array, Array]:

@@ -61,9 +61,9 @@ class DenseOperator(Operator):
         return lambda rhs: (inverses @ rhs.reshape(inverses.shape)).reshape(rhs.shape)
 
     def sparse(self) -> "csr_array":
-        from scipy.sparse import csr_array
+        from scipy.sparse import csr_array, kron
 
-        return csr_array(self.matrix)
+        return csr_array(kron(self.matrix, self.identity))
 
     def adjoint(self) -> "DenseOperator":
         return DenseOperator(self.matrix.T.copy())
@@ -134,10 +134,10 @@ def _over(
     def at(elapsed: float) -> Operator:
         checkpoint()
         matrix = generator(end - elapsed if backward else begin + elapsed) if callable(generator) else generator
-        if method.stepper.explicit and -matrix.diagonal().min() * step > 1:
-            limit = -1 / matrix.diagonal().min()
+        if method.conditional and -matrix.diagonal().min() * step > method.stepper.radius:
+            limit = -method.stepper.radius / matrix.diagonal().min()
             raise InputError(
-                f"a step of {step:.3g} exceeds explicit Euler's stability limit of {limit:.3g}: pass more steps"
+                f"a step of {step:.3g} exceeds {method.stepper.title}'s stability limit of {limit:.3g}: pass more steps"
             )
         return DenseOperator(matrix if backward else matrix.T.copy())
 
@@ -152,13 +152,14 @@ def refined(
     pieces: Sequence[Piece], start: float, times: Sequence[float], size: int, method: Method, backward: bool, tol: float
 ) -> tuple[Array, Array]:
     """`stepped` with ever more steps, until the error for each time is within `tol` or the work runs out."""
-    span, growth = max(times) - start, _GROWTH[method.stepper.order > 2]
+    order = min(method.stepper.order, 2) if method.stepper.written else method.stepper.order
+    span, growth = max(times) - start, _GROWTH[order > 2]
     fastest = max(
         -(piece.generator(begin) if callable(piece.generator) else piece.generator).diagonal().min()
         for begin, _, piece in intervals(pieces, start, times)
     )
-    steps = max(_FIRST_STEPS, _FOR_STABILITY * fastest * span * method.stepper.explicit)
-    contraction = max(growth**-method.stepper.order, _LEAST_CONTRACTION)
+    steps = max(_FIRST_STEPS, _FOR_STABILITY * fastest * span / (method.stepper.radius or math.inf))
+    contraction = max(growth**-order, _LEAST_CONTRACTION)
 
     def run(count: float) -> Array:
         return stepped(pieces, start, times, size, method, backward, count / span).reshape(len(times), -1)

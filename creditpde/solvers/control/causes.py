@@ -21,6 +21,9 @@ fixed_method = partial(Cause, "fixed method")
 
 ROUND_OFF = round_off("round-off is larger than that; ask for less")
 FIXED = fixed_method("the method is fixed; pass more nodes or steps, or leave them out")
+INCONSISTENT = fixed_method(
+    "this scheme or stencil settles away from the default method's value; check its consistency and its order"
+)
 DIVERGED = instability("the method diverged; pass more steps, or another scheme")
 
 

@@ -1,4 +1,4 @@
-"""Solving with a discretisation that the user has fixed, and measuring its error against a refined one."""
+"""Solving with a discretisation that the user has fixed or made, and measuring its error against a refined one."""
 
 import math
 from dataclasses import replace
@@ -8,16 +8,17 @@ from creditpde._work import current_account
 from creditpde.errors import AccuracyWarning
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.attempts import attempt, reach_tolerance
-from creditpde.solvers.control.causes import DIVERGED, FIXED, work_limit
+from creditpde.solvers.control.causes import DIVERGED, FIXED, INCONSISTENT, work_limit
 from creditpde.solvers.control.goal import missed
 from creditpde.solvers.control.planning import Outcome, tasks_for
 from creditpde.solvers.control.refinement import Target, refine
+from creditpde.solvers.control.replay import is_replaying, unrecorded
 from creditpde.solvers.control.task import Reading
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.stepping.study_mode import STUDYING
 
 # The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
-_REFERENCE_SHARE = 0.1
+REFERENCE_SHARE = 0.1
 # The first and the finest tolerance: with one state, and with more.
 _REFERENCE_TOLERANCES = ((1e-6, 1e-11), (1e-4, 1e-9))
 _STUDY_TOLERANCES = (1e-10, 1e-8)
@@ -48,6 +49,27 @@ def run_fixed(
     return outcome, checked
 
 
+def run_unproven(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome | None:
+    """Refine a user's own scheme or stencil, and raise each error to what a solve by the default method shows.
+
+    Three levels can agree on a wrong limit, or hide an error of low order under one that falls faster.
+    """
+    outcome = reach_tolerance(problem, targets, method, reading)
+    if STUDYING.get() or is_replaying():
+        return outcome
+    current_account().begin_solve()
+    references = [Target(t.time, t.point, REFERENCE_SHARE * t.tol, REFERENCE_SHARE * t.rtol) for t in targets]
+    with unrecorded():
+        reach_tolerance(problem, references, AUTOMATIC, reading)
+    for target, reference in zip(targets, references, strict=True):
+        gap = abs(target.value - reference.value)
+        # A reference that is less accurate can only refute.
+        if (reference.met or gap > target.error + reference.error) and gap + reference.error > target.error:
+            target.parts = (gap + reference.error - sum(target.parts[1:]), *target.parts[1:])
+            target.error, target.cause = gap + reference.error, target.cause or INCONSISTENT
+    return outcome
+
+
 def _run_as_given(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:
     # The domain must not depend on nodes or steps, or a convergence study would not see one order.
     accuracy = _DOMAIN_ACCURACY[method.stencil_order > 2]
@@ -62,7 +84,7 @@ def _run_as_given(problem: Problem, targets: list[Target], method: Method, readi
             # In a study, what is left to refinement must not hide the error that is being measured.
             tol = _STUDY_TOLERANCES[len(problem.states) > 1] if STUDYING.get() else math.inf
             current_account().allow(0.5)
-            runs, _ = refine(task, [replace(target, tol=min(_REFERENCE_SHARE * target.tol, tol)) for target in group])
+            runs, _ = refine(task, [replace(target, tol=min(REFERENCE_SHARE * target.tol, tol)) for target in group])
             if not runs:
                 raise missed("", math.inf, work_limit("no run of this method finished"), None)
         for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
@@ -77,7 +99,7 @@ def _references(problem: Problem, targets: list[Target], reading: Reading) -> tu
     checked = reach_tolerance(problem, references, AUTOMATIC, reading)
     for _ in range(3):
         enough = [
-            max(_REFERENCE_SHARE * abs(t.value - r.value), finest) for t, r in zip(targets, references, strict=True)
+            max(REFERENCE_SHARE * abs(t.value - r.value), finest) for t, r in zip(targets, references, strict=True)
         ]
         if not any(
             reference.met and reference.error > error for reference, error in zip(references, enough, strict=True)

@@ -102,6 +102,8 @@ def _equation(problem: Problem, reading: Reading, method: Method, term_structure
             raise InputError("a state's derivative of accrued premiums needs constant rates: use sensitivity() for it")
         return "forward average"
     backward_only = problem.countdown or problem.events or problem.terms.constrained or method.steps or reading.mixture
+    # A user's own step is told the time to maturity.
+    backward_only = backward_only or method.stepper.written
     # Each maturity's payoff would have kinks of its own.
     backward_only = backward_only or (problem.terms.payoff.timed and problem.terms.payoff.spatial)
     return "forward" if reading.kind == "value" and term_structure and not backward_only else reading.kind

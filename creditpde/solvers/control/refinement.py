@@ -177,7 +177,7 @@ class _Refinement:
         known, several = self.known, len(self.sizing.groups) > 1 or self.sizing.steered
         for level in levels:
             if level not in known:
-                if self.sizing.method.stepper.explicit:
+                if self.sizing.method.conditional:
                     self._refuse_hopeless(level)
                 self.spent += self.sizing.seconds(level, self.task.schedule) if several else 0.0
                 known[level] = self.task.run(level)

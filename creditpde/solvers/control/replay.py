@@ -67,6 +67,16 @@ def refine_or_replay(task: Task, targets: list[Target]) -> tuple[list[Run], list
     return refine(task, targets) if grids is None else grids.run(task, targets)
 
 
+@contextlib.contextmanager
+def unrecorded() -> Iterator[None]:
+    """For a check that a replay will not repeat."""
+    token = _ACTIVE.set(None)
+    try:
+        yield
+    finally:
+        _ACTIVE.reset(token)
+
+
 def is_recording() -> bool:
     return _ACTIVE.get() is not None
 

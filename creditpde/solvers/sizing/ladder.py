@@ -145,7 +145,9 @@ class Sizing(ABC):
             graded |= bool(layout.graded)
             seamed |= bool(layout.features.seams) and not layout.graded
         self.space_order = min(method.stencil_order, 2) if rough or seamed or constrained else method.stencil_order
-        self.time_order = time_order = min(method.stepper.order, 2) if rough else method.stepper.order
+        # Doubling the steps shows the true order of a user's own function, whatever they have declared.
+        capped = rough or constrained or method.stepper.written
+        self.time_order = time_order = min(method.stepper.order, 2) if capped else method.stepper.order
         low = (self.space_order <= 2 and not method.nodes) or (time_order <= 2 and not (method.steps or self.steady))
         self.contraction = self.aimed_contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
         self.space_growth = self.contraction ** (-1 / self.space_order)
@@ -213,9 +215,11 @@ class Sizing(ABC):
 
     def total_steps(self, level: Level, schedule: Sequence[Stage]) -> float:
         steps = float(sum(self.steps(level, schedule)))
-        if self.method.stepper.explicit and self.method.steps is None:
+        if self.method.conditional and self.method.steps is None:
             grid = self.grid(level)
-            steps += sum((stage.end - stage.begin) / stable_step(grid, stage) for stage in schedule)
+            steps += sum(
+                (stage.end - stage.begin) / stable_step(grid, stage, self.method.stepper) for stage in schedule
+            )
         return steps
 
     def block_size(self) -> int:
@@ -275,7 +279,8 @@ class LineSizing(Sizing):
         self.seams = layout.features.seams
         self.choose_growth((layout,), bool(features.rough), extent.motion.log_growth())
         self.cells, self.groups = self.first_cells(layout), [(0, 1)]
-        if method.stepper.order <= 2 and not (method.stepper.explicit or self.fixed or method.steps or self.steady):
+        doubtful = method.stepper.order <= 2 or method.unproven
+        if doubtful and not (method.conditional or self.fixed or method.steps or self.steady):
             self._refine_apart()
         smoothed = problem.events and method.smoothing
         self.breaks = (
@@ -289,7 +294,8 @@ class LineSizing(Sizing):
             return
         self.steered, self.cells = [(0,), (1,)], math.ceil(self.cells)
         # The error in the state is erratic, as a free boundary falls anywhere in its cell.
-        self.regular = [(1,)] * (self.method.stepper.order == 2 and self.method.rannacher and not self.features.rough)
+        plain = self.method.rannacher and not (self.features.rough or self.method.unproven)
+        self.regular = [(1,)] * (self.time_order == 2 and plain)
 
     def nodes(self, level: Level) -> int:
         return self.fixed[0] if self.fixed else self.ordinary_nodes(self.cells, self.layout, level[0])

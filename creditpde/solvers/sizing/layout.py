@@ -335,7 +335,7 @@ class Layout:
 
     def _may_grade(self) -> bool:
         """An explicit scheme's steps shrink with the square of the smallest cell."""
-        return self.method.spacing in _CLUSTERED and not self.method.stepper.explicit
+        return self.method.spacing in _CLUSTERED and not self.method.conditional
 
     def _site(self) -> Site:
         return Site(self.extent, self.deviation, self._deviation_at, self.method.stencil_order, self.skewed)

@@ -198,7 +198,7 @@ class TensorSizing(Sizing):
         if math.prod(self.counts(level)) > MAX_TOTAL_NODES:
             return math.inf
         steps, scheme = self.total_steps(level, schedule), self.method.stepper
-        if (scheme.split or scheme.explicit) and not self.steady:
+        if (scheme.split or self.method.conditional) and not self.steady:
             return self._split_seconds(level, steps * (_ADI_PARTS if scheme is EXTRAPOLATED_ADI else 1))
         return self._direct_seconds(level, steps, len(schedule))
 
@@ -262,7 +262,9 @@ class TensorSizing(Sizing):
 
     def _steer(self) -> None:
         self.groups, self.steered = [sum(self.groups, ())], self.groups
-        refined = not (self.steady or self.rough or self.method.steps) and self.method.stepper.order == 2
+        refined = (
+            not (self.steady or self.rough or self.method.steps) and self.time_order == 2 and not self.method.unproven
+        )
         if self.problem.terms.constrained and refined and self.method.rannacher:
             # A free boundary crosses many lines, so its erratic errors average out, as in one state they do not.
             self.regular = self.steered
@@ -274,7 +276,7 @@ class TensorSizing(Sizing):
         """A high-order scheme's steps rise with the one ordinary axis. Otherwise each direction rises by itself."""
         groups: list[tuple[int, ...]] = [] if self.fixed else [(k,) for k in range(self.dimension)]
         if self.method.steps is None and not self.steady:
-            if len(ordinary) == 1 and not self.fixed and self.method.stepper.order > 4:
+            if len(ordinary) == 1 and not self.fixed and self.time_order > 4 and not self.method.unproven:
                 groups[ordinary[0]] += (self.dimension,)
             else:
                 groups.append((self.dimension,))

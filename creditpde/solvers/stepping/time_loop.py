@@ -16,7 +16,7 @@ from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.compiled_obstacles import can_hold_compiled, compiled_stage
 from creditpde.solvers.stepping.schedule import EqualSteps, Stage
-from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg, Scheme
 from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators
 
@@ -30,6 +30,9 @@ class Stepping(Protocol):
 
     @property
     def stepper(self) -> Scheme: ...
+
+    @property
+    def conditional(self) -> bool: ...
 
     @property
     def steps(self) -> int | None: ...
@@ -58,8 +61,8 @@ def march(
     With `graded`, the steps start short wherever the solution is rough.
     """
     scheme, constrained = method.stepper, grid.problem.terms.constrained
-    if scheme.explicit and method.steps is not None and not STUDYING.get():
-        _refuse_unstable(grid, schedule, counts, method.steps)
+    if method.conditional and method.steps is not None and not STUDYING.get():
+        _refuse_unstable(grid, scheme, schedule, counts, method.steps)
     exact = constrained and not scheme.split
     operators = ConstrainedOperators(grid, u.size, method.obstacle) if exact else Operators(grid, wrap)
     if not (operators.constant or graded):
@@ -68,8 +71,13 @@ def march(
         )
     for stage, steps in zip(schedule, counts, strict=True):
         operators.enter(stage)
-        if scheme.explicit and method.steps is None:
-            scheme = _subdivided(method.stepper, stable_step(grid, stage))
+        if method.conditional and method.steps is None:
+            stable = stable_step(grid, stage, method.stepper)
+            if method.stepper.built_in:
+                scheme = _subdivided(method.stepper, stable)
+            else:
+                # Graded steps are up to twice the mean.
+                steps += math.ceil((1 + graded) * (stage.end - stage.begin) / stable)
         if constrained and stage.begin == stage.restart:
             u = np.clip(u, *grid.obstacles(stage.date(0.0)))
         u = _through(operators, scheme, steps, u, accuracy, graded and method.rannacher, method.rannacher)
@@ -84,7 +92,8 @@ def _through(
     operators: Operators, scheme: Scheme, steps: int, u: Array, accuracy: float, graded: bool, damping: bool
 ) -> Array:
     """One stage."""
-    stage, dimension, splitting = operators.stage, len(operators.grid.axes), operators.splitting
+    stage, grid, splitting = operators.stage, operators.grid, operators.splitting
+    dimension = len(grid.axes)
     length, since = stage.end - stage.begin, stage.begin - stage.restart
     runs = list(_graded(length, steps, since)) if graded else [(0.0, length / steps, steps)]
     if graded and since == 0 and _has_floor_at_wall(operators.grid.problem):
@@ -100,6 +109,7 @@ def _through(
         leg = Leg(
             operators.at, step, count, operators.constant, damped, accuracy, dimension, operators.faces, splitting
         )
+        leg.begin, leg.nodes, leg.held = stage.begin + operators.offset, grid.unknowns, grid.problem.terms.constrained
         u = scheme.advance(leg, u)
     return u if splitting is None else splitting.finished(u)
 
@@ -116,7 +126,7 @@ def _subdivided(scheme: Scheme, stable: float) -> Scheme:
             u = scheme.advance(Leg(held, leg.step / parts, parts, True, 0, leg.accuracy, leg.dimension), u)
         return u
 
-    return replace(scheme, advance=advance)
+    return BuiltIn(scheme.name, scheme.order, advance)
 
 
 def _graded(length: float, steps: int, since: float) -> Iterator[EqualSteps]:
@@ -151,23 +161,25 @@ def _eased(runs: list[EqualSteps]) -> list[EqualSteps]:
     return parts + [(step, step, count - 1)] * (count > 1) + rest
 
 
-def stable_step(grid: Grid, stage: Stage) -> float:
+def stable_step(grid: Grid, stage: Stage, scheme: Scheme) -> float:
+    if not scheme.radius:
+        raise InputError(f"scheme is {scheme.name}, which amplifies a decaying mode at any step: pass another")
     problem = grid.problem
     samples = 17 if problem.terms.moving and not problem.stepwise else 1
     length = stage.end - stage.begin
     dates = [stage.date(length * (i / (samples - 1) if samples > 1 else 0.5)) for i in range(samples)]
-    return min(grid.stable_step(date) for date in dates)
+    return scheme.radius * min(grid.stable_step(date) for date in dates)
 
 
-def _refuse_unstable(grid: Grid, schedule: Sequence[Stage], counts: Sequence[int], given: int) -> None:
+def _refuse_unstable(grid: Grid, scheme: Scheme, schedule: Sequence[Stage], counts: Sequence[int], given: int) -> None:
     for stage, steps in zip(schedule, counts, strict=True):
-        step, limit = (stage.end - stage.begin) / steps, stable_step(grid, stage)
+        step, limit = (stage.end - stage.begin) / steps, stable_step(grid, stage, scheme)
         if step > limit:
-            limit = min(stable_step(grid, other) for other in schedule)
+            limit = min(stable_step(grid, other, scheme) for other in schedule)
             # Landing on a date can cost a stage one step.
             shortest = min(other.end - other.begin for other in schedule)
             needed = math.ceil(schedule[-1].end * (1 / limit + (len(schedule) > 1) / max(shortest, limit)))
             raise InputError(
-                f"steps is {given:,}, and a step of {step:.3g} exceeds explicit Euler's stability limit "
+                f"steps is {given:,}, and a step of {step:.3g} exceeds {scheme.title}'s stability limit "
                 f"of {limit:.3g} on this grid: pass at least {needed:,} steps, fewer nodes, or an implicit scheme"
             )

@@ -9,10 +9,11 @@ import math
 from collections.abc import Callable
 from typing import Any, cast
 
+from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.solvers.operators.operator import matrix_of
 from creditpde.solvers.operators.tensor_operator import BoundaryTerm, add_terms
-from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg, Scheme
 
 _HUNDSDORFER_THETA = 0.5 + math.sqrt(3) / 6
 
@@ -57,58 +58,77 @@ class _Parts:
         return rates
 
 
-_Step = Callable[[_Parts, Array, float], Array]
+_Step = Callable[[_Parts, Array, float, float], Array]
 
 
-def _douglas(parts: _Parts, u: Array, step: float) -> Array:
-    # With a mixed term, θ = 1/2 is stable only in two dimensions.
-    return u + parts.sweeps(parts.push(), (0.5 if parts.dimension < 3 else 2 / 3) * step)
+def _douglas(parts: _Parts, u: Array, step: float, theta: float) -> Array:
+    return u + parts.sweeps(parts.push(), theta * step)
 
 
-def _craig_sneyd_family(parts: _Parts, u: Array, step: float, theta: float) -> Array:
+def _corrected(parts: _Parts, u: Array, step: float, theta: float, along: float) -> Array:
     push = parts.push()
     predicted = parts.sweeps(push.copy(), theta * step)
-    push += parts.weighted(predicted, (0.5 - theta) * step, 0.5 * step)
+    push += parts.weighted(predicted, along * step, 0.5 * step)
     return u + parts.sweeps(push, theta * step)
 
 
-def _craig_sneyd(parts: _Parts, u: Array, step: float) -> Array:
-    return _craig_sneyd_family(parts, u, step, 0.5)
+def _craig_sneyd(parts: _Parts, u: Array, step: float, theta: float) -> Array:
+    return _corrected(parts, u, step, theta, 0.0)
 
 
-def _modified_craig_sneyd(parts: _Parts, u: Array, step: float) -> Array:
-    return _craig_sneyd_family(parts, u, step, 1 / 3 if parts.dimension < 3 else 6 / 13)
+def _modified_craig_sneyd(parts: _Parts, u: Array, step: float, theta: float) -> Array:
+    return _corrected(parts, u, step, theta, 0.5 - theta)
 
 
-def _hundsdorfer_verwer(parts: _Parts, u: Array, step: float) -> Array:
+def _hundsdorfer_verwer(parts: _Parts, u: Array, step: float, theta: float) -> Array:
     push = parts.push()
-    predicted = parts.sweeps(push.copy(), _HUNDSDORFER_THETA * step)
+    predicted = parts.sweeps(push.copy(), theta * step)
     push += parts.weighted(predicted, step / 2, step / 2)
     push -= predicted
-    predicted += parts.sweeps(push, _HUNDSDORFER_THETA * step, predicted)
+    predicted += parts.sweeps(push, theta * step, predicted)
     predicted += u
     return predicted
 
 
-def _implicit_euler(parts: _Parts, u: Array, step: float) -> Array:
-    return u + parts.sweeps(parts.push(), step)
+# Each splitting's step, and its usual θ up to two dimensions and in three. With a mixed term a smaller one is unstable.
+_SPLITTINGS: dict[str, tuple[_Step, tuple[float, float]]] = {
+    "douglas": (_douglas, (0.5, 2 / 3)),
+    "craig-sneyd": (_craig_sneyd, (0.5, 0.5)),
+    "modified-craig-sneyd": (_modified_craig_sneyd, (1 / 3, 6 / 13)),
+    "hundsdorfer-verwer": (_hundsdorfer_verwer, (_HUNDSDORFER_THETA, _HUNDSDORFER_THETA)),
+}
 
 
-def _marching(one_step: _Step) -> Callable[[Leg, Array], Array]:
-    def advance(leg: Leg, u: Array) -> Array:
-        half = leg.step / 2
+class ADI(Scheme):
+    """ "douglas", "craig-sneyd", "modified-craig-sneyd" or "hundsdorfer-verwer", with the weight `theta` on its solves.
+
+    With no `theta` it is the built-in scheme of that name. `order` is that with a mixed term.
+    """
+
+    split, stages = True, (0.5,)
+
+    def __init__(self, splitting: str, theta: float | None = None) -> None:
+        self.splitting = check.choice("splitting", splitting, _SPLITTINGS)
+        self.theta = None if theta is None else check.positive("theta", theta)
+        self.built_in, corrected = theta is None, splitting in ("modified-craig-sneyd", "hundsdorfer-verwer")
+        self.name = splitting if self.built_in else f"ADI({splitting!r}, theta={self.theta!r})"
+        self.order = 2 if corrected or (splitting == "craig-sneyd" and self.theta in (None, 0.5)) else 1
+        self.damps = corrected and self.built_in
+        if self.built_in:
+            self.radius = math.inf
+
+    def advance(self, leg: Leg, u: Array) -> Array:
+        (one_step, usual), half = _SPLITTINGS[self.splitting], leg.step / 2
         for n in range(2 * leg.damped):
-            u = _taken(_implicit_euler, leg, u, n * half, half)
+            u = _taken(_douglas, leg, u, n * half, half, 1.0)
         for n in range(leg.damped, leg.steps):
-            u = _taken(one_step, leg, u, n * leg.step, leg.step)
+            u = _taken(one_step, leg, u, n * leg.step, leg.step, self.theta or usual[leg.dimension > 2])
         return u
 
-    return advance
 
-
-def _taken(one_step: _Step, leg: Leg, u: Array, begin: float, step: float) -> Array:
+def _taken(one_step: _Step, leg: Leg, u: Array, begin: float, step: float, theta: float) -> Array:
     parts = _Parts(leg, u, begin, step)
-    return one_step(parts, parts.u, step)
+    return one_step(parts, parts.u, step, theta)
 
 
 def _extrapolated(leg: Leg, u: Array) -> Array:
@@ -123,12 +143,7 @@ def _extrapolated(leg: Leg, u: Array) -> Array:
     return total
 
 
-DOUGLAS = Scheme("douglas", 1, _marching(_douglas), split=True, stages=(0.5,))
-CRAIG_SNEYD = Scheme("craig-sneyd", 2, _marching(_craig_sneyd), split=True, stages=(0.5,))
-MODIFIED_CRAIG_SNEYD = Scheme(
-    "modified-craig-sneyd", 2, _marching(_modified_craig_sneyd), split=True, damps=True, stages=(0.5,)
+DOUGLAS, CRAIG_SNEYD, MODIFIED_CRAIG_SNEYD, HUNDSDORFER_VERWER = map(ADI, _SPLITTINGS)
+EXTRAPOLATED_ADI = BuiltIn(
+    "extrapolated-adi", 4, _extrapolated, split=True, holds=False, stages=(1 / 6, 0.25, 0.5, 0.75, 5 / 6)
 )
-HUNDSDORFER_VERWER = Scheme(
-    "hundsdorfer-verwer", 2, _marching(_hundsdorfer_verwer), split=True, damps=True, stages=(0.5,)
-)
-EXTRAPOLATED_ADI = Scheme("extrapolated-adi", 4, _extrapolated, split=True, stages=(1 / 6, 0.25, 0.5, 0.75, 5 / 6))

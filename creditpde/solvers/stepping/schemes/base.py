@@ -1,11 +1,27 @@
 """What a time scheme is given, and what it declares."""
 
-from collections.abc import Callable
+import functools
+import inspect
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from creditpde._types import Array
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import Array, ComplexArray
+from creditpde.errors import InputError
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.splitting import Splitting
+from creditpde.solvers.stepping.schemes.modes import Modes, covers_left_half_plane, largest_roots, stable_radius
+from creditpde.solvers.stepping.schemes.system import SemiDiscrete, unknowns
+
+# Beyond any order that double precision can show.
+_HIGHEST_ORDER = 20
+# The z that stands for −∞, and the factor there that stands for 0.
+_STIFF, _VANISHED = -1e13, 0.02
 
 
 @dataclass(slots=True)
@@ -25,17 +41,154 @@ class Leg:
     faces: Callable[[float], Array] | None = None
     # What holds a split scheme's steps between the obstacles, if there are any.
     splitting: Splitting | None = None
+    # The marching time at its start, and the coordinates of the unknowns on each axis.
+    begin: float = 0.0
+    nodes: Sequence[Array] = ()
+    # Whether there is an obstacle.
+    held: bool = False
 
 
-@dataclass(frozen=True)
 class Scheme:
+    """A time scheme. Build one from a function: `step(system, u, tau, dt)` returns u at tau + dt.
+
+    tau is the time to maturity, and `system` has `rate`, `implicit`, `matrix`, `forcing` and `nodes`. `order` is the
+    order that you expect. It sizes the steps, and the error estimate does not rely on it.
+    """
+
     name: str
     order: int
-    advance: Callable[[Leg, Array], Array]
-    explicit: bool = False
+    # Whether it is one of those that have a name, whose orders and stability the honesty benchmark covers.
+    built_in = False
     # Whether it solves along one axis at a time.
-    split: bool = False
+    split = False
     # Whether its own steps damp the stiffest modes, so that graded ones need no implicit start.
-    damps: bool = False
+    damps = False
+    # Whether its solves can enforce an obstacle.
+    holds = True
     # The parts of a step at which it takes operators. It may take others too, at a higher cost.
     stages: tuple[float, ...] = (0.0,)
+    # The weights α and β, if it is a multistep method.
+    recurrence: tuple[Array, Array] | None = None
+
+    def __init__(self, step: Callable[..., Any], order: int = 1, *, name: str | None = None) -> None:
+        try:
+            inspect.signature(step).bind(*range(4))
+        except (TypeError, ValueError):
+            raise InputError(f"step is {check.show(step)}: pass a function of (system, u, tau, dt)") from None
+        self._step, self.order = step, check.count("order", order, 1, _HIGHEST_ORDER)
+        self.name = str(name or f"Scheme({getattr(step, '__name__', 'step')}, order={self.order})")
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scheme) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), self.name, self.order, getattr(self, "_step", None)
+
+    def step(self, system: SemiDiscrete, u: ArrayLike, tau: float, dt: float) -> Array:
+        """u at tau + dt, by one undamped step."""
+        system = check.instance("system", system, SemiDiscrete, "the result of discretise")
+        tau, dt = check.number("tau", tau), check.positive("dt", dt)
+        given = unknowns("u", u, system.operator(tau).forcing.size)
+        if self.written:
+            return self._taken(system, given, tau, dt)
+        if self.recurrence is not None and self.recurrence[0].size > 2:
+            raise InputError(f"{self.name} needs the values of earlier steps, so it cannot take one step by itself")
+        dimension = len(system.nodes) if isinstance(system.nodes, tuple) else 1
+        return self.advance(Leg(lambda s: system.operator(tau + s), dt, 1, system.constant, 0, 0.0, dimension), given)
+
+    def stability(self, z: ArrayLike) -> Any:
+        """The factor by which one step multiplies a mode, for z = step × eigenvalue.
+
+        For a multistep method it is the largest root of the recurrence.
+        """
+        points = np.asarray(z, dtype=complex)
+        return self.factors(points.ravel()).reshape(points.shape)[()]
+
+    @functools.cached_property
+    def a_stable(self) -> bool:
+        """Whether no mode in the left half-plane grows."""
+        return covers_left_half_plane(self.stability, self.poles())
+
+    @functools.cached_property
+    def l_stable(self) -> bool:
+        """Whether it is A-stable, and its factor tends to 0 for the stiffest modes."""
+        return self.a_stable and self.stiff_factor < _VANISHED
+
+    @property
+    def written(self) -> bool:
+        """Whether it is a user's own function, of which nothing else is known."""
+        return type(self) is Scheme
+
+    @property
+    def title(self) -> str:
+        """As a sentence names it."""
+        return self.name.replace("-euler", " Euler")
+
+    @functools.cached_property
+    def stiff_factor(self) -> float:
+        return float(abs(self.stability(_STIFF)))
+
+    @functools.cached_property
+    def radius(self) -> float:
+        """Its longest stable step, in those of explicit Euler."""
+        try:
+            return stable_radius(self.stability)
+        except Exception:
+            # A step that needs its grid cannot run on the test equation. If it is unstable, refinement sees that.
+            if not self.written:
+                raise
+            return math.inf
+
+    def poles(self) -> ComplexArray:
+        """Of its stability function, if they are known."""
+        return np.empty(0, complex)
+
+    def factors(self, z: ComplexArray) -> ComplexArray:
+        if self.recurrence is not None:
+            return largest_roots(*self.recurrence, z)
+        modes = Modes(z)
+        after = self.advance(Leg(lambda _: modes, 1.0, 1, True, 0, 0.0, 1), np.repeat([1.0, 0.0], z.size))
+        return after[: z.size] + 1j * after[z.size :]
+
+    def advance(self, leg: Leg, u: Array) -> Array:
+        nodes = leg.nodes[0] if len(leg.nodes) == 1 else tuple(leg.nodes)
+        system = SemiDiscrete(lambda tau: leg.at(tau - leg.begin), nodes, leg.constant)
+        for n in range(leg.steps):
+            u = self._taken(system, u, leg.begin + n * leg.step, leg.step)
+            u = leg.at((n + 1) * leg.step).held(u)
+        return u
+
+    def _taken(self, system: SemiDiscrete, u: Array, tau: float, dt: float) -> Array:
+        # The step gets a copy, in case it writes to its argument.
+        return unknowns(f"what {self.name} returned", self._step(system, u.copy(), tau, dt), u.size)
+
+
+class BuiltIn(Scheme):
+    """One that `Method` takes by name. `traits` are attributes of a scheme."""
+
+    built_in, radius = True, math.inf
+
+    def __init__(self, name: str, order: int, advance: Callable[[Leg, Array], Array], **traits: Any) -> None:
+        self.name, self.order, self._advance = name, order, advance
+        vars(self).update(traits)
+
+    def advance(self, leg: Leg, u: Array) -> Array:
+        return self._advance(leg, u)
+
+
+def coefficients(name: str, given: Any, dimensions: int) -> Array:
+    """A scheme's table of numbers, which may be fractions."""
+    try:
+        table = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if table.ndim != dimensions or not table.size or not np.isfinite(table).all():
+        shape = "a list" if dimensions == 1 else "a square matrix"
+        raise InputError(f"{name} is {check.show(given)}: pass {shape} of finite numbers")
+    return table

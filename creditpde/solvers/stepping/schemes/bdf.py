@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from creditpde._types import Array
-from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg
 
 # With this split both stages share one matrix.
 SPLIT = 2 - math.sqrt(2)
@@ -31,5 +33,5 @@ def _bdf2(leg: Leg, u: Array) -> Array:
     return u
 
 
-TR_BDF2 = Scheme("tr-bdf2", 2, _tr_bdf2, stages=(0.0, SPLIT))
-BDF2 = Scheme("bdf2", 2, _bdf2)
+TR_BDF2 = BuiltIn("tr-bdf2", 2, _tr_bdf2, stages=(0.0, SPLIT))
+BDF2 = BuiltIn("bdf2", 2, _bdf2, recurrence=(np.array([1 / 3, -4 / 3, 1]), np.array([0, 0, 2 / 3])))

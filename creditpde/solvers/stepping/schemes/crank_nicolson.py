@@ -1,7 +1,7 @@
 """The trapezoidal rule. It does not damp, so its first steps are implicit half steps (Rannacher, 1984)."""
 
 from creditpde._types import Array
-from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg
 
 
 def _advance(leg: Leg, u: Array) -> Array:
@@ -13,4 +13,4 @@ def _advance(leg: Leg, u: Array) -> Array:
     return u
 
 
-CRANK_NICOLSON = Scheme("crank-nicolson", 2, _advance)
+CRANK_NICOLSON = BuiltIn("crank-nicolson", 2, _advance)

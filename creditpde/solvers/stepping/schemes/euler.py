@@ -1,7 +1,7 @@
 """The two first-order schemes."""
 
 from creditpde._types import Array
-from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg
 
 
 def _explicit(leg: Leg, u: Array) -> Array:
@@ -18,5 +18,5 @@ def _implicit(leg: Leg, u: Array) -> Array:
     return u
 
 
-EXPLICIT_EULER = Scheme("explicit-euler", 1, _explicit, explicit=True, stages=(0.0, 0.5))
-IMPLICIT_EULER = Scheme("implicit-euler", 1, _implicit)
+EXPLICIT_EULER = BuiltIn("explicit-euler", 1, _explicit, radius=1.0, holds=False, stages=(0.0, 0.5))
+IMPLICIT_EULER = BuiltIn("implicit-euler", 1, _implicit)

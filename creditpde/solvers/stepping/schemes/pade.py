@@ -13,7 +13,7 @@ import numpy as np
 from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde.solvers.kernels.band import AT_ONCE
 from creditpde.solvers.operators.operator import matrix_of
-from creditpde.solvers.stepping.schemes.base import Leg, Scheme
+from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg
 
 # The roots of P₄ − P₃, for Legendre polynomials on [0, 1].
 _STAGES = (0.08858795951270394, 0.4094668644407347, 0.787659461760847, 1.0)
@@ -105,4 +105,4 @@ def _radau_increment(leg: Leg, u: Array, n: int, rule: _Radau) -> Array:
     return np.asarray(flat, dtype=float).reshape(increments.shape)[-1]  # type: ignore[no-any-return]
 
 
-PADE = Scheme("pade", 7, _advance, stages=_STAGES)
+PADE = BuiltIn("pade", 7, _advance, holds=False, stages=_STAGES)
