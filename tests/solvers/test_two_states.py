@@ -11,6 +11,7 @@ from support import assert_honest
 import creditpde as cp
 from benchmarks import references
 from benchmarks.two_states import PAYOFFS, asian_problem, firms_problem, heston_problem, option_on_two, put
+from creditpde import formulas
 from creditpde.solvers.control.planning import tasks_for
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.task import Reading
@@ -139,3 +140,10 @@ def test_a_barrier_under_heston_keeps_the_share_a_martingale():
     states = [replace(share, lower=cp.Dirichlet(-0.2)), variance]
     problem = cp.Problem(states, correlation=-0.7, payoff=lambda x, v: np.exp(x) - np.exp(-0.2))
     assert_honest(cp.solve(problem, 1), -np.expm1(-0.2), 1e-6)
+
+
+def test_narrow_stencils_on_a_coarse_grid_leave_the_error_honest():
+    """With a rate that hardly moves, the correlation chooses the stencils and leaves Black and Cox's value."""
+    firm = {"value": 1.0683, "barrier": 1, "sigma": 0.4597, "payout": 0.04}
+    found = cp.LongstaffSchwartz(**firm, rate=cp.Vasicek(0.1, 3, 0.1, 1e-8), rho=-1).survival(0.1755, tol=6.85e-6)
+    assert abs(found.value - formulas.black_cox_survival(**firm, rate=0.1, maturity=0.1755)) <= found.error

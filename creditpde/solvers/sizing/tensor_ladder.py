@@ -26,6 +26,7 @@ from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import Features
 from creditpde.solvers.sizing.gauss_laws import GAUSS_COUNTS, GaussLaws
 from creditpde.solvers.sizing.ladder import (
+    ERRATIC,
     LEVEL_SHARE,
     MOST_FOR_GROWTH,
     Level,
@@ -284,6 +285,9 @@ class TensorSizing(Sizing):
 
     def _choose_first_sizes(self, ordinary: list[int]) -> None:
         self.choose_growth([self.layouts[k] for k in ordinary], self.rough, self.moments.growth)
+        if len(ordinary) == 1 and self.layouts[ordinary[0]].skewed and self.layouts[ordinary[0]].graded:
+            # On coarse grids the narrow stencils' error cancels the others', and that of the steps hides it.
+            self.contraction = max(self.contraction, ERRATIC)
         if self.method.stepper is EXTRAPOLATED_ADI:
             self.base_steps = max(self._split_steps(), min(self.moments.growth, MOST_FOR_GROWTH))
         if self.problem.terms.constrained:
