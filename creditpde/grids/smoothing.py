@@ -11,6 +11,7 @@ from creditpde._jit import kernel
 from creditpde._types import AnyArray, Array
 from creditpde.grids.axis import Axis
 from creditpde.grids.interpolation import lagrange_weights
+from creditpde.grids.node_axis import NodeAxis
 from creditpde.grids.piecewise import gauss_rule
 from creditpde.grids.stretching import stretch
 
@@ -20,6 +21,10 @@ def smoothing_rule(axis: Axis, kinks: Array, order: int) -> tuple[AnyArray, Arra
 
     `kinks` is sorted and strictly inside the axis. A kink close to an end gets a lower order.
     """
+    if isinstance(axis, NodeAxis):
+        numbers = Axis.uniform(0, axis.size - 1, axis.size)
+        nodes, points, matrix = smoothing_rule(numbers, np.array([axis.index(kink) for kink in kinks]), order)
+        return nodes, axis.curve(points), matrix
     return _rule(axis.terms, axis.origin, axis.step, axis.nodes, kinks, order, gauss_rule(order // 2 + 2))
 
 

@@ -1,0 +1,86 @@
+"""An axis on nodes that a user gives, which need follow no smooth map."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import AnyArray, Array
+from creditpde.errors import InputError
+from creditpde.grids.axis import MAX_NODES, Axis
+from creditpde.grids.interpolation import interpolation_points
+from creditpde.grids.stencils import difference_weights
+
+# Nodes this near to even ones, as a part of a cell, are even.
+_EVEN = 1e-9
+# A smooth curve through the nodes is used if its slope keeps above this part of each cell's.
+_LEAST_SLOPE, _SAMPLES = 0.2, 8
+
+
+class NodeAxis(Axis):
+    """Values are interpolated in the state itself."""
+
+    def __init__(self, nodes: Array) -> None:
+        self.size, slopes = nodes.size, np.gradient(nodes)
+        self.geometry = np.array([nodes, slopes, np.gradient(slopes)])
+        self.nodes = self.geometry[0]
+
+    @functools.cached_property
+    def curve(self) -> Any:
+        """The state as a rising function of the node number: a spline, or a monotone cubic if that would wiggle."""
+        from scipy.interpolate import PchipInterpolator, make_interp_spline
+
+        numbers = np.arange(self.size)
+        spline: Any = make_interp_spline(numbers, self.nodes, k=min(5, self.size - 1))
+        slopes = spline(numbers[:-1, None] + np.linspace(0, 1, _SAMPLES), 1).min(axis=1)
+        return spline if (slopes > _LEAST_SLOPE * np.diff(self.nodes)).all() else PchipInterpolator(numbers, self.nodes)
+
+    def read(self, values: Array, at: Array, order: int) -> Array:
+        columns, weights = self.weights(at, order)
+        return (weights[0] * values[columns]).sum(axis=1)  # type: ignore[no-any-return]
+
+    def weights(self, at: Array, order: int) -> tuple[AnyArray, Array]:
+        points = min(interpolation_points(order), self.size)
+        starts = np.floor(np.interp(at, self.nodes, np.arange(self.size)) - points / 2 + 1).astype(int)
+        columns = starts.clip(0, self.size - points)[:, None] + np.arange(points)
+        return columns, difference_weights(self.nodes[columns] - at[:, None])
+
+    def index(self, x: float) -> float:
+        from scipy.optimize import brentq
+
+        return float(brentq(lambda number: float(self.curve(number)) - x, 0, self.size - 1, xtol=1e-13))
+
+
+def rising(name: str, given: Any) -> Array:
+    try:
+        points = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 1 or not 2 <= points.size <= MAX_NODES or not np.isfinite(points).all():
+        raise InputError(f"{name} is {check.show(given)}: pass a flat list of 2 to {MAX_NODES:,} finite numbers")
+    if (np.diff(points) <= 0).any():
+        k = int(np.argmax(np.diff(points) <= 0))
+        raise InputError(f"{name} has {points[k + 1]:g} after {points[k]:g}: pass them in strictly rising order")
+    return points
+
+
+def axis_through(nodes: Array) -> Axis:
+    even = Axis.uniform(nodes[0], nodes[-1], nodes.size)
+    if np.abs(even.nodes - nodes).max() > _EVEN * (nodes[1] - nodes[0]):
+        return NodeAxis(nodes)
+    even.nodes[:] = nodes
+    return even
+
+
+def resampled(axis: Axis, size: int) -> Axis:
+    """With that many nodes on the same smooth map. Halving the cells keeps every node."""
+    if size == axis.size:
+        return axis
+    if not isinstance(axis, NodeAxis):
+        found = Axis(axis.terms, float(axis.nodes[0]), float(axis.nodes[-1]), size)
+    else:
+        found = NodeAxis(axis.curve(np.linspace(0, axis.size - 1, size)))
+    shared = np.gcd(size - 1, axis.size - 1)
+    found.nodes[:: (size - 1) // shared] = axis.nodes[:: (axis.size - 1) // shared]
+    return found
