@@ -17,6 +17,7 @@ from creditpde.claims.contracts import Claim
 from creditpde.cli.user_code import load
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
+from creditpde.grids.stencils import NAMES
 from creditpde.io.output import FORMATS, render
 from creditpde.pricing.model import Model
 from creditpde.solvers.diagnostics import Diagnostics
@@ -183,10 +184,14 @@ def chosen_quantity(kind: type[Model], options: dict[str, Any]) -> Any:
 
 def method_options() -> Iterator[click.Option]:
     yield option("order", "The stencils' order: 2, 4, 6 or 8.")
-    yield option("scheme", f"The time scheme: {', '.join(SCHEMES)}.")
+    yield option(
+        "scheme", f"The time scheme: {', '.join(SCHEMES)}; or Theta(...), ADI(...), RungeKutta(...) or Multistep(...)."
+    )
     yield option("nodes", "Use exactly this many nodes, or this many on each axis.", multiple=True)
     yield option("steps", "Use exactly this many time steps.")
     yield option("spacing", f"The axis: {', '.join(SPACINGS)}.")
+    yield option("stencil", f"The differences: {', '.join(NAMES)}, or Stencil(first=[...], second=[...]).")
+    yield option("domain", "The range, as [LOW, HIGH] in the problem's own variable, or a list of those.")
     yield option("obstacle", "How rights to exercise are enforced: policy, penalty or psor.")
     yield option("work_limit", f"The seconds that refinement may take.  [default: {WORK_LIMIT:g}]")
     yield click.Option(["--no-rannacher"], is_flag=True, help="Turn the damped start off.")
@@ -196,7 +201,7 @@ def method_options() -> Iterator[click.Option]:
 def build_method(options: dict[str, Any]) -> Method:
     given = {
         name: options[name]
-        for name in ("order", "scheme", "nodes", "steps", "spacing", "obstacle", "work_limit")
+        for name in ("order", "scheme", "nodes", "steps", "spacing", "stencil", "domain", "obstacle", "work_limit")
         if options[name] is not None
     }
     return Method(**given, rannacher=not options["no_rannacher"], smoothing=not options["no_smoothing"])

@@ -8,6 +8,8 @@ from typing import Any
 import creditpde
 from creditpde.errors import InputError
 
+_SCHEMES = ("Theta", "RungeKutta", "Multistep", "ADI")
+
 
 def parse(name: str, text: str) -> Any:
     """Nothing is executed: only numbers, strings, lists and the library's own value classes are read."""
@@ -20,7 +22,7 @@ def parse(name: str, text: str) -> Any:
         return _build(ast.parse(text.strip(), mode="eval").body)
     except InputError:
         raise
-    except (SyntaxError, ValueError, TypeError, RecursionError) as error:
+    except (SyntaxError, ValueError, TypeError, RecursionError, ZeroDivisionError) as error:
         reason = error.msg if isinstance(error, SyntaxError) else error
         raise InputError(f"{name} is {text!r}, which cannot be read: {reason}") from None
 
@@ -35,8 +37,21 @@ def _build(node: ast.expr) -> Any:
             return ast.literal_eval(node)
         except ValueError:
             raise ValueError(f"write {ast.unparse(node)} as a plain number") from None
-    kind = ast.unparse(node.func)
+    kind = ast.unparse(node.func).removeprefix("schemes.")
+    if kind in _SCHEMES:
+        return getattr(creditpde.schemes, kind)(
+            *map(_exact, node.args), **{str(k.arg): _exact(k.value) for k in node.keywords}
+        )
     constructor = getattr(creditpde, kind) if kind in creditpde.__all__ else None
     if not isinstance(constructor, type) or not dataclasses.is_dataclass(constructor):
         raise ValueError(f"{kind} is not a curve, claim, recovery or other value class of creditpde")
     return constructor(*map(_build, node.args), **{str(item.arg): _build(item.value) for item in node.keywords})
+
+
+def _exact(node: ast.expr) -> Any:
+    """A scheme's weights may be fractions, as no short decimal meets its order conditions."""
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_exact(item) for item in node.elts]
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        return _exact(node.left) / _exact(node.right)
+    return _build(node)

@@ -46,7 +46,12 @@ def evaluate(
         return answer(statement.problem(max(times)), maturity, goal, kind, at, orders)
 
     def each(part: Goal) -> Result:
-        results = [answer(statement.problem(time), time, part, kind, at, orders) for time in times]
+        goals = [
+            part if time == max(times) else dataclasses.replace(part, method=part.method.until(time)) for time in times
+        ]
+        results = [
+            answer(statement.problem(time), time, own, kind, at, orders) for time, own in zip(times, goals, strict=True)
+        ]
         longest = results[times.index(max(times))]
         return longest.derived(np.array([r.value for r in results]), np.array([r.error for r in results]))
 

@@ -139,7 +139,7 @@ def _solve(record: Record, task: Task, group: list[tuple[Target, float]]) -> Sol
         "steady equation" if task.steady else "forward equation" if task.forward else "backward equation",
         sorted({target.time for target, _ in group}),
         "none" if task.steady else sizing.method.stepper.name,
-        sizing.method.stencil_order,
+        sizing.method.space_order,
         [_range(sizing, grid, k, task.horizon) for k in range(len(grid.axes))],
         [{"nodes": list(nodes), "steps": steps, "value": scale * value} for _, nodes, steps, value in task.history],
         [] if fixed else list(map(partial(_order, sizing), sizing.groups, task.observed)),
@@ -156,7 +156,11 @@ def _range(sizing: Sizing, grid: Grid, k: int, maturity: float) -> dict[str, Any
     ):
         found[side] = _shown(sizing, k, x, maturity)
         found[f"{side}_end"] = type(end).__name__ if end is not None and end.at == x else "cut"
-    return found | {"spacing": "Gauss" if sizing.layout_of(k) is None else sizing.method.spacing or "sinh"}
+    return found | {
+        "spacing": "Gauss"
+        if sizing.layout_of(k) is None
+        else sizing.method.spacing or ("given" if sizing.method.grid else "sinh")
+    }
 
 
 def _shown(sizing: Sizing, k: int, x: float, maturity: float) -> float:
@@ -221,6 +225,8 @@ def _checks(sizing: Sizing, maturity: float) -> Iterator[str]:
                 f"State {k + 1}: {text}."
                 for text in _axis_checks(layout, partial(_shown, sizing, k, maturity=maturity))
             )
+    if sizing.method.stencil:
+        yield f"The stencil is {sizing.method.stencil}."
     if sizing.method.unproven and not is_fixed(sizing.method):
         yield "The error is at least the gap to a solve by the default method."
     if features.rough:
@@ -229,7 +235,9 @@ def _checks(sizing: Sizing, maturity: float) -> Iterator[str]:
 
 def _axis_checks(layout: Layout, shown: Callable[[float], float]) -> Iterator[str]:
     extent, features = layout.extent, layout.features
-    if extent.cut_error is not None:
+    if layout.stated:
+        yield "the range is the one that was given"
+    elif extent.cut_error is not None:
         wider = f", after the range was widened {extent.widening:.2g}-fold" * (extent.widening > 1)
         yield f"the chance of reaching a cut, times the values there, is {extent.cut_error:.1e}{wider}"
     elif None in layout.first_bounds[2]:

@@ -44,5 +44,7 @@ def edge_errors(others: Sequence[Sequence[float]], edges: Array, length: float) 
 
     An edge falls anywhere in its cell, so it converges erratically, and no contraction is assumed.
     """
+    if not others:
+        return np.full(edges.size, length)
     distances = [np.abs(np.subtract.outer(edges, np.array(other))).min(axis=1, initial=length) for other in others]
     return np.maximum(np.max(distances, axis=0), 3 * distances[-1])  # type: ignore[no-any-return]

@@ -5,10 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from creditpde import _checks as check
+from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.grids.axis import MAX_NODES
+from creditpde.grids.stencils import COMPACT_REACH, NAMES, ORDER_OF, Stencil
 from creditpde.grids.weights import ORDERS, closure_width
+from creditpde.solvers.given import read_domain, read_grid, read_steps, steps_until
 from creditpde.solvers.operators.obstacle import SOLVERS
 from creditpde.solvers.stepping.schemes import SCHEMES
 from creditpde.solvers.stepping.schemes.base import Scheme
@@ -28,7 +33,11 @@ class Method:
 
     `order` is that of the stencils: 8 for schemes above second order and 2 for the others, unless given.
     `nodes` is one count for every axis, or one for each.
-    `steps` counts the steps to the longest maturity. `rannacher=False` turns off the damped start.
+    `steps` counts the steps to the longest maturity, or lists their lengths, or the times to maturity from 0 on.
+    `scheme` is a name, or an object from `creditpde.schemes`.
+    `grid` is the nodes or an `Axis`, and `domain` is (low, high); either is in the problem's own variables, and
+    there is one for each state. `stencil` is "central", "upwind", "fitted", "compact" or a `Stencil`.
+    `rannacher=False` turns off the damped start.
     `smoothing=False` puts nodes on the payoff's kinks and samples it there as it is.
     `obstacle` is how a floor or a cap is enforced at each step; under ADI it must be "policy".
     `work_limit` is the processor time, in seconds, that refinement may take in one call: 30 unless given.
@@ -37,12 +46,15 @@ class Method:
     order: int | None = None
     scheme: str | Scheme | None = None
     nodes: int | Sequence[int] | None = None
-    steps: int | None = None
+    steps: Any = None
     spacing: str | None = None
     rannacher: bool = True
     smoothing: bool = True
     obstacle: str = "policy"
     work_limit: float | None = None
+    grid: Any = None
+    stencil: str | Stencil | None = None
+    domain: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(self.scheme, Scheme):
@@ -56,10 +68,11 @@ class Method:
             if check.number("order", self.order) not in ORDERS:
                 raise InputError(f"order is {check.show(self.order)}: pass one of {ORDERS}")
             check.store(self, "order", int(self.order))
-        if self.steps is not None:
-            check.store(self, "steps", check.count("steps", self.steps, 1, MAX_STEPS))
+        self._read_stencil()
+        self._read_steps()
+        self._read_grid()
         if self.nodes is not None:
-            fewest = 2 if self.spacing == "gauss" else fewest_nodes(self.stencil_order)
+            fewest = 2 if self.spacing == "gauss" else self.fewest_nodes
             given: Any = self.nodes if check.is_sequence(self.nodes) else [self.nodes]
             counts = tuple(check.count("nodes", count, fewest, MAX_NODES) for count in given)
             check.store(self, "nodes", counts[0] if len(counts) == 1 else counts)
@@ -72,10 +85,53 @@ class Method:
         check.flag("rannacher", self.rannacher)
         check.flag("smoothing", self.smoothing)
 
+    def _read_stencil(self) -> None:
+        if self.stencil is None:
+            return
+        if not (isinstance(self.stencil, Stencil) or (isinstance(self.stencil, str) and self.stencil in NAMES)):
+            raise InputError(
+                f"stencil is {check.show(self.stencil)}: pass one of {', '.join(map(repr, NAMES))}, or a Stencil"
+            )
+        if self.order not in (None, self.stencil_order):
+            raise InputError(f"order is {self.order}, but the stencil {self.stencil!r} has its own: leave order out")
+        if self.spacing == "gauss":
+            raise InputError("spacing is 'gauss', whose stencils span the whole axis: leave it or stencil out")
+
+    def _read_steps(self) -> None:
+        if not check.is_sequence(self.steps):
+            if self.steps is not None:
+                check.store(self, "steps", check.count("steps", self.steps, 1, MAX_STEPS))
+            return
+        check.store(self, "steps", read_steps(self.steps))
+        recurrence, lengths = self.stepper.recurrence, np.diff(self.steps)
+        if recurrence is not None and recurrence[0].size > 2 and not np.allclose(lengths, lengths[0], atol=0):
+            raise InputError(
+                f"steps differ in length, and the weights of {self.stepper.name} are for equal ones: pass a count"
+            )
+
+    def _read_grid(self) -> None:
+        if self.domain is not None:
+            check.store(self, "domain", read_domain(self.domain))
+        if self.grid is None:
+            return
+        for name in ("nodes", "spacing", "domain"):
+            if getattr(self, name) is not None:
+                raise InputError(f"grid and {name} are both given, and grid settles that already: leave one out")
+        check.store(self, "grid", read_grid(self.grid))
+        if min(self.sizes) < self.fewest_nodes:
+            raise InputError(
+                f"grid has {min(self.sizes)} nodes on an axis: pass at least {self.fewest_nodes} for stencils of order "
+                f"{self.space_order}, or a lower order"
+            )
+        self._check_size(self.sizes)
+
     def counts(self, dimension: int) -> tuple[int, ...]:
         """The nodes on each axis, or () if they are left to refinement."""
+        for name, each in (("grid", self.grid), ("domain", self.domain)):
+            if each and len(each) != dimension:
+                raise InputError(f"{name} is for {len(each)} of the states: pass one for each of the {dimension} here")
         if self.nodes is None:
-            return ()
+            return self.sizes or ()
         counts = (self.nodes,) * dimension if isinstance(self.nodes, int) else tuple(self.nodes)
         if len(counts) != dimension:
             raise InputError(f"nodes is {self.nodes}: pass one count, or one for each of the {dimension} axes here")
@@ -86,8 +142,10 @@ class Method:
         total = math.prod(counts)
         if total > MAX_TOTAL_NODES:
             raise InputError(f"nodes is {' × '.join(map(str, counts))}: keep the grid within {MAX_TOTAL_NODES:,} nodes")
-        if total * (self.steps or 1) > MAX_NODE_STEPS:
-            raise InputError(f"nodes × steps is {total:,} × {self.steps:,}: keep the product within {MAX_NODE_STEPS:,}")
+        if total * (self.step_count or 1) > MAX_NODE_STEPS:
+            raise InputError(
+                f"nodes × steps is {total:,} × {self.step_count:,}: keep the product within {MAX_NODE_STEPS:,}"
+            )
 
     def for_obstacles(self) -> "Method":
         """With the scheme that enforces an obstacle in one state."""
@@ -105,16 +163,74 @@ class Method:
     @property
     def unproven(self) -> bool:
         """Whether a part of it is a user's own, so that refinement alone does not show what it tends to."""
-        return isinstance(self.scheme, Scheme)
+        return isinstance(self.scheme, Scheme) or self.stencil not in (None, "central")
 
     @property
     def stencil_order(self) -> int:
-        return self.order or (_HIGH_ORDER if self.stepper.order > 2 else 2)
+        """One of `ORDERS`, which also sets how values are interpolated and kinks are smoothed."""
+        if self.stencil is None or self.stencil == "central":
+            return self.order or (_HIGH_ORDER if self.stepper.order > 2 else 2)
+        return min(self.space_order + self.space_order % 2, _HIGH_ORDER)
+
+    @property
+    def space_order(self) -> int:
+        if isinstance(self.stencil, Stencil):
+            return self.stencil.order
+        return self.stencil_order if self.stencil is None or self.stencil == "central" else ORDER_OF[self.stencil]
+
+    @property
+    def stated(self) -> str | Stencil | None:
+        """The differences to take in the state itself, or None for the solver's own."""
+        if self.stencil not in (None, "central") or self.grid is None:
+            return None if self.stencil == "central" else self.stencil
+        offsets = range(-self.stencil_order // 2, self.stencil_order // 2 + 1)
+        return Stencil(offsets, offsets)
+
+    @property
+    def fewest_nodes(self) -> int:
+        reach = self.stencil.reach if isinstance(self.stencil, Stencil) else 0
+        return max(fewest_nodes(self.stencil_order), 2 * reach + 3 * (reach > 1))
+
+    @property
+    def reach(self) -> int:
+        """The nodes that a row reads on each side."""
+        if isinstance(self.stencil, Stencil):
+            return self.stencil.reach
+        return COMPACT_REACH if self.stencil == "compact" else self.stencil_order // 2
+
+    @property
+    def sizes(self) -> Any:
+        """`nodes`, or the counts of those in `grid`."""
+        return self.nodes if self.grid is None else tuple(axis.size for axis in self.grid)
+
+    @property
+    def levels(self) -> Array | None:
+        """The times to maturity at which the steps end, if they are listed."""
+        return np.array(self.steps) if isinstance(self.steps, tuple) else None
+
+    @property
+    def step_count(self) -> int | None:
+        return len(self.steps) - 1 if isinstance(self.steps, tuple) else self.steps  # type: ignore[no-any-return]
+
+    @property
+    def as_stated(self) -> bool:
+        """Whether it refers to the problem's own variables, so that they must not be changed."""
+        return not (self.grid is None and self.domain is None and self.stencil is None)
+
+    def until(self, maturity: float) -> "Method":
+        """For a shorter maturity that needs a solve of its own."""
+        levels = self.levels
+        return (
+            self
+            if levels is None or not 0 < maturity < levels[-1]
+            else replace(self, steps=steps_until(levels, maturity))
+        )
 
 
 def under_obstacles(method: Method, states: Sequence[bool]) -> Method:
     """A free boundary limits the order to 2. `states` says of each whether it has a diffusion."""
     may_split = len(states) > 1 and method.obstacle == "policy" and method.order in (None, 2)
+    may_split &= method.stencil in (None, "central") or method.reach == 1
     if method.scheme is None:
         if not may_split:
             return replace(method, scheme="tr-bdf2")
@@ -132,7 +248,8 @@ def under_obstacles(method: Method, states: Sequence[bool]) -> Method:
             f"scheme is {method.scheme!r}, which enforces an obstacle only on two or three states, with order 2 and "
             "obstacle='policy': pass 'tr-bdf2' otherwise"
         )
-    return replace(method, order=2) if method.order is None and method.stepper.order > 2 else method
+    by_default = method.order is None and method.stencil in (None, "central")
+    return replace(method, order=2) if by_default and method.stepper.order > 2 else method
 
 
 def fewest_nodes(order: int) -> int:
@@ -141,7 +258,7 @@ def fewest_nodes(order: int) -> int:
 
 def is_fixed(method: Method) -> bool:
     """Whether it sets a size itself, so that it cannot simply be refined to a tolerance."""
-    return bool(method.nodes or method.steps)
+    return bool(method.nodes or method.steps or method.grid or method.domain)
 
 
 AUTOMATIC = Method()

@@ -163,14 +163,12 @@ class Solution:
     def method(self) -> Method:
         """The discretisation that gave these values."""
         given, axes = self.snapshot.outcome.task.sizing.method, self.snapshot.grid.axes
-        return dataclasses.replace(
-            given,
-            order=given.stencil_order,
-            scheme=given.stepper,
-            nodes=[axis.size for axis in axes] or None,
-            steps=self.snapshot.outcome.runs[-1].steps or None,
-            spacing="gauss" if any(isinstance(axis, GaussAxis) for axis in axes) else given.spacing or "sinh",
-        )
+        steps = self.snapshot.outcome.runs[-1].steps or None if given.levels is None else given.steps
+        found: dict[str, Any] = {"order": given.stencil_order, "scheme": given.stepper, "steps": steps}
+        if given.grid is None:
+            found["nodes"] = [axis.size for axis in axes] or None
+            found["spacing"] = "gauss" if any(isinstance(axis, GaussAxis) for axis in axes) else given.spacing or "sinh"
+        return dataclasses.replace(given, **found)
 
     def operator(self) -> Discretised:
         operator, nodes = self.snapshot.grid.operator(self.time), [x.copy() for x in self.snapshot.grid.unknowns]

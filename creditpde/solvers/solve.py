@@ -23,6 +23,7 @@ from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.replay import is_replaying
 from creditpde.solvers.control.task import Kind, Reading
 from creditpde.solvers.diagnostics import Record
+from creditpde.solvers.given import check_steps_fit
 from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.result import Result, Solution, accounted
@@ -95,8 +96,9 @@ def answer(
     times, orders = read_times(problem, maturity, kind), orders if any(orders) else ()
     points, several = (None, False) if at is None else read_at(problem, at, kind)
     given = problem
-    if _may_take_logarithms(problem, goal.method, points):
-        problem = in_logarithms(problem, max((time for time in times if time < math.inf), default=0.0))
+    if goal.method.steps and (levels := goal.method.levels) is not None:
+        check_steps_fit(levels, max((time for time in times if 0 < time < math.inf), default=levels[-1]))
+    problem = as_solved(problem, times, goal.method, points)
     targets, factors = targets_for(problem, times, points, goal, kind, orders)
     pending = [target for target in targets if not settle(problem, target, kind, bool(orders))]
     outcomes = _fill_in(problem, pending, goal.method, Reading(kind, problem.frame.mixture(orders) if orders else ()))
@@ -113,10 +115,13 @@ def answer(
     return result
 
 
-def _may_take_logarithms(problem: Problem, method: Method, points: Array | None) -> bool:
+def as_solved(problem: Problem, times: list[float], method: Method, points: Array | None) -> Problem:
+    """In logarithms, if that is allowed and helps."""
     if problem.vouched or problem.declared or problem.jumps or method.spacing not in (None, "sinh", "log"):
-        return False
-    return points is None or bool(points.min(initial=1) > 0)
+        return problem
+    if method.as_stated or not (points is None or points.min(initial=1) > 0):
+        return problem
+    return in_logarithms(problem, max((time for time in times if time < math.inf), default=0.0))
 
 
 def _fill_in(

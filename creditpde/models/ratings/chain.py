@@ -22,6 +22,7 @@ from creditpde.solvers.chains.series import by_series
 from creditpde.solvers.control.causes import FIXED, ROUND_OFF, Cause
 from creditpde.solvers.control.fixed_method import REFERENCE_SHARE
 from creditpde.solvers.control.goal import Goal, missed
+from creditpde.solvers.given import check_steps_fit
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result, accounted
 
@@ -185,11 +186,11 @@ class RatingChain:
     def _solve(self, start: float, times: list[float], backward: bool, goal: Goal) -> tuple[Array, Array]:
         size, method = len(self.labels), goal.method
         pieces = self._pieces(start, max(times), math.inf if method.steps else goal.tol)
-        if method.steps:
-            values = stepped(pieces, start, times, size, method, backward, method.steps / (max(times) - start))
-            leave(
-                f"The chain took {method.steps:,} steps of {method.stepper.name}. Its error is the gap to what follows."
-            )
+        if method.levels is not None:
+            check_steps_fit(method.levels, max(times) - start)
+        if steps := method.step_count:
+            values = stepped(pieces, start, times, size, method, backward, steps / (max(times) - start))
+            leave(f"The chain took {steps:,} steps of {method.stepper.name}. Its error is the gap to what follows.")
             exact, errors = self._solve(start, times, False, dataclasses.replace(goal, tol=1e-11, method=AUTOMATIC))
             return values, np.abs(values - exact).max(axis=(1, 2)) + errors
         neglected = NEGLECTED * goal.tol if callable(self.generator) else 0.0

@@ -18,7 +18,7 @@ from creditpde.grids.resolution import cuts
 from creditpde.solvers.control.estimate import estimate
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.operator import Operator
-from creditpde.solvers.stepping.schedule import MARGIN
+from creditpde.solvers.stepping.schedule import MARGIN, Stage, listed_runs
 from creditpde.solvers.stepping.schemes.base import Leg
 
 if TYPE_CHECKING:
@@ -110,9 +110,20 @@ def stepped(
         generator = piece.generator
         if callable(generator):
             generator = _within(generator, begin, end, MARGIN * max(times))
-        change = _over(begin, end, generator, size, method, backward, steps, begin == start)
-        found[end] = found[begin] + found[begin] @ change
+        found[end] = found[begin]
+        for low, high, count in (
+            [(begin, end, steps)] if method.levels is None else _listed(method.levels, start, begin, end)
+        ):
+            found[end] = found[end] + found[end] @ _over(
+                low, high, generator, size, method, backward, count, low == start
+            )
     return np.array([found[time] for time in times])
+
+
+def _listed(levels: Array, start: float, begin: float, end: float) -> list[tuple[float, float, int]]:
+    """The start, the end and the count of each run of equal steps. A chain's are counted from its start."""
+    stage = Stage(begin - start, end - start, begin, end, 0.0, 1.0, (), False, math.inf, 0.0)
+    return [(begin + at, begin + at + count * step, count) for at, step, count in listed_runs(levels, stage)]
 
 
 def _within(generator: Callable[[float], Array], begin: float, end: float, margin: float) -> Callable[[float], Array]:

@@ -33,7 +33,7 @@ _LOOSER, _OF_ERROR = 10.0, 100.0
 
 def reach_tolerance(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome | None:
     """Fill in the targets as well as can be done. The outcome is that of the longest maturity, or None."""
-    account, safer = current_account(), _SAFER_ORDERS if method.order is None else ()
+    account, safer = current_account(), _SAFER_ORDERS if method.order is None and not method.stated else ()
     account.allow(_FIRST_SHARE)
     try:
         outcome = attempt(problem, targets, method, reading, _patience(problem, method))
@@ -66,7 +66,14 @@ def _stabilised(
 
 def _patience(problem: Problem, method: Method) -> float:
     """Finite if the stencils are of order 2 by default alone. A study or a replay needs one method throughout."""
-    if method.order or method.stencil_order > 2 or problem.terms.constrained or STUDYING.get() or is_recording():
+    if (
+        method.order
+        or method.stencil
+        or method.stencil_order > 2
+        or problem.terms.constrained
+        or STUDYING.get()
+        or is_recording()
+    ):
         return math.inf
     return _PATIENCE * min(current_account().limit / WORK_LIMIT, 1.0)
 

@@ -1,6 +1,7 @@
 """Solving with a discretisation that the user has fixed or made, and measuring its error against a refined one."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from creditpde import _checks as check
@@ -13,9 +14,9 @@ from creditpde.solvers.control.goal import missed
 from creditpde.solvers.control.planning import Outcome, tasks_for
 from creditpde.solvers.control.refinement import Target, refine
 from creditpde.solvers.control.replay import is_replaying, unrecorded
-from creditpde.solvers.control.task import Reading
+from creditpde.solvers.control.task import Reading, Task
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.stepping.study_mode import STUDYING
+from creditpde.solvers.stepping.study_mode import STUDIED, STUDYING
 
 # The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
 REFERENCE_SHARE = 0.1
@@ -35,6 +36,8 @@ def run_fixed(
 ) -> tuple[Outcome, Outcome | None]:
     """Fill in the targets. Returns the outcomes of the method and of its reference."""
     outcome = _run_as_given(problem, targets, method, reading)
+    if (studied := STUDIED.get()) is not None:
+        studied.append(outcome)
     if STUDYING.get():
         for target in targets:
             target.error, target.cause = 0.0, None if math.isfinite(target.value) else DIVERGED
@@ -70,12 +73,18 @@ def run_unproven(problem: Problem, targets: list[Target], method: Method, readin
     return outcome
 
 
-def _run_as_given(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:
+def fixed_tasks(
+    problem: Problem, targets: list[Target], method: Method, reading: Reading
+) -> Iterator[tuple[Task, list[Target]]]:
     # The domain must not depend on nodes or steps, or a convergence study would not see one order.
     accuracy = _DOMAIN_ACCURACY[method.stencil_order > 2]
     accuracy = min(accuracy, *(min(target.tol, _OF_RELATIVE * target.rtol) for target in targets))
-    for task, group in tasks_for(problem, targets, method, accuracy, reading):
-        if (method.nodes or not problem.states) and (method.steps or task.steady):
+    return tasks_for(problem, targets, method, accuracy, reading)
+
+
+def _run_as_given(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Outcome:
+    for task, group in fixed_tasks(problem, targets, method, reading):
+        if (method.sizes or not problem.states) and (method.steps or task.steady):
             # The user has asked for exactly this much work.
             current_account().allow(math.inf)
             origin = task.sizing.origin()

@@ -58,6 +58,9 @@ def sizing_for(
 ) -> tuple[Sizing, Request] | None:
     """The ladder, and the request in its variables. None if a moving grid needs a solve for each maturity."""
     (lowest, highest), horizon = request.box, request.times[-1]
+    if method.as_stated or method.levels is not None:
+        may_move = False
+        method.counts(len(lowest))
     extent = _line_extent(problem, lowest, highest, horizon, accuracy)
     if extent is None:
         return _tensor_sizing(problem, request, method, accuracy), request

@@ -154,12 +154,17 @@ class Task:
                 )
             yield grid.values(operator.solve(operator.forcing, 1.0, 0.0), 0.0)
             return
+        u = self.terminal(grid)
+        for stage, reached in self.march(grid, np.append(u, 0 * u) if self.averaged else u, schedule, counts):
+            yield grid.values(reached[u.size :] / stage.end if self.averaged else reached, stage.last_date)
+
+    def terminal(self, grid: Grid) -> Array:
+        """The unknowns at maturity."""
         u = grid.payoff(self.horizon)
         for event in grid.problem.events:
             if event.time == self.horizon:
                 u = grid.after_event(event, u, self.horizon, True)
-        for stage, reached in self.march(grid, np.append(u, 0 * u) if self.averaged else u, schedule, counts):
-            yield grid.values(reached[u.size :] / stage.end if self.averaged else reached, stage.last_date)
+        return u
 
     def march(
         self, grid: Grid, u: Array, schedule: Sequence[Stage], counts: list[int]

@@ -24,7 +24,7 @@ def iterates_on_jumps(problem: Problem) -> bool:
 
 class JumpGrid(LineGrid):
     def operator(self, t: float) -> Any:
-        local, intensity = super().operator(t), self.sampled([self.problem.terms.intensity], t)[0]
+        local, intensity = self.differential(t), self.sampled([self.problem.terms.intensity], t)[0]
         if intensity.min() < 0:
             raise InputError(f"intensity is {intensity.min():g} where the state can go: return 0 or more")
         if not iterates_on_jumps(self.problem):
@@ -42,13 +42,21 @@ class JumpGrid(LineGrid):
             BandOperator(local.data, local.profile, forcing), jumps, lambda: self._assembled(local, intensity, t)
         )
 
+    def differential(self, t: float) -> BandOperator:
+        return super().operator(t)
+
+    @property
+    def _carries_drift(self) -> bool:
+        """With no diffusion the drift is differenced upwind, on the jump term's own interpolant."""
+        return self._pure
+
     def _end_values(self, t: float) -> Array:
         return self.values(np.zeros(self.x.size), t)[[0, -1]]
 
     def _assembled(self, local: BandOperator, intensity: Array, t: float) -> JumpOperator:
         near, far, moments, to_ends = self._integral
         parts = [(intensity, near, to_ends)]
-        if self._pure:
+        if self._carries_drift:
             drift = np.broadcast_to(super().coefficients(t)[1], self.x.shape)
             parts += (
                 [(np.maximum(drift, 0), *self._upwind[0]), (np.minimum(drift, 0), *self._upwind[1])]
@@ -66,7 +74,7 @@ class JumpGrid(LineGrid):
 
     def coefficients(self, t: float) -> Array:
         table = super().coefficients(t)
-        return table * np.array([[1.0], [0.0], [1.0], [1.0]]) if self._pure else table
+        return table * np.array([[1.0], [0.0], [1.0], [1.0]]) if self._carries_drift else table
 
     @property
     def _pure(self) -> bool:

@@ -80,7 +80,7 @@ class TensorGrid(Grid):
 
     def _closure(self, coefficients: Coefficients, k: int, side: int) -> int:
         """The stencils at one end of an axis. The coefficients beside it are changed to keep them stable."""
-        diffusion, drift, _, mixed = coefficients
+        diffusion, drift, _, _ = coefficients
         direction, inward = self.directions[k], (1 - 2 * side) * drift[k]
         if direction.kinds[side, 0] == ELIMINATED:
             if direction.carried:
@@ -94,12 +94,19 @@ class TensorGrid(Grid):
             if direction.skewed and isinstance(direction.ends[side], Dirichlet):
                 return NARROW
         elif direction.kinds[side, 0] == CUT and not self._is_outflow(k, side, diffusion[k], inward):
-            # The last node before a tapered cut keeps only an inward drift.
-            edge = self._end_cells(k, side, 1) > 0
-            drift[k] = np.where(edge & (inward < 0), 0.0, drift[k])
-            mixed.update({pair: np.where(edge, 0.0, value) for pair, value in mixed.items() if k in pair})
+            self._cut(coefficients, k, side)
             return TAPERED
         return ROOTED if direction.is_rooted(side) else ONE_SIDED
+
+    def _cut(self, coefficients: Coefficients, k: int, side: int) -> None:
+        """The last node before a cut keeps only an inward drift."""
+        _, drift, _, mixed = coefficients
+        edge = (np.arange(self.shape[k]) == side * (self.shape[k] - 1)).reshape(self.mesh[k].shape)
+        drift[k] = np.where(edge & ((1 - 2 * side) * drift[k] < 0), 0.0, drift[k])
+        mixed.update({pair: np.where(edge, 0.0, value) for pair, value in mixed.items() if k in pair})
+
+    def _kinks(self, k: int) -> Sequence[float]:
+        return self.problem.terms.axes[k].state.kinks
 
     def _boundary_terms(
         self, coefficients: Coefficients, stencils: list[Stencil], given: Array
@@ -242,9 +249,9 @@ class TensorGrid(Grid):
     def _smoothed(self, function: Callable[[list[Array]], Values]) -> Array:
         """Nodal values of `function`, smoothed along each axis that has kinks."""
         coordinates, rules = list(self.unknowns), []
-        for k, (direction, dynamics) in enumerate(zip(self.directions, self.problem.terms.axes, strict=True)):
+        for k, direction in enumerate(self.directions):
             if isinstance(direction.axis, Axis) and self.method.smoothing:
-                kinks = inside(dynamics.state.kinks, direction.axis, direction.ends, self.order)
+                kinks = inside(self._kinks(k), direction.axis, direction.ends, self.order)
                 if kinks:
                     nodes, points, matrix = smoothing_rule(direction.axis, np.array(kinks), self.order + 2)
                     coordinates[k] = np.concatenate((direction.x, points))

@@ -167,6 +167,23 @@ class TensorOperator(Operator):
     def banded(self) -> tuple[BandOperator, Any, Any]:
         return self._band
 
+    def along(self, k: int) -> "TensorOperator":
+        """The terms that an ADI scheme solves for along axis k."""
+        diffusion, drift, _, _ = self.coefficients
+        own: Any = [[term if j == k else 0.0 for j, term in enumerate(terms)] for terms in (diffusion, drift)]
+        return TensorOperator(self.stencils, Coefficients(own[0], own[1], self._discount_along(k), {}), self.forcing)
+
+    def across(self) -> "TensorOperator":
+        """The mixed terms alone."""
+        none: list[Values] = [0.0] * len(self.stencils)
+        return TensorOperator(self.stencils, Coefficients(none, none, 0.0, self.coefficients.mixed), self.forcing)
+
+    def _discount_along(self, k: int) -> Values:
+        """It goes with the last axis that it depends on, where it least often makes lines differ."""
+        discount = self.coefficients.discount
+        owner = max((j for j, size in enumerate(np.shape(discount)) if size > 1), default=0)
+        return discount if owner == k else 0.0
+
     def adjoint(self) -> "TensorOperator":
         stencils = [stencil.transposed() for stencil in self.stencils]
         return TensorOperator(stencils, self.coefficients, np.zeros(self.size + 1), self)
@@ -194,11 +211,9 @@ class TensorOperator(Operator):
         ]
 
     def _along(self, k: int) -> Array:
-        """The discount goes with the last axis that it depends on, where it least often makes lines differ."""
-        diffusion, drift, discount, _ = self.coefficients
+        diffusion, drift, _, _ = self.coefficients
         dimension = len(self.shape)
-        owner = max((j for j, size in enumerate(np.shape(discount)) if size > 1), default=0)
-        terms = (diffusion[k], drift[k], discount if owner == k else 0.0)
+        terms = (diffusion[k], drift[k], self._discount_along(k))
         shape = np.broadcast_shapes(*map(np.shape, terms), (1,) * dimension)
         shared = math.prod(shape) == shape[k]
         shape = tuple(size if j == k or not shared else 1 for j, size in enumerate(self.shape))

@@ -133,3 +133,26 @@ def density_at(terms: Sequence[Term], x: float) -> float:
     for centre, width, weight, _ in terms:
         density += weight / math.hypot(width, x - centre)
     return density
+
+
+class Wish(NamedTuple):
+    """A cluster that is added unless narrower ones supply it already."""
+
+    width: float
+    centre: float
+    weight: float
+
+
+class Front(NamedTuple):
+    """A sharp feature of the solution, which the drift carries over the distance `travel`."""
+
+    origin: float
+    travel: float
+    deviation: float
+
+
+def granted(terms: list[Term], wishes: list[Wish]) -> list[Term]:
+    terms = list(terms)
+    for width, centre, weight in sorted(wishes):
+        add_cluster(terms, centre, width, weight)
+    return terms

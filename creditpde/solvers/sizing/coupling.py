@@ -54,7 +54,7 @@ class Coupling:
 
     def is_skewed(self, method: Method) -> bool:
         """Whether its Dirichlet ends need narrow stencils. An order that the user chose is kept as long as is safe."""
-        if method.order or method.nodes:
+        if method.order or method.sizes:
             return self.correlation > _SKEWED[1]
         return self.correlation > (0.0 if self.corners else _SKEWED[0])
 

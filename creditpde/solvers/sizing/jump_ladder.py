@@ -232,6 +232,8 @@ class JumpSizing(LineSizing):
             self.contraction = max(self.contraction, ERRATIC)
 
     def grid(self, level: Level) -> Grid:
+        if self.method.stated:
+            return super().grid(level)
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
         return JumpGrid(self.problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
 

@@ -15,16 +15,18 @@ from creditpde._types import EPSILON
 from creditpde._work import current_account
 from creditpde.grids.axis import MAX_NODES, Axis
 from creditpde.grids.gauss import GaussAxis
+from creditpde.problems.boundaries import Boundary
 from creditpde.problems.problem import Problem
-from creditpde.solvers.method import Method, fewest_nodes
+from creditpde.solvers.method import Method
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.regimes import Stacked
+from creditpde.solvers.operators.stated import StatedAxis, stated_grid
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.features import Features
 from creditpde.solvers.sizing.layout import FAR_TRAVEL, PER_DEVIATION, Layout
-from creditpde.solvers.stepping.schedule import Stage, divide, stages
+from creditpde.solvers.stepping.schedule import Stage, divide, listed_runs, stages
 from creditpde.solvers.stepping.time_loop import stable_step
 
 Level: TypeAlias = tuple[int, ...]
@@ -144,11 +146,11 @@ class Sizing(ABC):
         for layout in layouts:
             graded |= bool(layout.graded)
             seamed |= bool(layout.features.seams) and not layout.graded
-        self.space_order = min(method.stencil_order, 2) if rough or seamed or constrained else method.stencil_order
+        self.space_order = min(method.space_order, 2) if rough or seamed or constrained else method.space_order
         # Doubling the steps shows the true order of a user's own function, whatever they have declared.
         capped = rough or constrained or method.stepper.written
         self.time_order = time_order = min(method.stepper.order, 2) if capped else method.stepper.order
-        low = (self.space_order <= 2 and not method.nodes) or (time_order <= 2 and not (method.steps or self.steady))
+        low = (self.space_order <= 2 and not method.sizes) or (time_order <= 2 and not (method.steps or self.steady))
         self.contraction = self.aimed_contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
         self.space_growth = self.contraction ** (-1 / self.space_order)
         self.time_growth = self.contraction ** (-1 / time_order)
@@ -176,20 +178,28 @@ class Sizing(ABC):
         clearance = (_FADING + _FADING_AT_CUTS * (layout.first_bounds[2] == (None, None))) * -math.log(self.aim) * order
         density = min((_CELL_ERROR / self.aim) ** (1 / self.space_order), _MOST_FIRST)
         cells = layout.span * density
-        if self.space_order == 2:
+        if self.space_order <= 2:
             # That density is for the payoff's kinks. Most features matter far less, and need only be seen.
             cells = max(layout.plain_span * density, layout.span * min(density, _TO_BE_SEEN))
-        return max(cells, clearance, fewest_nodes(order) + 4)
+        return max(cells, clearance, self.method.fewest_nodes + 4)
 
     def ordinary_nodes(self, cells: float, layout: Layout, level: int) -> int:
         if layout.graded:
             cells *= layout.span_at(level) / layout.span
         return math.ceil(cells * math.pow(self.space_growth, level)) + 1
 
+    def stated_axis(self, layout: Layout, axis: Axis, ends: tuple[Boundary | None, Boundary | None]) -> StatedAxis:
+        """On a user's own nodes, nothing is done about the breaks that sampling has found."""
+        method, declared = self.method, layout.extent.motion.axis.state.kinks
+        seams, kinks = ((), declared) if method.grid else (layout.features.seams, None)
+        return StatedAxis(axis, ends, method.stated or "", method.stencil_order, seams, kinks)
+
     def schedule(self, stops: Sequence[float], forward: bool) -> list[Stage]:
         return stages(self.problem, stops, forward, () if self.method.steps else self.features.periods)
 
     def steps(self, level: Level, schedule: Sequence[Stage]) -> list[int]:
+        if (levels := self.method.levels) is not None:
+            return [sum(run[2] for run in listed_runs(levels, stage)) for stage in schedule]
         if self.method.steps is not None:
             return divide(self.method.steps, schedule) if schedule else []
         carrier = self.carrier
@@ -229,7 +239,7 @@ class Sizing(ABC):
         return self.problem.terms.moving and not self.problem.stepwise
 
     def grades_steps(self) -> bool:
-        return self.problem.terms.constrained
+        return self.problem.terms.constrained and self.method.levels is None
 
     def matrix_varies(self) -> bool:
         return self.problem.terms.matrix_moves and not self.problem.stepwise
@@ -267,7 +277,7 @@ class LineSizing(Sizing):
         method, extent = layout.method, layout.extent
         self.method, self.steady, self.accuracy = method, extent.motion.steady, extent.accuracy
         self.fixed = method.counts(1)
-        if self.fixed and self.fixed[0] < fewest_nodes(method.stencil_order):
+        if self.fixed and self.fixed[0] < method.fewest_nodes:
             Method(order=method.stencil_order, nodes=method.nodes)
         self.problem, self.features, self.layout, self.carrier, self.tail = (
             problem,
@@ -282,7 +292,7 @@ class LineSizing(Sizing):
         doubtful = method.stepper.order <= 2 or method.unproven
         if doubtful and not (method.conditional or self.fixed or method.steps or self.steady):
             self._refine_apart()
-        smoothed = problem.events and method.smoothing
+        smoothed = problem.events and method.smoothing and not method.grid
         self.breaks = (
             Breaks([layout.breaks()], method.stencil_order, self.accuracy, len(problem.events)) if smoothed else None
         )
@@ -302,6 +312,9 @@ class LineSizing(Sizing):
 
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
+        if self.method.stated:
+            how = [self.stated_axis(self.layout, axis, ends)], self.method, self.steady, self.breaks
+            return stacked_grid(self.problem, lambda problem: stated_grid(problem, *how))
         if self.problem.regimes is None:
             return LineGrid(self.problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
         return stacked_grid(

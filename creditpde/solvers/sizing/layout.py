@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +18,18 @@ from creditpde.solvers.sizing.clusters import (
     NARROWEST,
     TINY,
     WIDEST_AT_POWER,
+    Front,
     Grading,
+    Wish,
     add_cluster,
     add_scale,
     density_at,
+    granted,
 )
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures
 from creditpde.solvers.sizing.gradings import JUST_INSIDE, Site, gradings, singular_power, wedges
+from creditpde.solvers.sizing.stated_range import stated_range
 
 # Each level moves the cuts out by this fraction, so that differences between levels show their effect.
 _WIDENING = 0.05
@@ -66,22 +69,6 @@ _LEAST_POWER, _MOST_POWER = 2.0, 8.0
 _SINGULAR_ERROR, _SINGULAR_AIM = 10, 300
 
 
-class Wish(NamedTuple):
-    """A cluster that is added unless narrower ones supply it already."""
-
-    width: float
-    centre: float
-    weight: float
-
-
-class Front(NamedTuple):
-    """A sharp feature of the solution, which the drift carries over the distance `travel`."""
-
-    origin: float
-    travel: float
-    deviation: float
-
-
 class Layout:
     """`shortest` is the first time at which the solution is read; `spikes` are points where it starts as one.
 
@@ -102,6 +89,7 @@ class Layout:
         "plain_span",
         "skewed",
         "span",
+        "stated",
         "tail",
         "terms",
         "travel",
@@ -115,8 +103,9 @@ class Layout:
         spikes: tuple[float, ...] = (),
         features: AxisFeatures = PLAIN,
         first_break: float = math.inf,
+        index: int = 0,
     ) -> None:
-        self.first_break = first_break
+        self.first_break, self.stated = first_break, stated_range(method, index, extent)
         self.extent, self.method, self.features = extent, method, features
         self.deviation = deviation = extent.deviation()
         self.kinks = extent.motion.axis.state.kinks
@@ -135,9 +124,9 @@ class Layout:
         lower, upper, ends = self.bounds(0)
         terms = self._clusters(lower, upper, ends, shortest, spikes)
         plain = len(terms)
-        if not (extent.motion.problem.vouched or method.nodes):
+        if not (extent.motion.problem.vouched or method.sizes):
             self._resolve_features(terms, lower, upper, ends)
-        elif self.skewed and not method.nodes and self._may_grade():
+        elif self.skewed and not method.sizes and self._may_grade():
             self.graded = list(wedges(self._site(), ends).values())
             terms += [each.term(0) for each in self.graded]
         # Far from every cluster the cells are long, and a cut must still be several cells from any reading.
@@ -155,6 +144,8 @@ class Layout:
 
     def bounds(self, level: int) -> tuple[float, float, tuple[Boundary | None, Boundary | None]]:
         """Both ends of the axis, and the boundary at each, or None at a cut."""
+        if self.stated:
+            return self.stated.bounds
         extent, growth = self.extent, 1 + _WIDENING * level
         low, high = extent.motion.axis.ends
         if low is not None and extent.lowest - low.at > max(growth, _NEAR) * self.margins[0]:
@@ -168,6 +159,8 @@ class Layout:
     def trusted(self) -> tuple[float, float]:
         """The part of the axis that is far enough from the cuts to be shown."""
         lower, upper, (low, high) = self.first_bounds
+        if self.stated:
+            return lower, upper
         return (
             (lower + self.extent.lowest) / 2 if low is None else lower,
             (upper + self.extent.highest) / 2 if high is None else upper,
@@ -211,11 +204,13 @@ class Layout:
 
     def axis(self, nodes: int, level: int) -> tuple[Axis, tuple[Boundary | None, Boundary | None]]:
         lower, upper, ends = self.bounds(level) if level else self.first_bounds
+        if self.stated and self.stated.axis:
+            return self.stated.axis, ends
         terms = np.array([self._plain_term(lower, upper, ends)]) if self.method.spacing == "log" else self.terms
         if self.graded and level:
             terms = np.vstack([terms[: -len(self.graded)], *(each.term(level) for each in self.graded)])
         for end in self.extent.motion.coupling.rooted if self.method.spacing not in _CLUSTERED else ():
-            if end in ends:
+            if end in ends and self.method.stencil is None:
                 terms = np.vstack([terms, rooted(end.at, _ROOT_WIDTH * (upper - lower), 1.0)])
         axis = Axis(terms, lower, upper, nodes)
         if not self.method.smoothing:
@@ -289,9 +284,9 @@ class Layout:
             wishes.append(Wish((upper - lower) / 4, (lower + upper) / 2, 1.0))
         terms = [] if motion.steady else self._along(fronts, lower, upper)
         return (
-            _granted(self._roots(_granted(terms, wishes), ends) + terms, wishes)
+            granted(self._roots(granted(terms, wishes), ends) + terms, wishes)
             if coupling.rooted
-            else _granted(terms, wishes)
+            else granted(terms, wishes)
         )
 
     def _around_the_start(self, early: float) -> list[Wish]:
@@ -366,7 +361,7 @@ class Layout:
             width = min(width, max(abs(kink - end.at) / _KINK_GAP, deviation * math.sqrt(self.extent.tail)))
         width = max(width * (_FOR_DENSITIES if spiked else 1.0), FINEST * abs(end.at), NARROWEST * early * deviation)
         wishes = [Wish(width, end.at, 1.0)]
-        if (motion.problem.vouched or self.method.nodes) and (power := singular_power(motion, end, inside)):
+        if (motion.problem.vouched or self.method.sizes) and (power := singular_power(motion, end, inside)):
             # That error shrinks too slowly to show between levels, so it is allowed for in advance.
             self.tail = _SINGULAR_ERROR * self.extent.tail
             shrink = max(_SINGULAR_AIM * self.extent.tail, FINEST) ** (1 / power)
@@ -389,10 +384,3 @@ class Layout:
                     terms, origin + math.copysign(length / 2, travel), length / 2, PER_DEVIATION * length / deviation
                 )
         return terms
-
-
-def _granted(terms: list[Term], wishes: list[Wish]) -> list[Term]:
-    terms = list(terms)
-    for width, centre, weight in sorted(wishes):
-        add_cluster(terms, centre, width, weight)
-    return terms

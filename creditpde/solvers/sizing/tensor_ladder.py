@@ -7,6 +7,7 @@ if that does not converge. Small grids take the high-order scheme with a direct 
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from creditpde._work import current_account
 from creditpde.errors import InputError
@@ -14,10 +15,11 @@ from creditpde.grids.gauss import MAX_GAUSS_NODES
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.events import first_break
 from creditpde.problems.problem import Problem
-from creditpde.solvers.method import MAX_TOTAL_NODES, Method, fewest_nodes
+from creditpde.solvers.method import MAX_TOTAL_NODES, Method
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.dissection import dissection_gain
 from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.stated import stated_grid
 from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.tensor_operator import MAX_FACTOR_ENTRIES
@@ -130,7 +132,8 @@ class TensorSizing(Sizing):
                 self._directions[key] = self._direction(k, count, key[1])
             directions.append(self._directions[key])
         how = self.method, self.steady, self._breaks(), bool(self.features.crossed)
-        return stacked_grid(self.problem, lambda problem: TensorGrid(problem, directions, *how))
+        build: Any = stated_grid if self.method.stated and directions else TensorGrid
+        return stacked_grid(self.problem, lambda problem: build(problem, directions, *how))
 
     def _direction(self, k: int, count: int, level: int) -> TensorAxis:
         order, seams = self.method.stencil_order, self.features.axes[k].seams
@@ -139,13 +142,15 @@ class TensorSizing(Sizing):
             return TensorAxis(self.laws.axis(k, count), (None, None), order, seams, carried)
         layout = self.layouts[k]
         axis, ends = layout.axis(count, level)
+        if self.method.stated:
+            return self.stated_axis(layout, axis, ends)
         # A method of the user's own has the stencils that it names.
         rates = () if self.fixed or self.problem.terms.constrained else layout.extent.growth
         return TensorAxis(axis, ends, order, seams, carried, layout.skewed, rates, layout.extent.motion.start)
 
     def _breaks(self) -> Breaks | None:
         """A third axis would multiply the samples again, and two suffice unless a break runs along both of them."""
-        if not (self.broken and self.method.smoothing):
+        if not (self.broken and self.method.smoothing) or self.method.grid:
             return None
         along = [
             k for k in range(self.dimension) if k in self.broken or (k not in self.gauss and self.layouts[k].kinks)
@@ -244,11 +249,10 @@ class TensorSizing(Sizing):
                     tuple(self.spikes[k : k + 1]),
                     own,
                     self.first_break,
+                    k,
                 )
-            if self.fixed and self.fixed[k] < fewest_nodes(self.method.stencil_order):
-                raise InputError(
-                    f"nodes is {self.fixed}: pass at least {fewest_nodes(self.method.stencil_order)} for axis {k}"
-                )
+            if self.fixed and self.fixed[k] < self.method.fewest_nodes:
+                raise InputError(f"nodes is {self.fixed}: pass at least {self.method.fewest_nodes} for axis {k}")
         self._choose_first_sizes(ordinary)
         self.carrier = max((self.layouts[k] for k in ordinary), key=lambda layout: layout.travel, default=None)
         # A Gauss axis leaves out any barrier, as a cut would.
@@ -294,8 +298,7 @@ class TensorSizing(Sizing):
             self.base_steps = max(self.base_steps, _OBSTACLE_STEPS[bool(self.problem.events)])
         thrift = _THRIFT[self.space_order > 2] * (_STEERED_THRIFT if len(ordinary) == self.dimension > 1 else 1.0)
         self.cells = {
-            k: max(thrift * self.first_cells(self.layouts[k]), fewest_nodes(self.method.stencil_order) + 3)
-            for k in ordinary
+            k: max(thrift * self.first_cells(self.layouts[k]), self.method.fewest_nodes + 3) for k in ordinary
         }
         for k in ordinary:
             if self.problem.terms.axes[k].diffusion.constant == 0 and self.layouts[k].graded:
@@ -309,7 +312,7 @@ class TensorSizing(Sizing):
 
     def _is_smooth(self, k: int) -> bool:
         method = self.method
-        if method.spacing != "gauss" and (method.spacing or method.nodes or method.order):
+        if method.as_stated or (method.spacing != "gauss" and (method.spacing or method.nodes or method.order)):
             return False
         if self.problem.terms.constrained or self.steady or self.spikes or self.rough or k in self.broken:
             return False
@@ -326,14 +329,14 @@ class TensorSizing(Sizing):
 
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)
-        width = sum(count if k in self.gauss else self.method.stencil_order + 1 for k, count in enumerate(counts))
+        width = sum(count if k in self.gauss else 2 * self.method.reach + 1 for k, count in enumerate(counts))
         return cost.split_steps(math.prod(counts), width, steps, self.matrix_varies(), self.problem.terms.constrained)
 
     def _direct_seconds(self, level: Level, steps: float, stages: int) -> float:
-        counts, order = self.counts(level), self.method.stencil_order
+        counts, order = self.counts(level), 2 * self.method.reach
         nodes = math.prod(counts) * self.block_size()
         width = nodes * min(
-            (1.0 if k in self.gauss else (order + 1) / count for k, count in enumerate(counts)), default=1.0
+            (1.0 if k in self.gauss else min((order + 1) / count, 1.0) for k, count in enumerate(counts)), default=1.0
         )
         if not (self.problem.terms.constrained or self.problem.regimes):
             reaches = [count / 2 if k in self.gauss else order / 2 for k, count in enumerate(counts)]

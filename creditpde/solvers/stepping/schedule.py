@@ -4,6 +4,7 @@ import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,9 @@ from creditpde.problems.problem import Event, Problem
 
 # A found break, or a time to maturity turned into a date, is off by a few units in the last place of the horizon.
 MARGIN = 256 * EPSILON
+
+# A listed step ends on a date within this part of the horizon; and two are equal within this part of their time.
+_SAME_LEVEL, _SAME_LENGTH = 1e-9, 8 * EPSILON
 
 # Their start in a stage, their length and their count.
 EqualSteps: TypeAlias = tuple[float, float, int]
@@ -136,3 +140,18 @@ def divide(steps: int, schedule: Sequence[Stage]) -> list[int]:
         counts.append(max(1, min(round(steps * stage.end / horizon), latest) - used))
         used += counts[-1]
     return counts
+
+
+def listed_runs(levels: Array, stage: Stage) -> list[EqualSteps]:
+    """The steps of a stage that end at these marching times. One that crosses its end is split there."""
+    slack = _SAME_LEVEL * levels[-1]
+    inner = levels[np.searchsorted(levels, stage.begin + slack, "right") : np.searchsorted(levels, stage.end - slack)]
+    if stage.begin == 0:
+        inner = levels[1 : np.searchsorted(levels, stage.end - slack)]
+    marks = np.concatenate(([stage.begin], inner, [stage.end])) - stage.begin
+    lengths = np.diff(marks)
+    changes = np.flatnonzero(np.abs(np.diff(lengths)) > _SAME_LENGTH * (stage.begin + marks[2:])) + 1
+    return [
+        (float(marks[first]), float(marks[stop] - marks[first]) / (stop - first), stop - first)
+        for first, stop in pairwise([0, *changes.tolist(), lengths.size])
+    ]

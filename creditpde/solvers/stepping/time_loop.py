@@ -15,7 +15,7 @@ from creditpde.problems.problem import Problem
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.compiled_obstacles import can_hold_compiled, compiled_stage
-from creditpde.solvers.stepping.schedule import EqualSteps, Stage
+from creditpde.solvers.stepping.schedule import EqualSteps, Stage, listed_runs
 from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg, Scheme
 from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators
@@ -35,7 +35,10 @@ class Stepping(Protocol):
     def conditional(self) -> bool: ...
 
     @property
-    def steps(self) -> int | None: ...
+    def step_count(self) -> int | None: ...
+
+    @property
+    def levels(self) -> Array | None: ...
 
     @property
     def rannacher(self) -> bool: ...
@@ -61,26 +64,23 @@ def march(
     With `graded`, the steps start short wherever the solution is rough.
     """
     scheme, constrained = method.stepper, grid.problem.terms.constrained
-    if method.conditional and method.steps is not None and not STUDYING.get():
-        _refuse_unstable(grid, scheme, schedule, counts, method.steps)
+    levels, graded = method.levels, graded and method.rannacher
+    if method.conditional:
+        _refuse_unstable(grid, method, schedule, counts)
     exact = constrained and not scheme.split
     operators = ConstrainedOperators(grid, u.size, method.obstacle) if exact else Operators(grid, wrap)
-    if not (operators.constant or graded):
+    if not (operators.constant or graded or levels is not None):
         grid.expect(
             np.concatenate([stage.dates(steps, scheme.stages) for stage, steps in zip(schedule, counts, strict=True)])
         )
     for stage, steps in zip(schedule, counts, strict=True):
         operators.enter(stage)
-        if method.conditional and method.steps is None:
-            stable = stable_step(grid, stage, method.stepper)
-            if method.stepper.built_in:
-                scheme = _subdivided(method.stepper, stable)
-            else:
-                # Graded steps are up to twice the mean.
-                steps += math.ceil((1 + graded) * (stage.end - stage.begin) / stable)
+        if method.conditional:
+            scheme, steps = _made_stable(method, grid, stage, steps)
         if constrained and stage.begin == stage.restart:
             u = np.clip(u, *grid.obstacles(stage.date(0.0)))
-        u = _through(operators, scheme, steps, u, accuracy, graded and method.rannacher, method.rannacher)
+        runs = _runs(grid.problem, stage, steps, graded) if levels is None else listed_runs(levels, stage)
+        u = _through(operators, scheme, runs, u, accuracy, method.rannacher and not (graded and scheme.damps))
         before = u
         for event in stage.events:
             u = grid.after_event(event, u, stage.last_date, False)
@@ -88,21 +88,22 @@ def march(
             yield stage, before if for_today else u
 
 
+def _runs(problem: Problem, stage: Stage, steps: int, graded: bool) -> list[EqualSteps]:
+    length, since = stage.end - stage.begin, stage.begin - stage.restart
+    runs = list(_graded(length, steps, since)) if graded else [(0.0, length / steps, steps)]
+    return _eased(runs) if graded and since == 0 and _has_floor_at_wall(problem) else runs
+
+
 def _through(
-    operators: Operators, scheme: Scheme, steps: int, u: Array, accuracy: float, graded: bool, damping: bool
+    operators: Operators, scheme: Scheme, runs: list[EqualSteps], u: Array, accuracy: float, damping: bool
 ) -> Array:
     """One stage."""
     stage, grid, splitting = operators.stage, operators.grid, operators.splitting
-    dimension = len(grid.axes)
-    length, since = stage.end - stage.begin, stage.begin - stage.restart
-    runs = list(_graded(length, steps, since)) if graded else [(0.0, length / steps, steps)]
-    if graded and since == 0 and _has_floor_at_wall(operators.grid.problem):
-        runs = _eased(runs)
+    dimension, since = len(grid.axes), stage.begin - stage.restart
     if isinstance(operators, ConstrainedOperators) and can_hold_compiled(operators, scheme):
         return compiled_stage(operators, runs, u)
     if splitting is not None:
         splitting.expect(stage.dates_after(np.concatenate([a + np.arange(1, n + 1) * h for a, h, n in runs])))
-    damping &= not (graded and scheme.damps)
     for operators.offset, step, count in runs:
         # Counted in time, so that a tiny first stage does not use the damping up.
         damped = min(max(math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9), 0), count) * damping
@@ -112,6 +113,17 @@ def _through(
         leg.begin, leg.nodes, leg.held = stage.begin + operators.offset, grid.unknowns, grid.problem.terms.constrained
         u = scheme.advance(leg, u)
     return u if splitting is None else splitting.finished(u)
+
+
+def _made_stable(method: Stepping, grid: Grid, stage: Stage, steps: int) -> tuple[Scheme, int]:
+    scheme = method.stepper
+    if method.step_count:
+        return scheme, steps
+    stable = stable_step(grid, stage, scheme)
+    if scheme.built_in:
+        return _subdivided(scheme, stable), steps
+    # Under an obstacle the steps are graded, and up to twice their mean.
+    return scheme, steps + math.ceil((1 + grid.problem.terms.constrained) * (stage.end - stage.begin) / stable)
 
 
 def _subdivided(scheme: Scheme, stable: float) -> Scheme:
@@ -171,9 +183,14 @@ def stable_step(grid: Grid, stage: Stage, scheme: Scheme) -> float:
     return scheme.radius * min(grid.stable_step(date) for date in dates)
 
 
-def _refuse_unstable(grid: Grid, scheme: Scheme, schedule: Sequence[Stage], counts: Sequence[int], given: int) -> None:
+def _refuse_unstable(grid: Grid, method: Stepping, schedule: Sequence[Stage], counts: Sequence[int]) -> None:
+    scheme, given, levels = method.stepper, method.step_count, method.levels
+    if not given or STUDYING.get():
+        return
     for stage, steps in zip(schedule, counts, strict=True):
         step, limit = (stage.end - stage.begin) / steps, stable_step(grid, stage, scheme)
+        if levels is not None:
+            step = max(run[1] for run in listed_runs(levels, stage))
         if step > limit:
             limit = min(stable_step(grid, other, scheme) for other in schedule)
             # Landing on a date can cost a stage one step.
