@@ -22,6 +22,7 @@ from creditpde.claims.contracts import (
 from creditpde.claims.recovery import Face, Market, Treasury
 from creditpde.claims.rights import Call, Put
 from creditpde.errors import AccuracyWarning, CreditPDEError, InputError, ModelWarning, ToleranceError
+from creditpde.grids.stencils import Stencil
 from creditpde.io.transition_matrix import read_transition_matrix
 from creditpde.market.curves import Curve
 from creditpde.market.factors import CIR, HullWhite, Vasicek
@@ -57,6 +58,7 @@ from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result, Solution
 from creditpde.solvers.solve import density, payment_rate, solve
 from creditpde.studies.convergence import converge, work_precision
+from creditpde.studies.discretise import discretise
 from creditpde.studies.manufactured import manufacture
 from creditpde.studies.residuals import residuals
 from creditpde.studies.stability import stability
@@ -116,6 +118,7 @@ __all__ = [
     "Robin",
     "Solution",
     "State",
+    "Stencil",
     "SurvivalSecurity",
     "ToleranceError",
     "Treasury",
@@ -128,6 +131,7 @@ __all__ = [
     "calibrate",
     "converge",
     "density",
+    "discretise",
     "g_a",
     "hedge_ratio",
     "jump_to_default",

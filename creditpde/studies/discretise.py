@@ -1,0 +1,200 @@
+"""A problem or a claim as the system of ordinary differential equations that the solver would step through."""
+
+import bisect
+import contextlib
+import copy
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.claims.contracts import Claim
+from creditpde.errors import CreditPDEError, InputError, ModelWarning
+from creditpde.pricing.model import Model
+from creditpde.problems.events import SAME_TIME
+from creditpde.problems.problem import Problem
+from creditpde.solvers.control.fixed_method import fixed_tasks
+from creditpde.solvers.control.goal import Goal
+from creditpde.solvers.control.task import Reading, Task
+from creditpde.solvers.drawing import OWN_VALUE
+from creditpde.solvers.method import AUTOMATIC, Method, is_fixed
+from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.operators.tensor_grid import TensorGrid
+from creditpde.solvers.operators.tensor_operator import add_terms
+from creditpde.solvers.result import Result
+from creditpde.solvers.solve import as_solved, solve
+from creditpde.solvers.stepping.schemes.system import SemiDiscrete, unknowns
+from creditpde.solvers.stepping.study_mode import study_mode
+from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators
+from creditpde.solvers.targets import read_times, targets_for
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The steps of the one solve that finds a model's equation, and any boundary that is part of it.
+_STEPS = 64
+_SEVERAL = "this price is not the solution of one equation, so it has no single system: pass a claim whose price is"
+# A price is one equation's solution if the two agree to this part of their size.
+_SAME = 1e-9
+
+
+class Discretisation(SemiDiscrete):
+    """du/dτ = matrix(τ) @ u + forcing(τ), from u = `initial` at τ = 0 to τ = `maturity`, which is today.
+
+    `dates` has the τ at which a coefficient jumps or an event happens. Nothing here has an error estimate.
+    """
+
+    def __init__(self, task: Task, grid: Grid, nodes: list[Array], price: Callable[[Array], float]) -> None:
+        self._task, self._grid, self._price, self.maturity = task, grid, price, task.horizon
+        self.initial, terms = task.terminal(grid), grid.problem.terms
+        self.dates = [stage.end for stage in task.schedule[:-1]]
+        self._supply = Operators(grid, None)
+        if terms.constrained:
+            self._supply = ConstrainedOperators(grid, self.initial.size, task.sizing.method.obstacle)
+            self.initial = np.clip(self.initial, *grid.obstacles(self._date(0.0)))
+        # What a plain integrator would leave out, until it is asked for.
+        self._unused = {"after_events"} if any(stage.events for stage in task.schedule) else set()
+        self._unused |= {"obstacles"} if terms.constrained else set()
+        self._entered = -1
+        super().__init__(self._operator, nodes[0] if len(nodes) == 1 else tuple(nodes), not terms.moving)
+
+    def __repr__(self) -> str:
+        return f"<Discretisation with {self.initial.size:,} unknowns, to the maturity {self.maturity:g}>"
+
+    def value(self, u: ArrayLike) -> float:
+        """Today's value at the start, from the unknowns at τ = `maturity`."""
+        for name in sorted(self._unused):
+            check.warn(
+                f"this problem is more than its matrix and forcing, and system.{name}() was never used", ModelWarning
+            )
+        return self._price(self._grid.values(self._unknowns(u), self._date(self.maturity)))
+
+    def split(self, tau: float = 0.0) -> "tuple[list[csr_array], list[Array]]":
+        """The matrices [A₀, A₁, …] and the forcings [b₀, b₁, …] that sum to the whole.
+
+        Entry k has the terms along axis k and its boundaries' values. Entry 0 has the mixed terms and the source.
+        """
+        grid, whole, forcing = self._grid, self.matrix(tau), self.forcing(tau)
+        if not (isinstance(grid, TensorGrid) and len(grid.axes) > 1):
+            if len(grid.axes) > 1:
+                raise InputError("this problem's ratings couple its lines, so it cannot be split by axis")
+            return [0 * whole, whole], [0 * forcing, forcing]
+        operator, forcings = grid.operator(date := self._date(tau)), np.zeros((len(grid.axes), *grid.shape))
+        for k, own in enumerate(forcings if operator.boundary_terms else ()):
+            assert operator.boundary_terms is not None
+            add_terms(own, operator.boundary_terms(grid.faces(date)), {k: 1.0})
+        matrices, along = (
+            [operator.along(k).sparse() for k in range(len(grid.axes))],
+            forcings.reshape(-1, forcing.size),
+        )
+        return [operator.across().sparse(), *matrices], [forcing - along.sum(axis=0), *along]
+
+    def implicit(self, base: ArrayLike, dt: float, tau: float = 0.0) -> Array:
+        self._unused.discard("obstacles")
+        return super().implicit(base, dt, tau)
+
+    def obstacles(self, tau: float = 0.0) -> tuple[Array, Array]:
+        """The floor and the cap at the unknowns, which are infinite where there is none."""
+        self._unused.discard("obstacles")
+        return self._grid.obstacles(self._date(check.number("tau", tau)))
+
+    def after_events(self, u: ArrayLike, tau: float) -> Array:
+        """u once the events at `tau`, which is one of `dates`, have acted on it."""
+        self._unused.discard("after_events")
+        values, tau = self._unknowns(u).copy(), check.number("tau", tau)
+        for stage in self._task.schedule:
+            for event in stage.events if abs(stage.end - tau) <= SAME_TIME * self.maturity else ():
+                values = self._grid.after_event(event, values, stage.last_date, False)
+        return values
+
+    def _unknowns(self, u: ArrayLike) -> Array:
+        return unknowns("u", u, self.initial.size)
+
+    def _stage(self, tau: float) -> int:
+        """On a date itself, the stage that ends there."""
+        return bisect.bisect_left(self.dates, tau - SAME_TIME * self.maturity)
+
+    def _date(self, tau: float) -> float:
+        if self._task.steady:
+            return 0.0
+        stage = self._task.schedule[self._stage(tau)]
+        return stage.date(tau - stage.begin)
+
+    def _operator(self, tau: float) -> Operator:
+        if self._task.steady:
+            return self._steady
+        index = self._stage(tau)
+        if index != self._entered:
+            self._entered = index
+            self._supply.enter(self._task.schedule[index])
+        return self._supply.at(tau - self._supply.stage.begin)
+
+    @functools.cached_property
+    def _steady(self) -> Operator:
+        return self._grid.operator(0.0)
+
+
+def discretise(problem: Problem | Model, maturity: float | Claim, method: Method | None = None) -> Discretisation:
+    """The semi-discrete system of a problem and a maturity, or of a model and a claim.
+
+    It is on the grid that `method` would use. If that leaves the nodes open, they are those of the default tolerance.
+    """
+    method = AUTOMATIC if method is None else check.instance("method", method, Method, "a Method")
+    if isinstance(problem, Model):
+        claim = check.instance("maturity", maturity, Claim, "a claim for this model, such as ZeroBond(5)")
+        return _of_result(functools.partial(problem.price, claim), method, None)
+    check.instance("problem", problem, Problem, "a Problem or a model")
+    (time,) = read_times(problem, check.positive("maturity", maturity, infinite=True), "backward")
+    if not method.sizes:
+        return _of_result(functools.partial(solve, problem, time), method, problem)
+    solved = as_solved(problem, [time], method, None)
+    targets, (factor,) = targets_for(solved, [time], None, Goal.of(None, None, method), "backward", ())
+    with np.errstate(all="ignore"):
+        task, _ = next(fixed_tasks(solved, targets, method, Reading("backward")))
+    grid = task.sizing.grid(task.sizing.origin())
+
+    def price(values: Array) -> float:
+        return factor * float(grid.read(values, np.array(task.points))[0])
+
+    return Discretisation(task, grid, _nodes(grid, problem, time), price)
+
+
+def _of_result(call: Callable[..., Result], method: Method, given: Problem | None) -> Discretisation:
+    if method.sizes and not method.steps:
+        # The default scheme is stable at any step.
+        order = method.order if method.scheme is None else method.stencil_order
+        method = dataclasses.replace(method, scheme=None, order=order, steps=_STEPS)
+    with study_mode() if is_fixed(method) else contextlib.nullcontext():
+        result = call(method=method)
+        try:
+            solution = result.solution
+        except CreditPDEError:
+            solution = None
+    if solution is None or solution.quantity != OWN_VALUE:
+        raise InputError(_SEVERAL)
+    snapshot, task = solution.snapshot, solution.snapshot.outcome.task
+    start = snapshot.to_user(np.array(task.points[-1:]).reshape(1, -1))
+
+    def price(values: Array) -> float:
+        other = copy.copy(snapshot)
+        other.levels = [values]
+        return float(other.total(start, (0,) * snapshot.dimension)[0])
+
+    if not math.isclose(price(snapshot.levels[-1]), result.value, rel_tol=_SAME, abs_tol=result.error + _SAME):
+        raise InputError(_SEVERAL)
+    return Discretisation(task, snapshot.grid, _nodes(snapshot.grid, given, solution.maturity), price)
+
+
+def _nodes(grid: Grid, given: Problem | None, maturity: float) -> list[Array]:
+    """In the variables of the problem as it was given, and where a moving grid has them today."""
+    nodes, frame = [x.copy() for x in grid.unknowns], grid.problem.frame
+    if nodes and given is not None and frame != given.frame:
+        nodes[0] = given.frame.from_state(frame.to_state(nodes[0], 0.0, maturity), 0.0, maturity)
+    return nodes
