@@ -50,7 +50,11 @@ def _converge(kind: type[Model], parameters: dict[str, Any], **options: Any) -> 
         options["scheme"] = "crank-nicolson"
     exact = options["exact"] and (options["exact"][0] if len(options["exact"]) == 1 else options["exact"])
     study = convergence.converge(
-        call, shared.build_method(options), options["levels"], exact, refine=options["refine"], factor=options["factor"]
+        call,
+        shared.build_method(options),
+        options["levels"],
+        exact,
+        **{k: options[k] for k in ("refine", "factor", "of")},
     )
     _show(study, options["form"], plot)
 
@@ -91,6 +95,7 @@ def _refining(kind: type[Model]) -> list[click.Parameter]:
             ["--refine"], type=click.Choice(convergence.DIRECTIONS), help="By default, what --nodes and --steps fix."
         ),
         click.Option(["--factor"], type=float, default=2.0, show_default=True, help="The growth at each level."),
+        click.Option(["--of"], type=click.Choice(list(convergence.SUBJECTS)), default="value", show_default=True),
         shared.option("exact", "The exact value, or one for each maturity.", multiple=True),
     ]
 

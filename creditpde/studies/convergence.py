@@ -1,13 +1,11 @@
 """Errors and observed orders as a fixed method is refined, and the work that they cost."""
 
-import dataclasses
-import inspect
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,11 +18,16 @@ from creditpde.solvers.operators.grid import mesh
 from creditpde.solvers.result import Result, Solution
 from creditpde.solvers.stepping.study_mode import study_mode
 from creditpde.studies import plots
-from creditpde.studies.report import Report, name_of, progress
+from creditpde.studies.ladders import ranges_of, refined, widened
+from creditpde.studies.orders import convergence_index, diagnosis, observed_orders
+from creditpde.studies.report import Report, check_takes_method, name_of, progress, settings_of
 
-DIRECTIONS = ("both", "space", "time")
-# Errors below the first part of the value are round-off; below the second, they are if they stop falling.
-_ROUND_OFF = 3e-14, 1e-9
+DIRECTIONS = ("both", "space", "time", "domain")
+# What a study can follow, and the derivative that it is of the solution.
+SUBJECTS = {"value": 0, "delta": 1, "gamma": 2, "free_boundary": None}
+_SIZE_NAMES = {"time": "steps", "domain": "width"}
+
+_Methods: TypeAlias = Mapping[str, Method] | Sequence[Method]
 
 
 class _Level(NamedTuple):
@@ -36,56 +39,64 @@ class _Level(NamedTuple):
 
 class Convergence(Report):
     """`errors` are from `exact`, or else between successive levels. `orders` are signed, one for each pair of
-    errors.
+    errors. `gci` is Roache's grid convergence index of each level after the first.
     """
 
     def __init__(self, levels: Sequence[_Level], exact: Any, refine: str, settings: Mapping[str, Any]) -> None:
-        method, count = levels[0].method, len(levels)
+        # The solver may have chosen what the method left open, as it does under an obstacle.
+        method, of = (levels[-1].solution or levels[-1]).method, settings["of"]
         self.values = np.array([level.value for level in levels])
         self.times = np.array([level.seconds for level in levels])
-        self._axis = "steps" if refine == "time" else "nodes"
-        self.sizes = np.array([np.max(getattr(level.method, self._axis)) for level in levels])
-        truth = _exact_at_start(exact, levels) if callable(exact) else exact
-        self.errors = _norms(list(self.values), truth)[0]
-        self.max_errors, self.l2_errors = _field_norms(levels, exact if callable(exact) else None)
-        growth = np.diff(np.log(self.sizes - (refine != "time")))
-        self.orders = _orders(self.errors, growth)
-        declared = {"space": method.stencil_order, "time": method.stepper.order}
+        self.size_name = _SIZE_NAMES.get(refine, "nodes")
+        self.sizes = np.array([np.max(_sizes(level.method)[self.size_name]) for level in levels])
+        self.errors = _norms(list(self.values), _exact_at_start(exact, levels) if callable(exact) else exact)[0]
+        self.max_errors, self.l2_errors = _field_norms(levels, exact if callable(exact) else None, SUBJECTS[of])
+        growth = np.diff(np.log(self.sizes - (self.size_name == "nodes")))
+        self.orders = observed_orders(self.errors, growth)
+        declared = {"space": method.space_order, "time": method.stepper.order, "domain": math.inf}
         self.expected_order = declared.get(refine) or min(declared.values())
-        notes, power = _diagnosis(self.errors, self.orders, self.expected_order, float(np.abs(self.values[0]).max()))
-        if self.l2_errors is not None and self.l2_errors.size > 2 and 1e-8 < self.l2_errors[-1] < math.inf:
-            whole = _orders(self.l2_errors, growth)[-1]
-            if whole < 0.7 * min(self.expected_order, self.orders[-1]):
-                notes.append(f"Over the whole solution the L2 order is only {whole:.2f}.")
-        with np.errstate(invalid="ignore"):
+        notes, power = self._diagnosis(growth)
+        with np.errstate(all="ignore"):
             self.richardson = self.values[1:] + (np.diff(self.values, axis=0).T / np.expm1(power * growth)).T
+        self.gci = convergence_index(self.values, growth, self.expected_order)
         if exact is None:
             notes.append("With no exact value, each error is the change from the level before.")
+        super().__init__(self._rows(levels, growth), notes, settings)
 
+    def _diagnosis(self, growth: Array) -> tuple[list[str], float]:
+        if self.expected_order == math.inf:
+            return [
+                "A cut's error falls faster than any power, until that of the nodes or the steps is left."
+            ], math.inf
+        notes, power = diagnosis(self.errors, self.orders, self.expected_order, float(np.abs(self.values[0]).max()))
+        if self.l2_errors is not None and self.l2_errors.size > 2 and 1e-8 < self.l2_errors[-1] < math.inf:
+            whole = observed_orders(self.l2_errors, growth)[-1]
+            if whole < 0.7 * min(self.expected_order, self.orders[-1]):
+                notes.append(f"Over the whole solution the L2 order is only {whole:.2f}.")
+        return notes, power
+
+    def _rows(self, levels: Sequence[_Level], growth: Array) -> list[dict[str, Any]]:
         def column(entries: Any) -> list[Any]:
-            return [None] * (count - len(entries)) + np.asarray(entries).tolist()  # type: ignore[no-any-return]
+            return [None] * (len(levels) - len(entries)) + np.asarray(entries).tolist()  # type: ignore[no-any-return]
 
-        columns = {
-            name: [getattr(level.method, name) for level in levels]
-            for name in ("nodes", "steps")
-            if getattr(method, name)
-        }
+        sizes, powers = [_sizes(level.method) for level in levels], self.expected_order < math.inf
+        columns = {name: [each[name] for each in sizes] for name, size in sizes[0].items() if size}
+        if powers:
+            columns.pop("width", None)
         if self.values.ndim == 1:
-            columns |= {"value": column(self.values), "richardson": column(self.richardson)}
+            columns |= {"value": column(self.values)} | ({"richardson": column(self.richardson)} if powers else {})
         columns |= {"error": column(self.errors), "order": column(self.orders)}
         for name, errors in (("max", self.max_errors), ("L2", self.l2_errors)):
             if errors is not None:
-                columns |= {f"{name} error": column(errors), f"{name} order": column(_orders(errors, growth))}
-        columns["seconds"] = column(self.times)
-        super().__init__(
-            [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], notes, settings
-        )
+                columns |= {f"{name} error": column(errors), f"{name} order": column(observed_orders(errors, growth))}
+        columns |= {"seconds": column(self.times)} | ({"GCI": column(self.gci)} if powers else {})
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def plot(self, ax: Any = None) -> Any:
         """The errors on logarithmic axes, with a guide at the declared order."""
         found = {"at the start": self.errors, "maximum": self.max_errors, "L2": self.l2_errors}
         curves = {name: (self.sizes[-len(errors) :], errors) for name, errors in found.items() if errors is not None}
-        return plots.log_log(curves, (self._axis, "error"), [self.expected_order], ax)
+        return plots.log_log(curves, (self.size_name, "error"), [self.expected_order], ax)
 
     def _shown(self) -> list[dict[str, Any]]:
         return [{name: _formatted(name, value) for name, value in row.items()} for row in self.rows]
@@ -94,8 +105,8 @@ class Convergence(Report):
 class WorkPrecision(Report):
     """`studies` has each method's `Convergence`."""
 
-    def __init__(self, studies: dict[str, Convergence]) -> None:
-        self.studies = studies
+    def __init__(self, studies: dict[str, Convergence], against: str = "seconds") -> None:
+        self.studies, self._against = studies, against
         kept = ("nodes", "steps", "error", "order", "seconds")
         rows = [
             {"method": name} | {key: row.get(key) for key in kept}
@@ -105,9 +116,15 @@ class WorkPrecision(Report):
         notes = [f"{name}: {note}" for name, study in studies.items() for note in study.notes]
         super().__init__(rows, notes, {name: study.settings for name, study in studies.items()})
 
-    def plot(self, ax: Any = None) -> Any:
-        curves = {name: (study.times, study.errors) for name, study in self.studies.items()}
-        return plots.log_log(curves, ("seconds", "error"), [], ax)
+    def plot(self, ax: Any = None, *, against: str | None = None) -> Any:
+        """The errors against "seconds"; or against "size", with a guide at each method's own order."""
+        studies = self.studies
+        if check.choice("against", against or self._against, ("seconds", "size")) == "seconds":
+            curves = {name: (study.times[-study.errors.size :], study.errors) for name, study in studies.items()}
+            return plots.log_log(curves, ("seconds", "error"), [], ax)
+        curves = {name: (study.sizes[-study.errors.size :], study.errors) for name, study in studies.items()}
+        label = " or ".join(dict.fromkeys(study.size_name for study in studies.values()))
+        return plots.log_log(curves, (label, "error"), [study.expected_order for study in studies.values()], ax)
 
     def _shown(self) -> list[dict[str, Any]]:
         return [{name: _formatted(name, value) for name, value in row.items()} for row in self.rows]
@@ -115,88 +132,123 @@ class WorkPrecision(Report):
 
 def converge(
     function: Callable[..., Any],
-    method: Method | None = None,
+    method: Method | _Methods | None = None,
     levels: int = 5,
     exact: Any = None,
     *,
     refine: str | None = None,
     factor: float = 2.0,
-) -> Convergence:
+    of: str = "value",
+) -> Any:
     """Call `function(method=...)` with `factor` times more cells, steps or both at each of `levels`.
 
-    `refine` is "space", "time" or "both"; by default, whatever `method` fixes. `exact` is the value, or a function
-    of the states that gives the whole solution today.
+    `refine` is "space", "time", "both" or "domain"; by default, whatever `method` fixes. `of` is "value", or the
+    solution's "delta", "gamma" or "free_boundary". `exact` is that, or a function of the states that gives it today.
+    One method gives a `Convergence`. A list or a dictionary of them gives one report, with each one's in `studies`.
     """
-    if not callable(function):
-        raise InputError(
-            f"function is {check.show(function)}: pass a call that takes method=, such as partial(firm.survival, 5)"
-        )
-    try:
-        inspect.signature(function).bind(method=method)
-    except TypeError as error:
-        raise InputError(f"function must take method= alone, as partial(firm.survival, 5) does: {error}") from None
+    check_takes_method(function)
+    if isinstance(method, Mapping) or check.is_sequence(method):
+        study = partial(converge, function, levels=levels, exact=exact, refine=refine, factor=factor, of=of)
+        return WorkPrecision({name: study(each) for name, each in _named(method).items()}, "size")
     method = (
         Method(order=2, scheme="crank-nicolson")
         if method is None
         else check.instance("method", method, Method, "a Method")
     )
-    implied = "both" if bool(method.nodes) == bool(method.steps) else "space" if method.nodes else "time"
+    implied = "both" if bool(method.sizes) == bool(method.steps) else "space" if method.sizes else "time"
     refine, factor = check.choice("refine", refine or implied, DIRECTIONS), check.between("factor", factor, 1.1, 10)
     if exact is not None and not callable(exact):
         given = getattr(exact, "value", exact)
         exact = np.reshape(check.sequence("exact", np.ravel(given)), np.shape(given))
-    methods = [_refined(method, refine, factor**k) for k in range(check.count("levels", levels, 2, 30))]
+    growths = [factor**k for k in range(check.count("levels", levels, 2, 30))]
+    settings = {"function": name_of(function), "levels": levels, "refine": refine, "factor": factor}
+    settings |= {"exact": name_of(exact) if callable(exact) else np.asarray(exact).tolist()}
     with study_mode():
-        _run(function, methods[0])  # so that no time includes compiling
-        runs = [_run(function, each) for each in progress(methods, "levels")]
-        if isinstance(exact, np.ndarray) and exact.shape not in ((), runs[0].value.shape):
+        runs = _ladder(function, method, refine, growths, check.choice("of", of, SUBJECTS))
+        if isinstance(exact, np.ndarray) and exact.shape != runs[0].value.shape and exact.size > 1:
             raise InputError(f"exact has shape {exact.shape}, and the values {runs[0].value.shape}: pass one for each")
-        settings = {"function": name_of(function), "method": dict(vars(methods[0])), "levels": levels, "refine": refine}
-        settings |= {"factor": factor, "exact": name_of(exact) if callable(exact) else np.asarray(exact).tolist()}
-        return Convergence(runs, exact, refine, settings)
+        return Convergence(runs, exact, refine, settings | {"method": settings_of(runs[0].method), "of": of})
+
+
+def _ladder(function: Callable[..., Any], method: Method, refine: str, growths: list[float], of: str) -> list[_Level]:
+    """The first run is made twice, so that no time includes compiling."""
+    if refine == "domain":
+        ranges_of(method)
+        solution = _run(function, method, of).solution
+        methods = [widened(method, solution, growth) for growth in growths]
+    else:
+        methods = [refined(method, refine, growth) for growth in growths]
+        _run(function, methods[0], of)
+    runs = [_run(function, each, of) for each in progress(methods, "levels")]
+    return _matched(runs) if of == "free_boundary" else runs
+
+
+def _matched(runs: list[_Level]) -> list[_Level]:
+    """A coarse grid may show boundaries that are not there, so each level keeps those nearest to the finest one's."""
+    if not all(run.value.size for run in runs):
+        raise InputError("of is 'free_boundary', but a level has none: the obstacle may never bind, or need more nodes")
+    edges = [np.ravel(run.value) for run in runs]
+    nearest = [each[np.abs(np.subtract.outer(each, runs[-1].value)).argmin(axis=0)] for each in edges]
+    return [run._replace(value=np.array(value)) for run, value in zip(runs, nearest, strict=True)]
+
+
+def _sizes(method: Method) -> dict[str, Any]:
+    nodes = method.sizes[0] if method.grid and len(method.grid) == 1 else method.sizes
+    width = float(np.diff(ranges_of(method)).sum()) if method.grid or method.domain else None
+    return {"width": width, "nodes": nodes, "steps": method.step_count}
 
 
 def work_precision(
     function: Callable[..., Any],
-    methods: Mapping[str, Method] | Sequence[Method],
+    methods: _Methods,
     levels: int = 5,
     exact: Any = None,
     *,
     factor: float = 2.0,
+    refine: str | None = None,
+    of: str = "value",
 ) -> WorkPrecision:
     """Error against time for several methods. With no `exact`, it is `function(tol=1e-11)`, or the nearest to that."""
-    listed = list(methods.values()) if isinstance(methods, Mapping) else methods
-    if not check.is_sequence(listed) or not listed or not all(isinstance(method, Method) for method in listed):
-        raise InputError(f"methods is {check.show(methods)}: pass a list of Method, or a dictionary of them by name")
-    names = (
-        list(map(str, methods))
-        if isinstance(methods, Mapping)
-        else [f"{m.stepper.name}, order {m.stencil_order}" for m in listed]
-    )
-    names = [name if names.count(name) == 1 else f"{name} ({k + 1})" for k, name in enumerate(names)]
+    check_takes_method(function)
+    named = _named(methods)
     if exact is None:
         try:
             exact = function(tol=1e-11)
         except ToleranceError as error:
             exact = error.best
-    return WorkPrecision(
-        {
-            name: converge(function, method, levels, exact, factor=factor)
-            for name, method in zip(names, listed, strict=True)
-        }
+        exact = exact if check.choice("of", of, SUBJECTS) == "value" else _read(getattr(exact, "solution", None), of)
+    study = partial(converge, function, levels=levels, exact=exact, refine=refine, factor=factor, of=of)
+    return WorkPrecision({name: study(method) for name, method in named.items()})
+
+
+def _named(methods: Any) -> dict[str, Method]:
+    listed = list(methods.values()) if isinstance(methods, Mapping) else methods
+    if not check.is_sequence(listed) or not len(listed) or not all(isinstance(method, Method) for method in listed):
+        raise InputError(f"methods is {check.show(methods)}: pass a list of Method, or a dictionary of them by name")
+    names = (
+        list(map(str, methods))
+        if isinstance(methods, Mapping)
+        else [f"{m.stepper.name}, {m.stencil or f'order {m.stencil_order}'}" for m in listed]
     )
+    names = [name if names.count(name) == 1 else f"{name} ({k + 1})" for k, name in enumerate(names)]
+    return dict(zip(names, listed, strict=True))
 
 
-def _refined(method: Method, refine: str, growth: float) -> Method:
-    changes: dict[str, Any] = {}
-    if refine != "time":
-        changes["nodes"] = [round((count - 1) * growth) + 1 for count in np.atleast_1d(method.nodes or 33).tolist()]
-    if refine != "space":
-        changes["steps"] = round((method.steps or 8) * growth)
-    return dataclasses.replace(method, **changes)
+def _read(solution: Solution | None, of: str) -> Any:
+    """A derivative in the first state at the start, or the free boundaries."""
+    if solution is None or not solution.snapshot.dimension:
+        raise InputError(f"of is {of!r}, which needs a function that returns a result with a solution on a grid")
+    snapshot, derivative = solution.snapshot, SUBJECTS[of]
+    start = np.array(snapshot.outcome.task.points[-1:])
+    if derivative is not None:
+        return snapshot.total(snapshot.to_user(start), (derivative, *[0] * (snapshot.dimension - 1)))[0]
+    terms = snapshot.grid.problem.terms
+    sides = [on_cap for on_cap, level in ((False, terms.floor), (True, terms.cap)) if level is not None] or [False]
+    edges = np.concatenate([snapshot.free_boundary(on_cap, 0, None, None)[0] for on_cap in sides])
+    return edges[0] if edges.size == 1 else edges
 
 
-def _run(function: Callable[..., Any], method: Method) -> _Level:
+def _run(function: Callable[..., Any], method: Method, of: str) -> _Level:
     call, began = partial(function, method=method), time.perf_counter()
     try:
         result = call()
@@ -213,9 +265,10 @@ def _run(function: Callable[..., Any], method: Method) -> _Level:
         solution = result.solution if isinstance(result, Result) else None
     except CreditPDEError:
         solution = None
-    value = np.nan_to_num(
-        np.array(getattr(result, "value", result), dtype=float), nan=math.inf, posinf=math.inf, neginf=-math.inf
-    )
+    found = getattr(result, "value", result)
+    if of != "value" and np.isfinite(found).all():
+        found = _read(solution, of)
+    value = np.nan_to_num(np.array(found, dtype=float), nan=math.inf, posinf=math.inf, neginf=-math.inf)
     return _Level(method, value, seconds, solution if solution is not None and solution.snapshot.dimension else None)
 
 
@@ -237,10 +290,12 @@ def _exact_at_start(exact: Callable[..., Any], levels: Sequence[_Level]) -> floa
     return float(np.ravel(evaluate("exact", exact, [np.array([x]) for x in start]))[0])
 
 
-def _field_norms(levels: Sequence[_Level], exact: Callable[..., Any] | None) -> tuple[Array | None, Array | None]:
+def _field_norms(
+    levels: Sequence[_Level], exact: Callable[..., Any] | None, derivative: int | None
+) -> tuple[Array | None, Array | None]:
     """On even points of the range that every level covers."""
     solutions = [level.solution for level in levels if level.solution is not None]
-    if len(solutions) < len(levels):
+    if len(solutions) < len(levels) or derivative is None:
         return None, None
     boxes = np.array([solution.snapshot.box() for solution in solutions])
     count = (1001, 41, 13)[boxes.shape[2] - 1]
@@ -251,54 +306,13 @@ def _field_norms(levels: Sequence[_Level], exact: Callable[..., Any] | None) -> 
     if solutions[0].snapshot.frame.origin is not None:
         lines[0] = np.geomspace(lines[0][0], lines[0][-1], count)
     with np.errstate(all="ignore"):
-        samples = [solution.snapshot.on(lines, 0) for solution in solutions]
+        samples = [solution.snapshot.on(lines, derivative) for solution in solutions]
     return _norms(samples, None if exact is None else evaluate("exact", exact, mesh(lines)))
-
-
-def _orders(errors: Array, growth: Array) -> Array:
-    with np.errstate(all="ignore"):
-        orders = -np.diff(np.log(np.maximum(errors, 1e-300))) / growth[growth.size - errors.size + 1 :]
-    return np.where(np.isinf(errors[1:]), -math.inf, orders)
-
-
-def _diagnosis(errors: Array, orders: Array, expected: float, size: float) -> tuple[list[str], float]:
-    """What the orders say, and the power for Richardson's extrapolation."""
-    certain, likely = (part * max(size if math.isfinite(size) else 0.0, 1e-3) for part in _ROUND_OFF)
-    stalled = (errors[1:] < certain) | (
-        (np.maximum(errors[1:], errors[:-1]) < likely) & (orders < 0.5 * min(expected, 2))
-    )
-    usable = orders[: int(stalled.argmax())] if stalled.any() else orders
-    notes = (
-        [f"Round-off, or the cut-off domain, has set in at errors near {errors[usable.size + 1]:.0e}."]
-        if stalled.any()
-        else []
-    )
-    if not np.isfinite(errors[-1]) or (
-        usable.size
-        and usable[-1] < -0.2
-        and errors[-1] > 3 * errors.min()
-        and (usable.size == 1 or usable[-2] < 0 or errors[-1] > errors[0])
-    ):
-        return ["The scheme diverges: its error grows as it is refined.", *notes], expected
-    if usable.size < 2 or abs(usable[-1] - usable[-2]) > 0.1 + 0.05 * expected:
-        return [
-            "The asymptotic range is not reached: the orders have not settled, so do not trust Richardson's values.",
-            *notes,
-        ], expected
-    if abs(usable[-1] - expected) <= 0.15 + 0.05 * expected:
-        return [f"The observed order is {usable[-1]:.2f}, as declared.", *notes], expected
-    if usable[-1] < 0.2:
-        return [
-            "The error has stopped falling: what is not refined dominates it, or the exact value is wrong.",
-            *notes,
-        ], expected
-    return [
-        f"The observed order is {usable[-1]:.2f}, not the declared {expected:g}; Richardson's values use it.",
-        *notes,
-    ], float(usable[-1])
 
 
 def _formatted(name: str, value: Any) -> str:
     if not isinstance(value, float):
         return "" if value is None else " × ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-    return format(value, ".2f" if name.endswith("order") else ".2e" if name.endswith(("error", "seconds")) else ".13g")
+    return format(
+        value, ".2f" if name.endswith("order") else ".2e" if name.endswith(("error", "seconds", "GCI")) else ".13g"
+    )

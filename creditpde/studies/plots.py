@@ -1,6 +1,6 @@
 """The figures of the studies. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from creditpde._optional import log_scale_x, pyplot
 from creditpde._types import Array
 
-_MARKERS = "os^Dv<>"
+_MARKERS, _DASHES = "os^Dv<>", ("--", ":", "-.")
+# About the size of an explicit scheme's stability region.
+_LINEAR = 4.0
 
 
 def axes(ax: Any = None) -> Any:
@@ -25,25 +27,44 @@ def plain(text: str) -> str:
 
 
 def log_log(curves: Mapping[str, tuple[Any, Any]], labels: tuple[str, str], slopes: Sequence[float], ax: Any) -> Any:
-    """Guides with these slopes end below the first curve."""
-    ax = axes(ax)
+    """Each of the first curves has a guide below it, with its own one of the `slopes`."""
+    ax, labelled = axes(ax), set()
     for k, (name, (x, y)) in enumerate(curves.items()):
         x, y = np.array(x, dtype=float), np.array(y, dtype=float)
         shown = np.isfinite(y) & (y > 0) & (y < 1e100)
         ax.loglog(x[shown], y[shown], marker=_MARKERS[k % 7], markersize=4.5, fillstyle="none", label=plain(name))
-        for slope in slopes if k == 0 and shown.sum() > 1 else ():
-            ends = x[shown][[0, -1]]
-            ax.loglog(
-                ends,
-                0.3 * y[shown][0] * (ends / ends[0]) ** -slope,
-                "--",
-                color="0.45",
-                linewidth=0.9,
-                label=f"order {slope:g}",
-            )
+        if k < len(slopes) and np.isfinite(slope := slopes[k]) and shown.sum() > 1:
+            ends, dashes = x[shown][[0, -1]], _DASHES[sorted(set(slopes)).index(slope) % len(_DASHES)]
+            guide, label = 0.3 * y[shown][0] * (ends / ends[0]) ** -slope, f"order {slope:g}"
+            ax.loglog(ends, guide, dashes, color="0.45", linewidth=0.9, label=None if slope in labelled else label)
+            labelled.add(slope)
     log_scale_x(ax)
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.legend(frameon=False)
+    return ax
+
+
+def stability_region(factor: Callable[[Any], Any], modes: Any, name: str, ax: Any) -> Any:
+    """The modes over the region where |factor| ≤ 1. Stiff ones are far out, so the axes turn logarithmic."""
+    ax, reach = axes(ax), 1.3 * max(np.abs(modes).max(), _LINEAR / 2)
+    right, top = (
+        max(0.3 * min(reach, _LINEAR), 1.3 * modes.real.max()),
+        max(min(reach, _LINEAR), 1.3 * modes.imag.max()),
+    )
+    x, y = (
+        np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), 241)) for low, high in ((-reach, right), (-top, top))
+    )
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(np.abs(factor(x + 1j * y[:, None])), nan=2.0).clip(0, 2)
+    ax.contourf(x, y, sizes, [-1, 1], colors=["#dbe9f6"])
+    ax.contour(x, y, sizes, [1], colors=["C0"], linewidths=0.9)
+    ax.fill([], [], color="#dbe9f6", label=f"stable for {plain(name)}")
+    ax.plot(modes.real, modes.imag, "o", color="C3", markersize=3.5, fillstyle="none", label="step × eigenvalue")
+    for scale, far in ((ax.set_xscale, reach), (ax.set_yscale, top)):
+        if far > 2 * _LINEAR:
+            scale("symlog", linthresh=1.0)
+    ax.set(xlabel="real part", ylabel="imaginary part", xlim=(-reach, right), ylim=(-top, top))
+    ax.legend(loc="upper left")
     return ax
 
 

@@ -2,15 +2,19 @@
 
 import functools
 import html
+import inspect
 import json
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, TypeVar
 
+from creditpde import _checks as check
 from creditpde._optional import require
 from creditpde._version import __version__
+from creditpde.errors import InputError
 from creditpde.io import markup, output
+from creditpde.solvers.method import Method
 
 T = TypeVar("T")
 
@@ -94,3 +98,19 @@ def progress_bar(label: str, items: Any = None) -> Any:
     from tqdm import tqdm
 
     return tqdm(items, unit=f" {label}", disable=None, delay=1.0, leave=False)
+
+
+def settings_of(method: Method) -> dict[str, Any]:
+    """With the nodes of a grid written out."""
+    return vars(method) | {"grid": method.grid and [axis.nodes.tolist() for axis in method.grid]}
+
+
+def check_takes_method(function: Any) -> None:
+    if not callable(function):
+        raise InputError(
+            f"function is {check.show(function)}: pass a call that takes method=, such as partial(firm.survival, 5)"
+        )
+    try:
+        inspect.signature(function).bind(method=None)
+    except TypeError as error:
+        raise InputError(f"function must take method= alone, as partial(firm.survival, 5) does: {error}") from None

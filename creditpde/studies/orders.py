@@ -1,0 +1,70 @@
+"""What a sequence of errors says of a method's order."""
+
+import math
+
+import numpy as np
+
+from creditpde._types import Array
+
+# Errors below the first part of the value are round-off; below the second, they are if they stop falling.
+_ROUND_OFF = 3e-14, 1e-9
+# Roache's (1998) factors of safety: with an order that is only declared, and with one that three grids have shown.
+_SAFETY = 3.0, 1.25
+
+
+def observed_orders(errors: Array, growth: Array) -> Array:
+    with np.errstate(all="ignore"):
+        orders = -np.diff(np.log(np.maximum(errors, 1e-300))) / growth[growth.size - errors.size + 1 :]
+    return np.where(np.isinf(errors[1:]), -math.inf, orders)
+
+
+def diagnosis(errors: Array, orders: Array, expected: float, size: float) -> tuple[list[str], float]:
+    """What the orders say, and the power for Richardson's extrapolation."""
+    certain, likely = (part * max(size if math.isfinite(size) else 0.0, 1e-3) for part in _ROUND_OFF)
+    stalled = (errors[1:] < certain) | (
+        (np.maximum(errors[1:], errors[:-1]) < likely) & (orders < 0.5 * min(expected, 2))
+    )
+    usable = orders[: int(stalled.argmax())] if stalled.any() else orders
+    notes = (
+        [f"Round-off, or the cut-off domain, has set in at errors near {errors[usable.size + 1]:.0e}."]
+        if stalled.any()
+        else []
+    )
+    if not np.isfinite(errors[-1]) or (
+        usable.size
+        and usable[-1] < -0.2
+        and errors[-1] > 3 * errors.min()
+        and (usable.size == 1 or usable[-2] < 0 or errors[-1] > errors[0])
+    ):
+        return ["The scheme diverges: its error grows as it is refined.", *notes], expected
+    if usable.size < 2 or abs(usable[-1] - usable[-2]) > 0.1 + 0.05 * expected:
+        return [
+            "The asymptotic range is not reached: the orders have not settled, so do not trust Richardson's values.",
+            *notes,
+        ], expected
+    if abs(usable[-1] - expected) <= 0.15 + 0.05 * expected:
+        return [f"The observed order is {usable[-1]:.2f}, as declared.", *notes], expected
+    if usable[-1] < 0.2:
+        return [
+            "The error has stopped falling: what is not refined dominates it, or the exact value is wrong.",
+            *notes,
+        ], expected
+    return [
+        f"The observed order is {usable[-1]:.2f}, not the declared {expected:g}; Richardson's values use it.",
+        *notes,
+    ], float(usable[-1])
+
+
+def convergence_index(values: Array, growth: Array, declared: float) -> Array:
+    """Roache's (1994) grid convergence index of each level after the first, relative to its value.
+
+    It takes the order that the level and the two before it show, but at most the declared one. It is inf where the
+    changes do not shrink.
+    """
+    with np.errstate(all="ignore"):
+        flat = values.reshape(len(values), -1)
+        changes = np.nan_to_num(np.abs(np.diff(flat, axis=0)).max(axis=1), nan=math.inf, posinf=math.inf)
+        powers = np.minimum(np.append(declared, observed_orders(changes, growth)), declared)
+        safety = np.where(np.arange(changes.size), _SAFETY[1], _SAFETY[0])
+        index = safety * changes / np.abs(flat[1:]).max(axis=1) / np.expm1(powers * growth)
+    return np.where(changes == 0, 0.0, np.where(powers > 0, index, math.inf))
