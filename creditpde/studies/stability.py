@@ -7,40 +7,45 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import ComplexArray
-from creditpde.errors import InputError, ToleranceError
+from creditpde.errors import CreditPDEError, InputError, ToleranceError
+from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.method import Method
-from creditpde.solvers.result import Solution
-from creditpde.solvers.stepping.schemes.base import Leg
+from creditpde.solvers.result import Result, Solution
 from creditpde.solvers.stepping.study_mode import study_mode
 from creditpde.studies import plots
-from creditpde.studies.report import Report, name_of
+from creditpde.studies.report import Report, check_takes_method, name_of, settings_of
+from creditpde.studies.step_matrix import is_monotone, step_matrix, transient_growth
 
 _MOST_UNKNOWNS = 2500
 
 
 class Stability(Report):
-    """`eigenvalues` are the operator's, `factors` one undamped step's, and `radius` the largest of those in size."""
+    """`eigenvalues` are the operator's, `factors` one undamped step's, and `radius` the largest of those in size.
+
+    `transient_growth` is the largest maximum norm of any power of the step, and `monotone` says whether the step has
+    no negative entry.
+    """
 
     def __init__(self, solution: Solution, settings: dict[str, Any]) -> None:
         method, operator = solution.method, solution.snapshot.grid.operator(0.0)
         size, self._scheme = operator.forcing.size, method.stepper
-        if size > _MOST_UNKNOWNS or not method.steps:
+        if size > _MOST_UNKNOWNS or not (steps := method.step_count):
             raise InputError(
-                f"the grid has {size:,} unknowns and {method.steps or 0} steps: pass a finite maturity, "
+                f"the grid has {size:,} unknowns and {method.step_count or 0} steps: pass a finite maturity, "
                 f"and at most {_MOST_UNKNOWNS:,}"
             )
-        self.step = solution.maturity / method.steps
+        self.step = solution.maturity / steps if method.levels is None else float(np.diff(method.levels).max())
         self.eigenvalues = np.sort_complex(np.linalg.eigvals(operator.sparse().toarray()))[::-1]
         self.factors = self.amplification(self.step * self.eigenvalues)
         rows = [
             {"real": z.real, "imaginary": z.imag, "amplification": abs(g)}
             for z, g in zip(self.eigenvalues.tolist(), self.factors.tolist(), strict=True)
         ]
-        notes = []
-        if self._scheme.split and solution.snapshot.dimension > 1:
-            leg = Leg(lambda _: operator, self.step, 1, True, 0, 0.0, solution.snapshot.dimension)
-            columns = np.array([self._scheme.advance(leg, unit) for unit in np.eye(size + 1, size)])
-            self.factors = np.linalg.eigvals(columns[:-1] - columns[-1])
+        matrix, notes = step_matrix(self._scheme, solution.snapshot.grid, operator, self.step), []
+        if self._scheme.written:
+            self.factors = np.linalg.eigvals(matrix).astype(complex)
+        elif self._scheme.split and solution.snapshot.dimension > 1:
+            self.factors = np.linalg.eigvals(matrix).astype(complex)
             notes.append(
                 "A split step does not act mode by mode: the table is for one axis, and the radius for the whole step."
             )
@@ -54,15 +59,27 @@ class Stability(Report):
         )
         if growth > 1 + 1e-8:
             notes.append(f"The operator itself has a growing mode, at the rate {self.eigenvalues.real.max():.3g}.")
-        super().__init__(rows, notes, settings | {"method": method})
+        (self.transient_growth, power), self.monotone = transient_growth(matrix, steps), is_monotone(matrix)
+        worst = f"by at most {self.transient_growth:.4g}, after {power:,} of {steps:,} steps" if power else "not at all"
+        notes.append(
+            f"In the maximum norm a disturbance grows {worst}. The step is {'' if self.monotone else 'not '}monotone."
+        )
+        super().__init__(rows, notes, settings | {"method": settings_of(method) if method.grid else method})
 
     def amplification(self, z: Any) -> ComplexArray:
         """The factor by which one step multiplies a mode, for z = step × eigenvalue."""
-        points = np.asarray(z, dtype=complex)
-        return self._scheme.stability(points)  # type: ignore[no-any-return]
+        try:
+            return np.asarray(self._scheme.stability(z))
+        except Exception:
+            # A user's step that needs its grid cannot run on one mode.
+            if not self._scheme.written:
+                raise
+            return np.full(np.shape(z), np.nan, complex)
 
-    def plot(self, ax: Any = None) -> Any:
-        """The size of each mode's factor, beside the exact one."""
+    def plot(self, ax: Any = None, *, kind: str = "factors") -> Any:
+        """The size of each mode's "factors" beside the exact ones, or the spectrum over the scheme's "region"."""
+        if check.choice("kind", kind, ("factors", "region")) == "region":
+            return plots.stability_region(self.amplification, self.step * self.eigenvalues, self._scheme.name, ax)
         ax, z = plots.axes(ax), self.step * self.eigenvalues
         line = np.geomspace(max(np.abs(z).min(), 1e-6 * np.abs(z).max()), np.abs(z).max(), 300)
         ax.semilogx(line, np.exp(-line), "--", color="0.45", linewidth=0.9, label="exact")
@@ -86,13 +103,24 @@ class Stability(Report):
 
 
 def stability(function: Callable[..., Any], method: Method) -> Stability:
-    """For the grid and the step that `function(method=method)` uses, with the coefficients of today."""
-    if not (check.instance("method", method, Method, "a Method").nodes and method.steps):
+    """For the grid and the step that `function(method=method)` uses, with the coefficients of today.
+
+    Of listed steps it takes the longest. If the function returns no solution, it takes that of its last solve.
+    """
+    check_takes_method(function)
+    if not (check.instance("method", method, Method, "a Method").sizes and method.steps):
         raise InputError("method leaves nodes or steps to refinement: fix both")
-    with study_mode(), np.errstate(all="ignore"):
+    outcomes: list[Outcome] = []
+    with study_mode(outcomes), np.errstate(all="ignore"):
         try:
             result = function(method=method)
         except ToleranceError as error:
             if (result := error.best) is None:
                 raise
-        return Stability(result.solution, {"function": name_of(function)})
+        try:
+            solution = result.solution if isinstance(result, Result) else None
+        except CreditPDEError:
+            solution = None
+        if solution is None and not outcomes:
+            raise InputError("function solved nothing on a grid with this method: let it pass method= on to a solve")
+        return Stability(solution or Solution(outcomes[-1]), {"function": name_of(function)})
