@@ -43,3 +43,28 @@ def test_the_cev_example_agrees_with_the_built_in_model():
     firm = cp.BlackCox(value=100, barrier=60, sigma=lambda v: 2.5 / v**0.5, rate=0.05)
     assert found["survival"].value == pytest.approx(firm.survival([1, 5, 10], tol=1e-9).value, abs=1.1e-8)
     assert found["equity"].value == pytest.approx(firm.price(cp.Option("call", 80, 5), tol=1e-9).value, abs=1.1e-6)
+
+
+def example(name):
+    found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    matplotlib.pyplot.close("all")
+    return found
+
+
+def test_only_the_damped_gamma_converges():
+    plain, damped = example("gamma_and_the_damped_start")["found"].studies.values()
+    assert plain.orders[-1] < 0 and damped.orders[-1] == pytest.approx(2, abs=0.15)
+
+
+def test_craig_sneyds_threshold_is_a_third():
+    assert [max(radii) <= 1 for radii in example("craig_sneyd_threshold")["radii"].values()] == [
+        False,
+        False,
+        True,
+        True,
+    ]
+
+
+def test_only_central_differences_oscillate_and_only_above_2():
+    values = example("peclet_oscillations")["values"]
+    assert [key for key, found in values.items() if found.max() > 1 + 1e-12] == [("central", 6)]
