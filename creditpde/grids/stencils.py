@@ -17,9 +17,9 @@ NAMES = ("central", *ORDER_OF)
 _FURTHEST = 8
 # A compact derivative's weights shrink by 2 − √3 at each node, and so to round-off within this many.
 COMPACT_REACH = 30
-# The points in the explicit end rows of its two derivatives. With these it shows order 4 from coarse grids on, and
-# is stable between Dirichlet ends at any drift.
-COMPACT_CLOSURE = 4, 7
+# The points in the explicit end rows of its two derivatives. Fewer would hide its order on coarse grids, and more
+# would have growing modes at a cell Péclet number of 20.
+COMPACT_CLOSURE = 6, 7
 
 
 @dataclass(frozen=True)
