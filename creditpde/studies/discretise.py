@@ -5,7 +5,6 @@ import contextlib
 import copy
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -29,6 +28,7 @@ from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.tensor_operator import add_terms
 from creditpde.solvers.result import Result
+from creditpde.solvers.snapshot import Snapshot
 from creditpde.solvers.solve import as_solved, solve
 from creditpde.solvers.stepping.schemes.system import SemiDiscrete, unknowns
 from creditpde.solvers.stepping.study_mode import study_mode
@@ -40,9 +40,8 @@ if TYPE_CHECKING:
 
 # The steps of the one solve that finds a model's equation, and any boundary that is part of it.
 _STEPS = 64
-_SEVERAL = "this price is not the solution of one equation, so it has no single system: pass a claim whose price is"
-# A price is one equation's solution if the two agree to this part of their size.
-_SAME = 1e-9
+# The tolerance at which a price is held against its solution.
+_ROUGH = 1e-4
 
 
 class Discretisation(SemiDiscrete):
@@ -149,6 +148,7 @@ def discretise(problem: Problem | Model, maturity: float | Claim, method: Method
     method = AUTOMATIC if method is None else check.instance("method", method, Method, "a Method")
     if isinstance(problem, Model):
         claim = check.instance("maturity", maturity, Claim, "a claim for this model, such as ZeroBond(5)")
+        _check_one_equation(problem.price(claim, tol=_ROUGH))
         return _of_result(functools.partial(problem.price, claim), method, None)
     check.instance("problem", problem, Problem, "a Problem or a model")
     (time,) = read_times(problem, check.positive("maturity", maturity, infinite=True), "backward")
@@ -172,24 +172,28 @@ def _of_result(call: Callable[..., Result], method: Method, given: Problem | Non
         order = method.order if method.scheme is None else method.stencil_order
         method = dataclasses.replace(method, scheme=None, order=order, steps=_STEPS)
     with study_mode() if is_fixed(method) else contextlib.nullcontext():
-        result = call(method=method)
-        try:
-            solution = result.solution
-        except CreditPDEError:
-            solution = None
-    if solution is None or solution.quantity != OWN_VALUE:
-        raise InputError(_SEVERAL)
-    snapshot, task = solution.snapshot, solution.snapshot.outcome.task
-    start = snapshot.to_user(np.array(task.points[-1:]).reshape(1, -1))
+        snapshot = call(method=method).solution.snapshot
 
     def price(values: Array) -> float:
         other = copy.copy(snapshot)
         other.levels = [values]
-        return float(other.total(start, (0,) * snapshot.dimension)[0])
+        return float(other.total(_start(snapshot), (0,) * snapshot.dimension)[0])
 
-    if not math.isclose(price(snapshot.levels[-1]), result.value, rel_tol=_SAME, abs_tol=result.error + _SAME):
-        raise InputError(_SEVERAL)
-    return Discretisation(task, snapshot.grid, _nodes(snapshot.grid, given, solution.maturity), price)
+    return Discretisation(snapshot.outcome.task, snapshot.grid, _nodes(snapshot.grid, given, snapshot.maturity), price)
+
+
+def _check_one_equation(result: Result) -> None:
+    with contextlib.suppress(CreditPDEError):
+        snapshot = result.solution.snapshot
+        at = _start(snapshot), (0,) * snapshot.dimension
+        gap = abs(snapshot.total(*at)[0] - result.value)
+        if result.solution.quantity == OWN_VALUE and gap <= result.error + snapshot.total_error(*at)[0]:
+            return
+    raise InputError("this price is not the solution of one equation, so it has no single system: pass its parts")
+
+
+def _start(snapshot: Snapshot) -> Array:
+    return snapshot.to_user(np.array(snapshot.outcome.task.points[-1:]).reshape(1, -1))
 
 
 def _nodes(grid: Grid, given: Problem | None, maturity: float) -> list[Array]:

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import spsolve
+from zoo import MODELS
 
 import creditpde as cp
 from creditpde import formulas
@@ -103,3 +104,15 @@ def test_bad_input_is_named():
     ):
         with pytest.raises(cp.InputError, match=cause):
             call()
+
+
+@pytest.mark.parametrize("name", sorted(set(MODELS) - {"IncompleteInformation"}))
+def test_every_models_bond_has_a_system(name):
+    model, claim = MODELS[name], cp.ZeroBond(2)
+    system = cp.discretise(model, claim, cp.Method(order=4, nodes=41))
+    u = system.initial
+    for n in range(8):
+        u = BUILT_IN["pade"].step(system, u, n / 4, 1 / 4)
+    assert system.value(u) == pytest.approx(
+        model.price(claim, method=cp.Method(order=4, nodes=41, steps=8)).value, abs=1e-6
+    )
