@@ -146,7 +146,7 @@ def _over(
         checkpoint()
         matrix = generator(end - elapsed if backward else begin + elapsed) if callable(generator) else generator
         if method.conditional and -matrix.diagonal().min() * step > method.stepper.radius:
-            limit = -method.stepper.radius / matrix.diagonal().min()
+            limit = method.stepper.longest_step(-1 / matrix.diagonal().min())
             raise InputError(
                 f"a step of {step:.3g} exceeds {method.stepper.title}'s stability limit of {limit:.3g}: pass more steps"
             )
@@ -169,7 +169,7 @@ def refined(
         -(piece.generator(begin) if callable(piece.generator) else piece.generator).diagonal().min()
         for begin, _, piece in intervals(pieces, start, times)
     )
-    steps = max(_FIRST_STEPS, _FOR_STABILITY * fastest * span / (method.stepper.radius or math.inf))
+    steps = max(_FIRST_STEPS, _FOR_STABILITY * fastest * span / method.stepper.longest_step(1.0))
     contraction = max(growth**-order, _LEAST_CONTRACTION)
 
     def run(count: float) -> Array:

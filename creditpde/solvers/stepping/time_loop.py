@@ -174,13 +174,11 @@ def _eased(runs: list[EqualSteps]) -> list[EqualSteps]:
 
 
 def stable_step(grid: Grid, stage: Stage, scheme: Scheme) -> float:
-    if not scheme.radius:
-        raise InputError(f"scheme is {scheme.name}, which amplifies a decaying mode at any step: pass another")
     problem = grid.problem
     samples = 17 if problem.terms.moving and not problem.stepwise else 1
     length = stage.end - stage.begin
     dates = [stage.date(length * (i / (samples - 1) if samples > 1 else 0.5)) for i in range(samples)]
-    return scheme.radius * min(grid.stable_step(date) for date in dates)
+    return scheme.longest_step(min(grid.stable_step(date) for date in dates))
 
 
 def _refuse_unstable(grid: Grid, method: Stepping, schedule: Sequence[Stage], counts: Sequence[int]) -> None:

@@ -149,6 +149,12 @@ class Scheme:
         """Of its stability function, if they are known."""
         return np.empty(0, complex)
 
+    def longest_step(self, euler: float) -> float:
+        """Where explicit Euler's longest stable step is `euler`."""
+        if not self.radius:
+            raise InputError(f"scheme is {self.name}, which amplifies a decaying mode at any step: pass another")
+        return self.radius * euler
+
     def factors(self, z: ComplexArray) -> ComplexArray:
         if self.recurrence is not None:
             return largest_roots(*self.recurrence, z)
