@@ -62,7 +62,7 @@ class Method:
         elif self.scheme is not None and not (isinstance(self.scheme, str) and self.scheme in SCHEMES):
             raise InputError(
                 f"scheme is {check.show(self.scheme)}: pass one of {', '.join(map(repr, SCHEMES))}, or an object from "
-                "creditpde.schemes"
+                "creditpde.schemes, such as Theta(0.55) or, for a function, Scheme(step, order)"
             )
         if self.order is not None:
             if check.number("order", self.order) not in ORDERS:
@@ -98,16 +98,17 @@ class Method:
             raise InputError("spacing is 'gauss', whose stencils span the whole axis: leave it or stencil out")
 
     def _read_steps(self) -> None:
-        if not check.is_sequence(self.steps):
-            if self.steps is not None:
-                check.store(self, "steps", check.count("steps", self.steps, 1, MAX_STEPS))
+        if self.steps is None:
             return
-        check.store(self, "steps", read_steps(self.steps))
-        recurrence, lengths = self.stepper.recurrence, np.diff(self.steps)
-        if recurrence is not None and recurrence[0].size > 2 and not np.allclose(lengths, lengths[0], atol=0):
+        listed, scheme = check.is_sequence(self.steps), self.stepper
+        check.store(self, "steps", read_steps(self.steps) if listed else check.count("steps", self.steps, 1, MAX_STEPS))
+        kept = 1 if scheme.recurrence is None else scheme.recurrence[0].size - 1
+        if listed and kept > 1 and not np.allclose(np.diff(self.steps), self.steps[1], atol=0):
             raise InputError(
-                f"steps differ in length, and the weights of {self.stepper.name} are for equal ones: pass a count"
+                f"steps differ in length, and the weights of {scheme.name} are for equal ones: pass a count"
             )
+        if not scheme.built_in and (self.step_count or 0) < kept:
+            raise InputError(f"steps is {self.step_count}, which would only start {scheme.name}: pass at least {kept}")
 
     def _read_grid(self) -> None:
         if self.domain is not None:

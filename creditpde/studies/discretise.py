@@ -62,7 +62,9 @@ class Discretisation(SemiDiscrete):
         self._unused = {"after_events"} if any(stage.events for stage in task.schedule) else set()
         self._unused |= {"obstacles"} if terms.constrained else set()
         self._entered = -1
-        super().__init__(self._operator, nodes[0] if len(nodes) == 1 else tuple(nodes), not terms.moving)
+        super().__init__(
+            self._operator, nodes[0] if len(nodes) == 1 else tuple(nodes), not terms.moving, terms.constrained
+        )
 
     def __repr__(self) -> str:
         return f"<Discretisation with {self.initial.size:,} unknowns, to the maturity {self.maturity:g}>"
@@ -95,8 +97,11 @@ class Discretisation(SemiDiscrete):
         )
         return [operator.across().sparse(), *matrices], [forcing - along.sum(axis=0), *along]
 
-    def implicit(self, base: ArrayLike, dt: float, tau: float = 0.0) -> Array:
+    def stepped(self) -> None:
         self._unused.discard("obstacles")
+
+    def implicit(self, base: ArrayLike, dt: float, tau: float = 0.0) -> Array:
+        self.stepped()
         return super().implicit(base, dt, tau)
 
     def obstacles(self, tau: float = 0.0) -> tuple[Array, Array]:

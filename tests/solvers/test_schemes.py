@@ -70,7 +70,7 @@ def test_multistep_orders_agree_with_nodepy(family, steps):
 def test_known_stability_properties():
     kinds = {
         (True, True): [Theta(1), tableau("RadauIIA3"), tableau("LobattoIIIC3"), DEFECTIVE, Scheme(euler)],
-        (True, False): [Theta(0.5), Theta(0.55), tableau("GL3"), tableau("LobattoIIIA3"), BUILT_IN["crank-nicolson"]],
+        (True, False): [Theta(0.5), Theta(0.999), tableau("GL3"), tableau("LobattoIIIA3"), BUILT_IN["crank-nicolson"]],
         (False, False): [Theta(0.49), tableau("RK44"), BDF3, BUILT_IN["explicit-euler"]],
     }
     kinds[True, True] += [BUILT_IN[name] for name in ("pade", "tr-bdf2", "bdf2")]
@@ -185,7 +185,8 @@ def survival(scheme, **sizes):
         (lambda: Theta(1.2), "theta"),
         (lambda: Multistep([1, -4 / 3, 1 / 3], [2 / 3, 0, 0]), "oldest step first"),
         (lambda: Multistep([-5, 4, 1], [2, 4, 0]), "zero-stable"),
-        (lambda: ADI("peaceman"), "splitting"),
+        (lambda: ADI("peaceman"), "name is"),
+        (lambda: survival(BDF3, steps=2), "only start"),
         (lambda: Scheme(lambda u: u), "function of"),
         (lambda: cp.Method(scheme=euler), "creditpde.schemes"),
         (lambda: survival(Scheme(lambda system, u, tau, dt: u[1:])), "shape"),

@@ -84,6 +84,13 @@ def test_an_obstacle_is_enforced_by_implicit_and_is_not_dropped_silently():
     assert system.value(u) == pytest.approx(cp.solve(problem, 1, method=method).value, abs=1e-11)
 
 
+@pytest.mark.parametrize("name", ["pade", "douglas", "extrapolated-adi"])
+def test_a_step_that_cannot_enforce_an_obstacle_is_refused(name):
+    system = cp.discretise(put(floor=lambda s: 100 - s), 1, cp.Method(nodes=41, order=2))
+    with pytest.raises(cp.InputError, match="obstacle"):
+        BUILT_IN[name].step(system, system.initial, 0, 0.1)
+
+
 def test_the_steady_system():
     state = cp.State(start=1, drift=0, diffusion=1, lower=cp.Dirichlet(0, 1), upper=cp.Neumann(3))
     system = cp.discretise(cp.Problem(state, discount=1), np.inf, cp.Method(nodes=61))

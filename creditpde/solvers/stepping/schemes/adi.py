@@ -107,8 +107,8 @@ class ADI(Scheme):
 
     split, stages = True, (0.5,)
 
-    def __init__(self, splitting: str, theta: float | None = None) -> None:
-        self.splitting = check.choice("splitting", splitting, _SPLITTINGS)
+    def __init__(self, name: str, theta: float | None = None) -> None:
+        self.splitting = splitting = check.choice("name", name, _SPLITTINGS)
         self.theta = None if theta is None else check.positive("theta", theta)
         self.built_in, corrected = theta is None, splitting in ("modified-craig-sneyd", "hundsdorfer-verwer")
         self.name = splitting if self.built_in else f"ADI({splitting!r}, theta={self.theta!r})"

@@ -20,8 +20,8 @@ from creditpde.solvers.stepping.schemes.system import SemiDiscrete, unknowns
 
 # Beyond any order that double precision can show.
 _HIGHEST_ORDER = 20
-# The z that stands for −∞, and the factor there that stands for 0.
-_STIFF, _VANISHED = -1e13, 0.02
+# The z that stands for −∞. A factor that tends to 0 at least halves from the second z to the first.
+_STIFF, _LESS_STIFF = -1e13, -1e6
 
 
 @dataclass(slots=True)
@@ -95,12 +95,17 @@ class Scheme:
         system = check.instance("system", system, SemiDiscrete, "the result of discretise")
         tau, dt = check.number("tau", tau), check.positive("dt", dt)
         given = unknowns("u", u, system.operator(tau).forcing.size)
+        if system.held and (self.split or not self.holds):
+            raise InputError(f"this system has an obstacle, which a single step of {self.name} cannot enforce")
+        system.stepped()
         if self.written:
-            return self._taken(system, given, tau, dt)
+            return system.operator(tau + dt).held(self._taken(system, given, tau, dt))
         if self.recurrence is not None and self.recurrence[0].size > 2:
             raise InputError(f"{self.name} needs the values of earlier steps, so it cannot take one step by itself")
         dimension = len(system.nodes) if isinstance(system.nodes, tuple) else 1
-        return self.advance(Leg(lambda s: system.operator(tau + s), dt, 1, system.constant, 0, 0.0, dimension), given)
+        return self.advance(
+            Leg(lambda s: system.operator(tau + s), dt, 1, system.constant, 0, 0.0, dimension, held=system.held), given
+        )
 
     def stability(self, z: ArrayLike) -> Any:
         """The factor by which one step multiplies a mode, for z = step × eigenvalue.
@@ -118,7 +123,7 @@ class Scheme:
     @functools.cached_property
     def l_stable(self) -> bool:
         """Whether it is A-stable, and its factor tends to 0 for the stiffest modes."""
-        return self.a_stable and self.stiff_factor < _VANISHED
+        return self.a_stable and self.stiff_factor <= abs(self.stability(_LESS_STIFF)) / 2
 
     @property
     def written(self) -> bool:
@@ -164,7 +169,7 @@ class Scheme:
 
     def advance(self, leg: Leg, u: Array) -> Array:
         nodes = leg.nodes[0] if len(leg.nodes) == 1 else tuple(leg.nodes)
-        system = SemiDiscrete(lambda tau: leg.at(tau - leg.begin), nodes, leg.constant)
+        system = SemiDiscrete(lambda tau: leg.at(tau - leg.begin), nodes, leg.constant, leg.held)
         for n in range(leg.steps):
             u = self._taken(system, u, leg.begin + n * leg.step, leg.step)
             u = leg.at((n + 1) * leg.step).held(u)

@@ -21,8 +21,8 @@ class SemiDiscrete:
     `nodes` has the unknowns' coordinates: an array, or one for each axis, with u flattened in C order.
     """
 
-    def __init__(self, operator: Callable[[float], Operator], nodes: Any, constant: bool) -> None:
-        self.operator, self.nodes, self.constant = operator, nodes, constant
+    def __init__(self, operator: Callable[[float], Operator], nodes: Any, constant: bool, held: bool) -> None:
+        self.operator, self.nodes, self.constant, self.held = operator, nodes, constant, held
         self._sparse: tuple[Operator, csr_array] | None = None
 
     def matrix(self, tau: float = 0.0) -> "csr_array":
@@ -46,6 +46,9 @@ class SemiDiscrete:
         operator = self._at(tau)
         given, step = unknowns("base", base, operator.forcing.size), check.number("dt", dt)
         return operator.implicit(given, step) if step else operator.held(given.copy())
+
+    def stepped(self) -> None:
+        """A scheme is taking a step, and will enforce any obstacle."""
 
     def _at(self, tau: float) -> Operator:
         return self.operator(check.number("tau", tau))
