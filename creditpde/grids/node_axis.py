@@ -16,6 +16,8 @@ from creditpde.grids.stencils import difference_weights
 _EVEN = 1e-9
 # A smooth curve through the nodes is used if its slope keeps above this part of each cell's.
 _LEAST_SLOPE, _SAMPLES = 0.2, 8
+# The most that interpolation may amplify errors, as a multiple of what it does on even nodes.
+_WORSE_THAN_EVEN = 3.0
 
 
 class NodeAxis(Axis):
@@ -41,10 +43,22 @@ class NodeAxis(Axis):
         return (weights[0] * values[columns]).sum(axis=1)  # type: ignore[no-any-return]
 
     def weights(self, at: Array, order: int) -> tuple[AnyArray, Array]:
-        points = min(interpolation_points(order), self.size)
-        starts = np.floor(np.interp(at, self.nodes, np.arange(self.size)) - points / 2 + 1).astype(int)
-        columns = starts.clip(0, self.size - points)[:, None] + np.arange(points)
-        return columns, difference_weights(self.nodes[columns] - at[:, None])
+        """Where the cells change abruptly a long polynomial would swing, so fewer nodes are used there."""
+        most, place = min(interpolation_points(order), self.size), np.interp(at, self.nodes, np.arange(self.size))
+        columns, weights = self._window(place, most), np.zeros((3, at.size, most))
+        rows = np.arange(at.size)
+        for points in range(most, 2, -1):
+            near = self._window(place[rows], points)
+            found = difference_weights(self.nodes[near] - at[rows, None])
+            weights[:, rows] = 0.0
+            weights[:, rows[:, None], near - columns[rows, :1]] = found
+            on_even_nodes = np.abs(difference_weights(near - place[rows, None])[0]).sum(axis=1)
+            rows = rows[np.abs(found[0]).sum(axis=1) > _WORSE_THAN_EVEN * on_even_nodes]
+        return columns, weights
+
+    def _window(self, place: Array, points: int) -> AnyArray:
+        starts = np.floor(place - points / 2 + 1).astype(int).clip(0, self.size - points)
+        return starts[:, None] + np.arange(points)  # type: ignore[no-any-return]
 
     def index(self, x: float) -> float:
         from scipy.optimize import brentq

@@ -108,6 +108,17 @@ def test_a_narrow_domain_shows_in_the_error():
     assert found.diagnostics.solves[0].domain[0]["upper"] == pytest.approx(60 * np.exp(0.9))
 
 
+def test_a_tolerance_that_a_cut_misses_asks_for_a_wider_range():
+    with pytest.raises(cp.ToleranceError, match="widen"):
+        cp.BlackCox(**FIRM).survival(5, tol=1e-7, method=cp.Method(domain=(0, 1.5)))
+
+
+def test_interpolation_does_not_swing_where_the_cells_jump():
+    method = cp.Method(grid=np.append(np.linspace(0, 1, 21), [1.5, 2, 4]), order=2, steps=10)
+    found = cp.BlackCox(**FIRM).survival(5, method=method).solution(60 * np.exp([2.5, 3.5]))
+    assert found.value == pytest.approx(1, abs=0.01)
+
+
 def test_a_declared_kink_is_smoothed_on_any_nodes():
     state = cp.State(start=100, drift=lambda s: 0.05 * s, diffusion=lambda s: 0.02 * s**2, kinks=[103])
     problem = cp.Problem(state, payoff=lambda s: np.maximum(103 - s, 0), discount=0.05)
@@ -178,6 +189,7 @@ def test_listed_steps_land_on_dates_and_drive_a_chain():
         ({"grid": EVEN, "nodes": 41}, "both given"),
         ({"domain": (1, 0)}, "low below high"),
         ({"domain": (-1, 3)}, "boundary at 0"),
+        ({"domain": (0.2, 3)}, "boundary at 0"),
         ({"stencil": "downwind"}, "or a Stencil"),
         ({"stencil": "compact", "order": 8}, "has its own"),
         ({"steps": [0.5, 0.4]}, "sum to it"),

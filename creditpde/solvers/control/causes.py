@@ -21,6 +21,7 @@ fixed_method = partial(Cause, "fixed method")
 
 ROUND_OFF = round_off("round-off is larger than that; ask for less")
 FIXED = fixed_method("the method is fixed; pass more nodes or steps, or leave them out")
+CONFINED = fixed_method("the range is fixed; widen it, or refine whatever else the method fixes")
 INCONSISTENT = fixed_method(
     "this scheme or stencil settles away from the default method's value; check its consistency and its order"
 )

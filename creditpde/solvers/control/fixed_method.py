@@ -9,7 +9,7 @@ from creditpde._work import current_account
 from creditpde.errors import AccuracyWarning
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.attempts import attempt, reach_tolerance
-from creditpde.solvers.control.causes import DIVERGED, FIXED, INCONSISTENT, work_limit
+from creditpde.solvers.control.causes import CONFINED, DIVERGED, FIXED, INCONSISTENT, work_limit
 from creditpde.solvers.control.goal import missed
 from creditpde.solvers.control.planning import Outcome, tasks_for
 from creditpde.solvers.control.refinement import Target, refine
@@ -47,7 +47,7 @@ def run_fixed(
     for target, reference in zip(targets, references, strict=True):
         target.parts = abs(target.value - reference.value), reference.error
         target.error = sum(target.parts)
-        target.cause = FIXED if math.isfinite(target.value) else DIVERGED
+        target.cause = (CONFINED if _is_cut(outcome) else FIXED) if math.isfinite(target.value) else DIVERGED
     _warn_if_wild(targets, references, outcome)
     return outcome, checked
 
@@ -123,13 +123,19 @@ def _references(problem: Problem, targets: list[Target], reading: Reading) -> tu
     return references, checked
 
 
+def _is_cut(outcome: Outcome) -> bool:
+    """Whether a range that the user gave has an end that is no boundary."""
+    method, axes = outcome.task.sizing.method, outcome.task.sizing.problem.terms.axes
+    return bool(method.grid or method.domain) and any(None in axis.ends for axis in axes)
+
+
 def _warn_if_wild(targets: list[Target], references: list[Target], outcome: Outcome) -> None:
     for target, reference in zip(targets, references, strict=True):
         if math.isfinite(target.value) and target.error > _DIVERGED * max(abs(reference.value), 1.0):
-            peclet = outcome.runs[-1].grid.peclet(0.0)
+            peclet, wider = outcome.runs[-1].grid.peclet(0.0), "a wider range, or " * _is_cut(outcome)
             check.warn(
                 f"this method's value for maturity {target.time:g} has no correct digit (the largest cell Péclet "
-                f"number is {peclet:.3g}): see .error, and pass more nodes or steps",
+                f"number is {peclet:.3g}): see .error, and pass {wider}more nodes or steps",
                 AccuracyWarning,
             )
             return

@@ -20,24 +20,20 @@ class StatedRange(NamedTuple):
 
 
 def stated_range(method: Method, k: int, extent: Extent) -> StatedRange | None:
-    """A domain may be cut short of a boundary. Nodes that miss one are far more often a mistake."""
     if method.grid is None and method.domain is None:
         return None
     axis, name = (method.grid[k], "grid") if method.grid else (None, "domain")
     places = list(method.domain[k]) if axis is None else axis.nodes[[0, -1]].tolist()
-    span, ends = f"{name} runs from {places[0]:.10g} to {places[1]:.10g}", list(extent.motion.axis.ends)
+    span, ends = f"{name} runs from {places[0]:.10g} to {places[1]:.10g}", extent.motion.axis.ends
     origin = extent.motion.problem.frame.origin
     units = "the problem's own variable" + (f", which is ln(state / {origin:g})" if origin and k == 0 else "")
     for side, end in enumerate(ends):
         if end is None:
             continue
-        if abs(places[side] - end.at) <= _ON_BOUNDARY * (places[1] - places[0]):
-            places[side] = end.at if axis is None else places[side]
-        elif axis is None and (places[side] < end.at) == side:
-            ends[side] = None
-        else:
+        if abs(places[side] - end.at) > _ON_BOUNDARY * (places[1] - places[0]):
             raise InputError(f"{span}, but state {k + 1} has a boundary at {end.at:.10g} in {units}: let it end there")
+        places[side] = end.at if axis is None else places[side]
     if extent.lowest < places[0] or extent.highest > places[1]:
         outside = extent.lowest if extent.lowest < places[0] else extent.highest
         raise InputError(f"{span}, but state {k + 1} is read at {outside:.10g} in {units}: let it cover that")
-    return StatedRange((places[0], places[1], (ends[0], ends[1])), axis)
+    return StatedRange((places[0], places[1], ends), axis)
