@@ -25,6 +25,8 @@ from creditpde.studies.report import Report, check_takes_method, name_of, progre
 DIRECTIONS = ("both", "space", "time", "domain")
 # What a study can follow, and the derivative that it is of the solution.
 SUBJECTS = {"value": 0, "delta": 1, "gamma": 2, "free_boundary": None}
+# A solution has diverged if its error has grown by the first factor, to above the second size.
+_BLOWN_UP, _VISIBLE = 10.0, 1e-6
 _SIZE_NAMES = {"time": "steps", "domain": "width"}
 
 _Methods: TypeAlias = Mapping[str, Method] | Sequence[Method]
@@ -69,7 +71,10 @@ class Convergence(Report):
                 "A cut's error falls faster than any power, until that of the nodes or the steps is left."
             ], math.inf
         notes, power = diagnosis(self.errors, self.orders, self.expected_order, float(np.abs(self.values[0]).max()))
-        if self.l2_errors is not None and self.l2_errors.size > 2 and 1e-8 < self.l2_errors[-1] < math.inf:
+        field = np.zeros(1) if self.max_errors is None else self.max_errors
+        if field[-1] > max(_BLOWN_UP * field.min(), _VISIBLE) and self.errors[-1] <= self.errors[0]:
+            notes.insert(0, f"Away from the start the scheme diverges: the largest error has grown to {field[-1]:.1e}.")
+        elif self.l2_errors is not None and self.l2_errors.size > 2 and 1e-8 < self.l2_errors[-1] < math.inf:
             whole = observed_orders(self.l2_errors, growth)[-1]
             if whole < 0.7 * min(self.expected_order, self.orders[-1]):
                 notes.append(f"Over the whole solution the L2 order is only {whole:.2f}.")

@@ -40,6 +40,11 @@ def test_listed_steps_and_given_nodes_are_refined_smoothly():
     assert len(json.loads(study.to_json())["settings"]["method"]["grid"][0]) == 31
 
 
+def test_a_divergence_that_has_not_reached_the_start_is_noted():
+    study = cp.converge(SURVIVAL, cp.Method(scheme=Theta(0.4), nodes=21, steps=20), 3, EXACT)
+    assert "diverges" in study.notes[0]
+
+
 def test_the_order_of_gamma():
     call = partial(cp.Merton(value=100, face=100, sigma=0.2, rate=0.05).equity, 1)
     study = cp.converge(call, cp.Method(scheme="tr-bdf2", nodes=41, steps=10), 4, norm.pdf(0.35) / 20, of="gamma")
