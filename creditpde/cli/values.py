@@ -44,7 +44,10 @@ def _build(node: ast.expr) -> Any:
         )
     constructor = getattr(creditpde, kind) if kind in creditpde.__all__ else None
     if not isinstance(constructor, type) or not dataclasses.is_dataclass(constructor):
-        raise ValueError(f"{kind} is not a curve, claim, recovery or other value class of creditpde")
+        raise ValueError(
+            f"{kind} is not a curve, claim, recovery or other "
+            f"value class of creditpde, nor one of {', '.join(_SCHEMES)}"
+        )
     return constructor(*map(_build, node.args), **{str(item.arg): _build(item.value) for item in node.keywords})
 
 
