@@ -14,6 +14,8 @@ from benchmarks.peers import FIRM
 from benchmarks.timing import best_times, milliseconds, table
 from benchmarks.two_states import heston_problem, put
 from creditpde import formulas
+from creditpde.schemes import RungeKutta, Theta
+from creditpde.solvers.stepping.study_mode import study_mode
 
 _TENORS = [0.5, 1, 2, 3, 4, 5, 6, 7, 8, 10]
 _ROLLOVER = {
@@ -121,6 +123,26 @@ def _rights() -> list[Race]:
     ]
 
 
+def _tableaux() -> list[Race]:
+    """Each against the built-in scheme with as many solves or stages."""
+
+    def run(scheme: Any) -> cp.Result:
+        with study_mode():
+            return cp.BlackCox(**FIRM).survival(5, method=cp.Method(scheme=scheme, order=2, nodes=10_000, steps=200))
+
+    root, gauss = 1 - 0.5**0.5, 3**0.5 / 6
+    times = np.polynomial.legendre.leggauss(4)[0] / 2 + 0.5
+    integrals = np.vander(np.append(times, 1), 5, increasing=True)[:, 1:] / np.arange(1, 5)
+    *a, b = integrals @ np.linalg.inv(np.vander(times, increasing=True))
+    pairs = [
+        ("Theta(0.55)", Theta(0.55), "crank-nicolson"),
+        ("SDIRK of 2 stages", RungeKutta([[root, 0], [1 - root, root]], [1 - root, root]), "tr-bdf2"),
+        ("Gauss of 2 stages", RungeKutta([[0.25, 0.25 - gauss], [0.25 + gauss, 0.25]], [0.5, 0.5]), "tr-bdf2"),
+        ("Gauss of 4 stages", RungeKutta(a, b), "pade"),
+    ]
+    return [Race(f"{name} on 10,000 nodes", partial(run, own), peer, partial(run, peer)) for name, own, peer in pairs]
+
+
 def _fit(truth: cp.BlackCox | cp.LongstaffSchwartz) -> Callable[[], Any]:
     quotes, start = cp.Quotes(_TENORS, truth.par_spread(_TENORS).value), replace(truth, sigma=0.35, barrier=40)
     return lambda: cp.calibrate(start, ["sigma", "barrier"], quotes)
@@ -205,6 +227,7 @@ def races() -> list[Race | StepRace]:
             1e-10,
         ),
         *_rights(),
+        *_tableaux(),
         *_credit(),
     ]
 
