@@ -215,7 +215,7 @@ class Method:
 
     @property
     def as_stated(self) -> bool:
-        """Whether it refers to the problem's own variables, so that they must not be changed."""
+        """Whether it sets the range or the differences, which a moving grid or a Gauss axis would take over."""
         return not (self.grid is None and self.domain is None and self.stencil is None)
 
     def until(self, maturity: float) -> "Method":

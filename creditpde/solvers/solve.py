@@ -119,7 +119,7 @@ def as_solved(problem: Problem, times: list[float], method: Method, points: Arra
     """In logarithms, if that is allowed and helps."""
     if problem.vouched or problem.declared or problem.jumps or method.spacing not in (None, "sinh", "log"):
         return problem
-    if method.as_stated or not (points is None or points.min(initial=1) > 0):
+    if method.grid or method.domain or not (points is None or points.min(initial=1) > 0):
         return problem
     return in_logarithms(problem, max((time for time in times if time < math.inf), default=0.0))
 

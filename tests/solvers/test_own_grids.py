@@ -102,6 +102,19 @@ def test_a_stencil_is_refined_to_a_tolerance(stencil, tol):
     assert abs(found.value - SURVIVAL) <= found.error <= tol
 
 
+def test_upwinding_is_refined_in_two_states():
+    """With a rate that hardly moves, the value is Black and Cox's."""
+    firm = cp.LongstaffSchwartz(**FIRM | {"rate": cp.Vasicek(0.05, 1, 0.05, 1e-6)}, rho=0)
+    found = firm.survival(5, tol=5e-3, method=cp.Method(stencil="upwind", scheme=Theta(0.5)))
+    assert abs(found.value - SURVIVAL) <= found.error <= 5e-3
+
+
+def test_a_stencil_alone_leaves_a_positive_state_positive():
+    state = cp.State(start=1, drift=0, diffusion=lambda s: 0.5 * s**2)
+    found = cp.solve(cp.Problem(state, payoff=np.log), 2, tol=1e-4, method=cp.Method(stencil="fitted"))
+    assert abs(found.value + 1) <= found.error
+
+
 def test_a_narrow_domain_shows_in_the_error():
     found = cp.BlackCox(**FIRM).survival(5, method=cp.Method(domain=(0, 0.9)))
     assert 1e-3 < abs(found.value - SURVIVAL) <= found.error < 1.2 * abs(found.value - SURVIVAL)

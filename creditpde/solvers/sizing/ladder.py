@@ -152,11 +152,14 @@ class Sizing(ABC):
         self.time_order = time_order = min(method.stepper.order, 2) if capped else method.stepper.order
         low = (self.space_order <= 2 and not method.sizes) or (time_order <= 2 and not (method.steps or self.steady))
         self.contraction = self.aimed_contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
-        self.space_growth = self.contraction ** (-1 / self.space_order)
+        # At order 1 the cells too are only halved, which gains half as much.
+        self.space_growth = self.contraction ** (-1 / max(self.space_order, 2))
         self.time_growth = self.contraction ** (-1 / time_order)
         if constrained:
             self.contraction = _STEADY_OBSTACLE if self.steady else _OBSTACLE
         self.contraction = max(self.contraction, _ROUGH if rough else ERRATIC if seamed else _GRADED if graded else 0.0)
+        if self.space_order == 1 and not method.sizes:
+            self.contraction = max(self.contraction, 1 / self.space_growth)
         self._choose_first_steps(time_order, log_growth)
 
     def _choose_first_steps(self, time_order: int, log_growth: float) -> None:
@@ -176,7 +179,7 @@ class Sizing(ABC):
     def first_cells(self, layout: Layout) -> float:
         order = self.method.stencil_order
         clearance = (_FADING + _FADING_AT_CUTS * (layout.first_bounds[2] == (None, None))) * -math.log(self.aim) * order
-        density = min((_CELL_ERROR / self.aim) ** (1 / self.space_order), _MOST_FIRST)
+        density = min((_CELL_ERROR / self.aim) ** (1 / max(self.space_order, 2)), _MOST_FIRST)
         cells = layout.span * density
         if self.space_order <= 2:
             # That density is for the payoff's kinks. Most features matter far less, and need only be seen.
