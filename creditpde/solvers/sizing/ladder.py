@@ -155,12 +155,16 @@ class Sizing(ABC):
         # At order 1 the cells too are only halved, which gains half as much.
         self.space_growth = self.contraction ** (-1 / max(self.space_order, 2))
         self.time_growth = self.contraction ** (-1 / time_order)
-        if constrained:
-            self.contraction = _STEADY_OBSTACLE if self.steady else _OBSTACLE
-        self.contraction = max(self.contraction, _ROUGH if rough else ERRATIC if seamed else _GRADED if graded else 0.0)
-        if self.space_order == 1 and not method.sizes:
-            self.contraction = max(self.contraction, 1 / self.space_growth)
+        self.contraction = max(self._expected(), _ROUGH if rough else ERRATIC if seamed else _GRADED if graded else 0.0)
         self._choose_first_steps(time_order, log_growth)
+
+    def _expected(self) -> float:
+        """The contraction of a level, where nothing breaks."""
+        if self.space_order == 1 and not self.method.sizes:
+            return math.sqrt(self.aimed_contraction)
+        if self.problem.terms.constrained:
+            return _STEADY_OBSTACLE if self.steady else _OBSTACLE
+        return self.aimed_contraction
 
     def _choose_first_steps(self, time_order: int, log_growth: float) -> None:
         sparse = time_order <= 2 and not self.problem.vouched and self.varies_in_time()
