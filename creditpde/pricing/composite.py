@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import EPSILON
 from creditpde.problems.problem import Problem
-from creditpde.solvers.control.causes import round_off
+from creditpde.solvers.control.causes import DIVERGED, round_off
 from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.control.task import Kind
 from creditpde.solvers.method import is_fixed
@@ -75,7 +75,7 @@ def assembled(compute: Callable[[Goal], Result], goal: Goal, name: str, times: A
             break
         part = share(part, 0.5 / excess)
     assert part.misses is not None
-    part.misses.append(round_off("its parts cancel"))
+    part.misses.append(DIVERGED if fixed and excess == math.inf else round_off("its parts cancel"))
     return _passed_on(result, part, goal, f" for the {name}")
 
 

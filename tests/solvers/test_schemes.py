@@ -199,3 +199,10 @@ def survival(scheme, **sizes):
 def test_bad_schemes_are_named(make, cause):
     with pytest.raises(cp.InputError, match=cause):
         make()
+
+
+def test_a_swap_whose_method_diverges_says_so():
+    method = cp.Method(scheme=Scheme(lambda system, u, tau, dt: -1e200 * (u + 1)), nodes=21, steps=8)
+    with pytest.warns(cp.AccuracyWarning), pytest.raises(cp.ToleranceError) as caught:
+        cp.BlackCox(**FIRM).par_spread(2, method=method)
+    assert caught.value.cause == "instability"
