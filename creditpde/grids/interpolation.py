@@ -12,9 +12,10 @@ from creditpde.grids.stretching import stretch
 def interpolation_points(order: int) -> int:
     """Enough that the second derivative keeps the order and values do not disturb an order study.
 
-    Order 0 asks for the three nearest nodes, which cannot overshoot beside a free boundary.
+    Order 0 is for a free boundary, beside which many nodes would overshoot. Four give a mean of two parabolas. One
+    parabola's own error varies with the place in the cell, and on coarse grids would hide the scheme's order.
     """
-    return order + 4 if order else 3
+    return order + 4 if order else 4
 
 
 @kernel
