@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -29,7 +29,8 @@ from creditpde.solvers.operators.grid import (
     unknowns_of,
 )
 from creditpde.solvers.operators.tensor_axis import Stencil, TensorAxis
-from creditpde.solvers.operators.tensor_operator import BoundaryTerm, Coefficients, TensorOperator, differentiate
+from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOperator
+from creditpde.solvers.operators.walls import Walls
 
 
 class TensorGrid(Grid):
@@ -53,24 +54,40 @@ class TensorGrid(Grid):
         self.mesh = mesh(self.unknowns)
         self.shape = tuple(x.size for x in self.unknowns) or (1,)
         self.inner = tuple(slice(direction.first, direction.stop) for direction in directions)
+        self._seamed = {k: d.averaging for k, d in enumerate(directions) if d.averaging and method.smoothing}
+        self._matrix: tuple[Coefficients, list[Stencil], Walls | None] | None = None
+        self._source: Values = 0.0
 
     def operator(self, t: float) -> TensorOperator:
-        (diffusion, drift, discount, mixed), source = self._coefficients(t)
-        coefficients, stencils = Coefficients(list(diffusion), list(drift), discount, mixed), []
+        terms = self.problem.terms
+        if self._matrix is None or terms.matrix_moves:
+            given, self._source = self._coefficients(t)
+            self._matrix = self._closed(given)
+        elif terms.source.timed:
+            self._source = self._coefficients(t)[1] if self._seamed else terms.source(self.mesh, t)
+        coefficients, stencils, walls = self._matrix
+        forcing = np.zeros(self.shape)
+        forcing += self._source
+        operator = TensorOperator(stencils, coefficients, forcing.reshape(-1))
+        if walls is not None:
+            operator.boundary_terms = walls.terms
+            for _, near, term in walls.terms(self.faces(t)):
+                forcing[near] += term
+        return operator
+
+    def _closed(self, given: Coefficients) -> tuple[Coefficients, list[Stencil], Walls | None]:
+        """With the stencils on the unknowns that suit them, and what takes in any boundary values."""
+        coefficients, stencils = given._replace(diffusion=list(given.diffusion), drift=list(given.drift)), []
         for k, direction in enumerate(self.directions):
             ordinary = isinstance(direction.axis, Axis)
             lower, upper = (self._closure(coefficients, k, side) if ordinary else ONE_SIDED for side in (0, 1))
             if direction.carried:
                 coefficients.diffusion[k] = np.abs(coefficients.drift[k])
             stencils.append(direction.stencils((lower, upper)))
-        forcing = np.zeros(self.shape)
-        forcing += source
-        operator = TensorOperator([folded for _, folded in stencils], coefficients, forcing.reshape(-1))
-        if self._has_boundary_data():
-            operator.boundary_terms = partial(self._boundary_terms, coefficients, [full for full, _ in stencils])
-            for _, near, term in operator.boundary_terms(self.faces(t)):
-                forcing[near] += term
-        return operator
+        walls = (
+            Walls(self.directions, coefficients, [full for full, _ in stencils]) if self._has_boundary_data() else None
+        )
+        return coefficients, [folded for _, folded in stencils], walls
 
     def faces(self, t: float) -> Array:
         """The values on all the nodes when the unknowns are 0. The last few are kept, as steps share their ends."""
@@ -108,35 +125,6 @@ class TensorGrid(Grid):
     def _kinks(self, k: int) -> Sequence[float]:
         return self.problem.terms.axes[k].state.kinks
 
-    def _boundary_terms(
-        self, coefficients: Coefficients, stencils: list[Stencil], given: Array
-    ) -> Iterator[BoundaryTerm]:
-        """Of the values on the faces of `given`. Where two faces meet, the later axis has the edge."""
-        diffusion, drift, _, mixed = coefficients
-        for k, side in [
-            (k, side) for k, d in enumerate(self.directions) for side in (0, 1) if d.x[-side] != d.axis.nodes[-side]
-        ]:
-            rows, weights = stencils[k].end_column(side)
-            near, (slope, curvature) = (
-                along(k, rows),
-                weights.reshape(2, *[-1 if j == k else 1 for j in range(given.ndim)]),
-            )
-            face = given[along(k, slice(-1, None) if side else slice(1))]
-
-            def part(term: Values, near: tuple[int | slice, ...] = near) -> Values:
-                return term if isinstance(term, float) else np.broadcast_to(term, self.shape)[near]
-
-            yield k, near, (part(diffusion[k]) * curvature + part(drift[k]) * slope) * self._trimmed(face, k)
-            for pair in filter(lambda pair: k in pair, mixed):
-                line, j = self._trimmed(face, *pair), sum(pair) - k
-                if j > k:
-                    line = line * np.isin(self.axes[j].nodes, self.unknowns[j]).reshape(-1, *(1,) * (line.ndim - j - 1))
-                yield None, near, part(mixed[pair]) * slope * differentiate(stencils[j], 1, line, j)
-
-    def _trimmed(self, values: Array, *kept: int) -> Array:
-        """To the unknowns, along all axes but those."""
-        return values[tuple(slice(None) if k in kept else inner for k, inner in enumerate(self.inner))]
-
     def payoff(self, maturity: float) -> Array:
         payoff = self.problem.terms.payoff
         if payoff.constant is not None:
@@ -160,13 +148,18 @@ class TensorGrid(Grid):
         for k, (direction, dynamics) in enumerate(zip(self.directions, self.problem.terms.axes, strict=True)):
             for side, eliminated in enumerate((direction.first > 0, direction.stop < direction.axis.size)):
                 if eliminated and (dynamics.data[side].constant != 0 or direction.kinds[side, 2] or k):
-                    inward = np.moveaxis(values, k, 0)[:: 1 - 2 * side]
-                    weights = direction.closing[side]
-                    others = mesh([axis.nodes for j, axis in enumerate(self.axes) if j != k])
+                    order, others = self._facing[k]
+                    inward, weights = values.transpose(order)[:: 1 - 2 * side], direction.closing[side]
                     inward[0] = weights[0] * dynamics.data[side](others, t)
                     if direction.kinds[side, 2]:
                         inward[0] += np.tensordot(weights[1:], inward[1 : weights.size], 1)
         return values
+
+    @functools.cached_property
+    def _facing(self) -> list[tuple[list[int], list[Array]]]:
+        """For each axis: the order that puts it first, and the nodes of its faces."""
+        others = [[j for j in range(len(self.axes)) if j != k] for k in range(len(self.axes))]
+        return [([k, *rest], mesh([self.axes[j].nodes for j in rest])) for k, rest in enumerate(others)]
 
     def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
         if not self.directions:
@@ -201,8 +194,7 @@ class TensorGrid(Grid):
 
     def _coefficients(self, t: float) -> tuple[Coefficients, Values]:
         """With the source, and averaged across any seams."""
-        terms, states = self.problem.terms, self.mesh
-        seamed = {k: d.averaging for k, d in enumerate(self.directions) if d.averaging and self.method.smoothing}
+        terms, states, seamed = self.problem.terms, self.mesh, self._seamed
         if seamed:
             states = mesh([np.append(x, seamed[k].points) if k in seamed else x for k, x in enumerate(self.unknowns)])
         diffusion = [axis.diffusion(states, t) for axis in terms.axes]
