@@ -53,6 +53,11 @@ def summing_kernel(function: F) -> F:
     return cast(F, _Kernel(function, _FASTMATH | {"reassoc"}))
 
 
+def vector_operation(function: F) -> F:
+    """In a kernel, this stands for the operation of the same name in `_vectors`."""
+    return cast(F, _VectorOperation(function, _FASTMATH))
+
+
 class _Kernel:
     def __init__(self, function: Any, fastmath: set[str]) -> None:
         functools.update_wrapper(self, function)
@@ -105,6 +110,20 @@ class _Kernel:
         with contextlib.suppress(RuntimeError):
             dispatcher.enable_caching()
         return dispatcher
+
+
+class _VectorOperation(_Kernel):
+    def _fingerprint(self) -> str:
+        with contextlib.suppress(OSError):
+            return hashlib.sha256(Path(__file__).with_name("_vectors.py").read_bytes()).hexdigest()
+        return ""
+
+    def _build(self) -> Any:
+        import numba
+
+        from creditpde import _vectors
+
+        return self._function if numba.config.DISABLE_JIT else getattr(_vectors, self._function.__name__)
 
 
 @functools.cache

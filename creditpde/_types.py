@@ -17,3 +17,7 @@ signed: Callable[[Any], int] = cast(Any, np.int64)
 unsigned: Callable[[Any], int] = cast(Any, np.uint64)
 
 EPSILON = 2.220446049250313e-16
+
+
+# The numbers in one vector of `solvers.kernels.lanes`.
+VECTOR_LENGTH = 8

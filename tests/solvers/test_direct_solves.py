@@ -43,3 +43,12 @@ def test_dissection_solves_the_operator_and_its_adjoint(monkeypatch, shape, orde
     forward, masses = backward.adjoint(), np.append(rhs[0].real, 1.0)
     found = forward.solve(masses, 0.3)
     assert np.allclose(found - 0.3 * forward.apply(found), masses, atol=1e-6)
+
+
+@pytest.mark.parametrize(("shape", "order"), [((47, 31), 2), ((23, 17), 8), ((40, 5), 8), ((11, 9, 8), 2)])
+def test_real_factors_of_a_wide_band_and_of_its_adjoint(monkeypatch, shape, order):
+    monkeypatch.setattr(tensor_operator, "dissection_gain", lambda *_: 0.0)
+    for each in (backward := operator(shape, order), backward.adjoint()):
+        rhs, matrix = np.random.default_rng(0).normal(size=each.forcing.size), each.sparse()
+        expected = spsolve((2 * eye_array(rhs.size) - 0.3 * matrix).tocsc(), rhs)
+        assert np.allclose(each.solve(rhs, 0.3, 2.0), expected, rtol=1e-7, atol=1e-8)

@@ -11,6 +11,7 @@ from creditpde._types import AnyArray, Array, ComplexArray, Indices
 from creditpde.errors import InputError
 from creditpde.problems.coefficients import Values
 from creditpde.solvers.kernels import held_lines, line_solves, multifrontal, wide_band
+from creditpde.solvers.kernels.real_band import factor_real, solve_real
 from creditpde.solvers.operators.dissection import dissection_gain, dissection_of
 from creditpde.solvers.operators.operator import BandOperator, Operator, same_step
 from creditpde.solvers.operators.tensor_axis import Stencil
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 # Entries in a band, or in sparse factors. Two complex factorisations take 32 bytes for each.
 MAX_FACTOR_ENTRIES = 60_000_000
+# A band that is narrower than this gains nothing from vector instructions.
+_VECTOR_WIDTH = 24
 
 _POINT = Stencil(np.zeros((2, 1, 1)), np.array([[0], [1]], np.uint32), np.ones(1))
 
@@ -69,6 +72,14 @@ class WideOperator(BandOperator):
         super().__init__(data, profile, forcing)
         self.scales = scales
         self._wide: tuple[float, Array, Indices, ComplexArray] | None = None
+
+    def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
+        if self.data.size < _VECTOR_WIDTH * rhs.size:
+            return super().solve(rhs, step, shift)
+        if self._real is None or self._real[0] != shift or not same_step(self._real[1], step):
+            self._real = None
+            self._real = (shift, step, *factor_real(self.data, self.profile, self.scales, shift, step))
+        return solve_real(self._real[2], self._real[3], self.profile, rhs)
 
     def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
         if self._wide is None or self._wide[3] is not poles or not same_step(self._wide[0], step):
@@ -166,6 +177,15 @@ class TensorOperator(Operator):
 
     def banded(self) -> tuple[BandOperator, Any, Any]:
         return self._band
+
+    def width(self) -> float:
+        if self._is_wide:
+            return dissection_of([stencil.runs for stencil in self.stencils]).entries / self.size
+        return self._band[0].width()
+
+    def real_saving(self) -> float:
+        """Sparse factors are complex even for a real shift."""
+        return 1 / 4 if self._is_wide else super().real_saving()
 
     def along(self, k: int) -> "TensorOperator":
         """The terms that an ADI scheme solves for along axis k."""
