@@ -133,7 +133,8 @@ def _solve(record: Record, task: Task, group: list[tuple[Target, float]]) -> Sol
     sizing, fixed = task.sizing, is_fixed(task.sizing.method)
     worst, factor = max(group, key=lambda pair: abs(pair[1]) * pair[0].error)
     scale = sorted(group, key=lambda pair: pair[0].time)[-1][1]
-    names = ("gap_to_reference", "reference") if fixed else ("discretisation", "cut_off", "round_off")
+    names: tuple[str, ...] = ("gap_to_reference", "reference") if fixed else ("discretisation", "cut_off", "round_off")
+    names += ("iteration",) * any(worst.parts[3:])
     grid = sizing.grid(task.history[-1][0])
     return Solve(
         "steady equation" if task.steady else "forward equation" if task.forward else "backward equation",

@@ -200,5 +200,6 @@ class Snapshot:
         parts = task.parts(readings, task.noise(runs[-1]), np.array([blur for _, blur in found]), False)
         _, discretisation, round_off, _ = task.judge(readings, parts, False)
         amplified = task.derivative_noise(runs[-1], x, mixture, self.levels[-1])
-        own = 2 * discretisation + round_off + amplified + task.sizing.tail * task.cut_gain(mixture)
+        tail = task.sizing.tail + runs[-1].unconverged
+        own = 2 * discretisation + round_off + amplified + tail * task.cut_gain(mixture)
         return own * np.abs(self.frame.unit(points, orders, self.time, self.maturity))  # type: ignore[no-any-return]

@@ -59,7 +59,7 @@ class Target:
     error: float = math.inf
     # Why the tolerance was missed, if it was.
     cause: Cause | None = None
-    # The task that gave the value; and the errors of its discretisation, its cut-off and its round-off.
+    # The task that gave the value; and the errors of its discretisation, its cut-off, its round-off and its iterations.
     task: Task | None = None
     parts: tuple[float, ...] = ()
 
@@ -285,16 +285,16 @@ class _Refinement:
             tail *= task.cut_gain(task.mixture)
         self.judged, self.unfinished, self.cramped, self.contraction = runs, [], [], 0.0
         for target, value, discretisation, round_off, contraction in zip(self.targets, *found.tolist(), strict=True):
-            error = discretisation + round_off + tail
+            error = discretisation + round_off + tail + finest.unconverged
             # An earlier estimate that this value contradicts was too small.
             refuted = abs(value - target.value) > error + target.error
             if refuted or error < target.error or error <= target.allowed(abs(value) - error):
-                target.take(value, error, task, (discretisation, tail, round_off))
+                target.take(value, error, task, (discretisation, tail, round_off, finest.unconverged))
             target.cause = None
             if target.met:
                 continue
             hope = target.allowed(abs(value) + discretisation + round_off)
-            if tail > _CUT_LIMIT * hope:
+            if tail + finest.unconverged > _CUT_LIMIT * hope:
                 self.cramped.append(target)
             elif round_off > _ROUND_OFF_LIMIT * hope and discretisation < _NEAR_ROUND_OFF[len(runs) > 3] * round_off:
                 target.cause = ROUND_OFF

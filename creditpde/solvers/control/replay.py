@@ -42,7 +42,7 @@ class Recording:
         problem = task.sizing.problem
         ends = tuple((type(end), end and end.at) for axis in problem.terms.axes for end in axis.ends)
         key: Any = (type(task), type(task.sizing), task.averaged, task.mixture, len(targets), ends)
-        kept = self._kept[key]
+        kept, task.differenced = self._kept[key], True
         if self.rung is None or not kept:
             runs, cramped = refine(task, targets)
             if self.rung is None and runs:

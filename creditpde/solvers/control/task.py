@@ -15,12 +15,14 @@ from creditpde._work import ACCOUNT, current_account
 from creditpde.errors import InputError
 from creditpde.solvers.control.estimate import DOUBT, OF_CHANGE, estimate, safe_multiple
 from creditpde.solvers.operators.grid import Grid, mesh
+from creditpde.solvers.operators.iteration import Iteration
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.time_integral import Accumulating
 from creditpde.solvers.sizing.ladder import LEVEL_SHARE, Level, Sizing
 from creditpde.solvers.stepping.compiled_loop import can_run_compiled, compiled_run
 from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.stepping.time_loop import march
 
 Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", "payments", "payment density"]
@@ -57,6 +59,8 @@ class Run:
     steps: int
     readings: Array
     values: Array
+    # What its iterations have left.
+    unconverged: float = 0.0
 
 
 class Task:
@@ -67,6 +71,8 @@ class Task:
     caution = 0.0
     # Refinement raises TooCostly before a level that is forecast to take more seconds than this.
     patience = math.inf
+    # Whether runs will be differenced, so that an iteration's erratic error would be magnified.
+    differenced = False
 
     def __init__(self, sizing: Sizing, times: list[float], points: Sequence[Sequence[float]], reading: Reading) -> None:
         self.sizing, self.times, self.points, self.mixture = sizing, times, points, reading.mixture
@@ -80,6 +86,7 @@ class Task:
         self.history: list[tuple[Level, tuple[int, ...], int, float]] = []
         # For each group, the contraction that each target showed in the last estimate.
         self.observed: list[Array] = []
+        self.iteration = Iteration()
         self.place_probes()
 
     def place_probes(self) -> None:
@@ -120,7 +127,7 @@ class Task:
             account.task = partial(size_text, sizes, steps)
         readings, values = self.observe(grid, counts)
         self.history.append((level, sizes, steps, readings.item(-readings.shape[1])))
-        return Run(level, grid, steps, readings, values)
+        return Run(level, grid, steps, readings, values, self.iteration.error)
 
     def noise(self, run: Run) -> float:
         """Its round-off, relative to the values."""
@@ -174,6 +181,9 @@ class Task:
             return Accumulating(operator) if self.averaged else operator
 
         method = self.sizing.method
+        plain = not (self.forward or self.averaged or self.mixture or self.differenced or STUDYING.get())
+        accuracy = 0.0 if method.steps else _ITERATION_SHARE * self.sizing.accuracy
+        self.iteration = Iteration(accuracy, may_project=plain and accuracy > 0)
         return march(
             grid,
             method,
@@ -181,7 +191,7 @@ class Task:
             schedule,
             counts,
             wrap if self.forward or self.averaged else None,
-            0.0 if method.steps else _ITERATION_SHARE * self.sizing.accuracy,
+            self.iteration,
             schedule is self.schedule,
             self.sizing.grades_steps(),
         )

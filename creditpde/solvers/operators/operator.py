@@ -44,6 +44,14 @@ class Operator(ABC):
         """A as a band, with the order of the unknowns in it and the way back, as indices or slices."""
         raise NotImplementedError(f"{type(self).__name__} has no banded form")
 
+    def width(self) -> float:
+        """About how many entries of its factors there are to a row, if that is large."""
+        return 1.0
+
+    def real_saving(self) -> float:
+        """The part of the work of two complex factorisations that one real one saves."""
+        return 7 / 8
+
     def rate(self, u: Array) -> Array:
         rate = self.apply(u)
         rate += self.forcing
@@ -174,6 +182,9 @@ class BandOperator(Operator):
         matrix = csr_array((self.data.copy(), columns, starts), shape=(first.size, first.size))
         matrix.eliminate_zeros()
         return matrix
+
+    def width(self) -> float:
+        return self.data.size / self.forcing.size
 
     def banded(self) -> "tuple[BandOperator, Any, Any]":
         return self, slice(None), slice(None)

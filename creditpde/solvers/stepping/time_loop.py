@@ -1,6 +1,7 @@
 """The time loop: it takes one grid through a schedule with one scheme."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,6 +14,7 @@ from creditpde.errors import InputError
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.problem import Problem
 from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.iteration import Iteration
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.compiled_obstacles import can_hold_compiled, compiled_stage
 from creditpde.solvers.stepping.schedule import EqualSteps, Stage, listed_runs
@@ -54,7 +56,7 @@ def march(
     schedule: Sequence[Stage],
     counts: Sequence[int],
     wrap: Callable[[Operator], Operator] | None,
-    accuracy: float,
+    iteration: Iteration,
     for_today: bool,
     graded: bool,
 ) -> Iterator[tuple[Stage, Array]]:
@@ -73,19 +75,27 @@ def march(
         grid.expect(
             np.concatenate([stage.dates(steps, scheme.stages) for stage, steps in zip(schedule, counts, strict=True)])
         )
-    for stage, steps in zip(schedule, counts, strict=True):
+    for stage, steps, alike in zip(schedule, counts, _alike(schedule, counts, operators.timeless), strict=True):
         operators.enter(stage)
         if method.conditional:
             scheme, steps = _made_stable(method, grid, stage, steps)
         if constrained and stage.begin == stage.restart:
             u = np.clip(u, *grid.obstacles(stage.date(0.0)))
         runs = _runs(grid.problem, stage, steps, graded) if levels is None else listed_runs(levels, stage)
-        u = _through(operators, scheme, runs, u, accuracy, method.rannacher and not (graded and scheme.damps))
+        damping = method.rannacher and not (graded and scheme.damps)
+        u = _through(operators, scheme, runs, u, iteration, damping, alike)
         before = u
         for event in stage.events:
             u = grid.after_event(event, u, stage.last_date, False)
         if stage.read:
             yield stage, before if for_today else u
+
+
+def _alike(schedule: Sequence[Stage], counts: Sequence[int], timeless: bool) -> list[int]:
+    """For each stage, how many share its factors."""
+    lengths = [np.float32((stage.end - stage.begin) / steps) for stage, steps in zip(schedule, counts, strict=True)]
+    sharing = Counter(lengths if timeless else ())
+    return [sharing[length] or 1 for length in lengths]
 
 
 def _runs(problem: Problem, stage: Stage, steps: int, graded: bool) -> list[EqualSteps]:
@@ -95,7 +105,13 @@ def _runs(problem: Problem, stage: Stage, steps: int, graded: bool) -> list[Equa
 
 
 def _through(
-    operators: Operators, scheme: Scheme, runs: list[EqualSteps], u: Array, accuracy: float, damping: bool
+    operators: Operators,
+    scheme: Scheme,
+    runs: list[EqualSteps],
+    u: Array,
+    iteration: Iteration,
+    damping: bool,
+    alike: int,
 ) -> Array:
     """One stage."""
     stage, grid, splitting = operators.stage, operators.grid, operators.splitting
@@ -108,9 +124,18 @@ def _through(
         # Counted in time, so that a tiny first stage does not use the damping up.
         damped = min(max(math.ceil(_DAMPED_STEPS - (since + operators.offset) / step - 1e-9), 0), count) * damping
         leg = Leg(
-            operators.at, step, count, operators.constant, damped, accuracy, dimension, operators.faces, splitting
+            operators.at,
+            step,
+            count,
+            operators.constant,
+            damped,
+            iteration.accuracy,
+            dimension,
+            operators.faces,
+            splitting,
         )
         leg.begin, leg.nodes, leg.held = stage.begin + operators.offset, grid.unknowns, grid.problem.terms.constrained
+        leg.iteration, leg.alike = iteration, alike
         u = scheme.advance(leg, u)
     return u if splitting is None else splitting.finished(u)
 

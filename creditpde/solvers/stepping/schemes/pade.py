@@ -13,6 +13,7 @@ import numpy as np
 from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde.solvers.kernels.band import AT_ONCE
 from creditpde.solvers.operators.operator import matrix_of
+from creditpde.solvers.stepping import krylov
 from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg
 
 # The roots of P₄ − P₃, for Legendre polynomials on [0, 1].
@@ -53,9 +54,15 @@ def radau() -> _Radau:
 def _advance(leg: Leg, u: Array) -> Array:
     rule = radau()
     if leg.constant:
+        iteration, operator = leg.iteration, leg.at(0.0)
+        if iteration and iteration.may_project and krylov.pays(operator, leg.steps, leg.alike):
+            found = krylov.projected_steps(operator, rule.poles, rule.weights, u, leg.step, leg.steps, iteration)
+            if found is not None:
+                return found
+            iteration.may_project = False
         batch = max(AT_ONCE // (_ENTRIES_A_NODE * u.size), 1)
         for done in range(0, leg.steps, batch):
-            u = leg.at(0.0).rational_steps(rule.poles, rule.weights, u, leg.step, min(batch, leg.steps - done))
+            u = operator.rational_steps(rule.poles, rule.weights, u, leg.step, min(batch, leg.steps - done))
         return u
     for n in range(leg.steps):
         u = u + _radau_increment(leg, u, n, rule)
