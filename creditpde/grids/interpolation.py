@@ -8,14 +8,14 @@ from creditpde._jit import kernel
 from creditpde._types import Array
 from creditpde.grids.stretching import stretch
 
+# In place of an order, beside a free boundary, where many nodes would overshoot. A parabola keeps the signs of the
+# derivatives. Its error in a value varies with the place in the cell, and on coarse grids would hide the order.
+PARABOLA, CUBIC = -1, 0
+
 
 def interpolation_points(order: int) -> int:
-    """Enough that the second derivative keeps the order and values do not disturb an order study.
-
-    Order 0 is for a free boundary, beside which many nodes would overshoot. Four give a mean of two parabolas. One
-    parabola's own error varies with the place in the cell, and on coarse grids would hide the scheme's order.
-    """
-    return order + 4 if order else 4
+    """Enough that the second derivative keeps the order and values do not disturb an order study."""
+    return order + 4
 
 
 @kernel

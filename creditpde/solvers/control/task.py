@@ -254,7 +254,9 @@ class Task:
             gain = np.full(len(points), abs(weight))
             for axis, x, order in zip(run.grid.axes, points.T, orders, strict=True):
                 if order:
-                    gain *= np.abs(axis.weights(np.ascontiguousarray(x), run.grid.read_order)[1][order]).sum(axis=1)
+                    gain *= np.abs(axis.weights(np.ascontiguousarray(x), run.grid.read_order(orders))[1][order]).sum(
+                        axis=1
+                    )
             total += gain
         return _VALUE_NOISE * EPSILON * total * np.abs(run.grid.read(run.values if values is None else values, points))
 

@@ -11,6 +11,7 @@ from creditpde._types import AnyArray, Array
 from creditpde.errors import InputError
 from creditpde.grids.axis import Axis
 from creditpde.grids.gauss import GaussAxis
+from creditpde.grids.interpolation import CUBIC, PARABOLA
 from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Boundary, Natural
@@ -35,8 +36,6 @@ class Grid(ABC):
     __slots__ = ()
     problem: Problem
     order: int
-    # The order of interpolation. Beside a free boundary a high one would overshoot.
-    read_order: int
     axes: Sequence[Axis | GaussAxis]
     # The coordinates of the unknowns, on each axis.
     unknowns: Sequence[Array]
@@ -67,6 +66,12 @@ class Grid(ABC):
     @abstractmethod
     def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
         """The diffusion, the drift and the cell sizes along each axis."""
+
+    def read_order(self, orders: Sequence[int] = ()) -> int:
+        """Of the interpolation for values, or for the derivatives of these orders."""
+        if self.problem.terms.constrained:
+            return PARABOLA if any(orders) else CUBIC
+        return self.order
 
     def obstacles(self, t: float) -> tuple[Array, Array]:
         """The floor and the cap at the unknowns."""

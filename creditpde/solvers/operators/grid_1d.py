@@ -53,7 +53,7 @@ class LineGrid(Grid):
         self.problem, self.axis, self.ends = problem, axis, ends
         self.method, self.seams, self.steady, self.breaks = method, seams, steady, breaks
         self.order = order = method.stencil_order
-        self.read_order, self.table = 0 if problem.terms.constrained else order, stencil_table(order)
+        self.table = stencil_table(order)
         self.kinds, self.first, last, self.has_slope_condition, self.natural = _kinds(*map(end_row, ends))
         self.stop = axis.size - last
         self.x = axis.nodes[self.first : self.stop]
@@ -144,8 +144,8 @@ class LineGrid(Grid):
 
     def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
         if not orders or not orders[0]:
-            return self.axis.read(values, at.ravel(), self.read_order)
-        columns, weights = self.axis.weights(at.ravel(), self.read_order)
+            return self.axis.read(values, at.ravel(), self.read_order())
+        columns, weights = self.axis.weights(at.ravel(), self.read_order(orders))
         return (weights[orders[0]] * values[columns]).sum(axis=1)  # type: ignore[no-any-return]
 
     def point_mass(self, start: Sequence[float]) -> Array:

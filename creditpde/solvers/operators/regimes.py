@@ -20,7 +20,7 @@ class Stacked(Grid):
         assert problem.regimes is not None
         self.problem, self.grids, self.regimes = problem, grids, problem.regimes
         self.own = own = grids[self.regimes.start]
-        self.order, self.read_order = own.order, own.read_order
+        self.order = own.order
         self.axes, self.unknowns = own.axes, own.unknowns
 
     def operator(self, t: float) -> WideOperator:

@@ -106,7 +106,7 @@ class StatedGrid(TensorGrid):
     def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
         if len(self.axes) > 1:
             return super().read(values, at, orders)
-        columns, weights = self.axes[0].weights(at.ravel(), self.read_order)
+        columns, weights = self.axes[0].weights(at.ravel(), self.read_order(orders))
         return (weights[orders[0] if orders else 0] * values[columns]).sum(axis=1)  # type: ignore[no-any-return]
 
     def _closure(self, coefficients: Coefficients, k: int, side: int) -> int:

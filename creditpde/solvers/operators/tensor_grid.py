@@ -48,7 +48,6 @@ class TensorGrid(Grid):
         self.breaks, self.crossed, self._faces = breaks, crossed, dict[float, Array]()
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
         self.order = method.stencil_order
-        self.read_order = 0 if problem.terms.constrained else self.order
         self.axes = [direction.axis for direction in directions]
         self.unknowns = [direction.x for direction in directions]
         self.mesh = mesh(self.unknowns)
@@ -167,7 +166,9 @@ class TensorGrid(Grid):
         at = at.reshape(-1, len(self.directions))
         result = values
         for k, direction in enumerate(self.directions):
-            weights = direction.weights(np.ascontiguousarray(at[:, k]), orders[k] if orders else 0, self.read_order)
+            weights = direction.weights(
+                np.ascontiguousarray(at[:, k]), orders[k] if orders else 0, self.read_order(orders)
+            )
             if k == 0:
                 result = weights @ values.reshape(values.shape[0], -1)
             else:
@@ -177,7 +178,7 @@ class TensorGrid(Grid):
     def point_mass(self, start: Sequence[float]) -> Array:
         masses = np.ones(())
         for x, direction in zip(start, self.directions, strict=True):
-            weights = direction.weights(np.array([x]), 0, self.read_order)[0].copy()
+            weights = direction.weights(np.array([x]), 0, self.read_order())[0].copy()
             for side, view in enumerate((weights, weights[::-1]) if isinstance(direction.axis, Axis) else ()):
                 view[1 : direction.closing.shape[1]] += (
                     view[0] * direction.closing[side, 1:] * (direction.kinds[side, 0] == ELIMINATED)

@@ -38,7 +38,7 @@ def compiled_run(
     """The readings, with those from firsts[k] on taken after stage k; and the values [stage, node]."""
     rule, axis, (lower, upper) = radau(), grid.axis, grid.boundary_values(0.0)
     plan = np.array([*map(_END, schedule), *counts], float)
-    payoff, points = grid.payoff(schedule[-1].end), interpolation_points(grid.read_order)
+    payoff, points = grid.payoff(schedule[-1].end), interpolation_points(grid.order)
     # Returning an array from a kernel costs several times what making it here does.
     readings, values = np.empty(probes.size), np.empty((len(counts), axis.size))
     _run(
