@@ -245,6 +245,17 @@ def _arguments(name: str, function: Callable[..., Any], states: int) -> tuple[bo
     raise InputError(f"{name} takes {len(names)} arguments: pass a number, or a function of {takes}")
 
 
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        return True  # It has no signature to tell.
+    return True
+
+
 def _parameter_names(function: Any, states: int) -> tuple[Sequence[str], Sequence[str]]:
     """Names of the required and of the optional positional parameters."""
     if isinstance(function, np.vectorize):

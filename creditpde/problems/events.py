@@ -11,6 +11,7 @@ import numpy as np
 
 from creditpde._types import Array
 from creditpde.problems.coefficients import Values, evaluate
+from creditpde.problems.moves import destination
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 
@@ -54,21 +55,41 @@ class _Merger(Change):
         for event in events:
             if event.time in dates:
                 groups.setdefault(dates[event.time], []).append(event)
-        return [Event(date, _joined(group), smooth=all(e.smooth for e in group)) for date, group in groups.items()]
+        return [_joined(date, groups[date]) for date in sorted(groups)]
 
 
-def _joined(events: Sequence[Event]) -> Callable[..., Any]:
-    settlements = [event.update for event in events if isinstance(event.update, Settlement)]
+def _joined(date: float, events: Sequence[Event]) -> Event:
+    smooth, settlements = all(e.smooth for e in events), [e.update for e in events if isinstance(e.update, Settlement)]
+    if moves := [event.move for event in events if event.move is not None]:
+        return Event(date, InTurn(events), move=partial(_through, moves[::-1]))
     if len(settlements) == len(events):
-        return functools.reduce(Settlement.then, settlements)
-    return events[0].update if len(events) == 1 else partial(_in_turn, events)
+        return Event(date, functools.reduce(Settlement.then, settlements), smooth=smooth)
+    return Event(date, events[0].update if len(events) == 1 else InTurn(events), smooth=smooth)
 
 
-def _in_turn(events: Sequence[Event], *arguments: Array) -> Array:
-    *states, u = arguments
-    for event in events:
-        u = evaluate("an event's update", event.update, [*states, u]) + np.zeros(np.broadcast(*arguments).shape)
-    return u
+def _through(moves: Sequence[Callable[..., Any]], *states: Values) -> list[Values]:
+    moved: list[Any] = list(states)
+    for move in moves:
+        moved = destination(move, moved)
+    return moved
+
+
+@dataclass(frozen=True)
+class InTurn:
+    """The updates of several events, without their moves."""
+
+    events: Sequence[Event]
+
+    def __call__(self, *arguments: Array) -> Array:
+        *states, u = arguments
+        for event in self.events:
+            u = evaluate("an event's update", event.update, [*states, u]) + np.zeros(np.broadcast(*arguments).shape)
+        return u
+
+
+def parts_of(event: Event) -> Sequence[Event]:
+    """The events that were merged into this one."""
+    return event.update.events if isinstance(event.update, InTurn) else [event]
 
 
 def updated_or_zero(event: Event, states: Sequence[Array], u: Array) -> Array:

@@ -4,15 +4,17 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array
-from creditpde.grids.edges import TIME_CELLS
+from creditpde.grids.edges import CELLS, TIME_CELLS
 from creditpde.problems.boundaries import Boundary, Dirichlet, Natural, Robin, robin_form
 from creditpde.problems.coefficients import Field, Values, evaluate
 from creditpde.problems.frame import Frame
+from creditpde.problems.moves import destination
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 from creditpde.problems.state import State
@@ -21,6 +23,8 @@ from creditpde.problems.state import State
 _KEPT, _FURTHER = 0.6, 4.0
 # 0 is out of reach if, this close to it, neither the variance nor the outward drift of ln x has outgrown these.
 _NEAR_ZERO, _WILDER, _OUTFLOW = 1e-12, 50.0, 1e6
+# A move to 0 is one to this part of the start, which is beyond any cut.
+_LEAST = 1e-150
 
 
 def in_logarithms(problem: Problem, horizon: float) -> Problem:
@@ -39,7 +43,17 @@ def in_logarithms(problem: Problem, horizon: float) -> Problem:
         if not (beyond > _KEPT * here > 0 and near_zero < _WILDER * here):
             return problem
         inside = lowest or -np.min(axis.drift.table([x], t) / x) < _OUTFLOW
-    return restated(problem, _Logarithm(state.start)) if inside else problem
+    return restated(problem, _Logarithm(state.start)) if inside and _stays_positive(problem) else problem
+
+
+def _stays_positive(problem: Problem) -> bool:
+    """Under its moves. An end above 0 stops them, and at 0 the solution is its limit unless that end sets a value."""
+    (state,), moves = problem.states, [event.move for event in problem.events if event.move is not None]
+    if not moves or (state.lower is not None and (state.lower.at > 0 or isinstance(state.lower, Natural))):
+        return True
+    x = state.start * np.geomspace(_NEAR_ZERO, 1 / _NEAR_ZERO, CELLS)
+    least = min(destination(move, [x])[0].min() for move in moves)
+    return bool(least > 0 or (least == 0 and state.lower is None))
 
 
 class _Logarithm(Change):
@@ -87,7 +101,12 @@ class _Logarithm(Change):
         def update(given: Event, y: Array, u: Array) -> Values:
             return evaluate("an event's update", given.update, [self.origin * np.exp(y), u])
 
-        return [dataclasses.replace(event, update=partial(update, event)) for event in events]
+        def move(given: Any, y: Array) -> Values:
+            return np.log(np.maximum(destination(given, [self.origin * np.exp(y)])[0] / self.origin, _LEAST))
+
+        return [
+            dataclasses.replace(e, update=partial(update, e), move=e.move and partial(move, e.move)) for e in events
+        ]
 
     def generator(
         self, generator: Callable[[Sequence[Array], float], Array]

@@ -8,29 +8,42 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.problems.argument_names import warn_if_misread, warn_if_update_misread
-from creditpde.problems.coefficients import Coefficient
+from creditpde.problems.coefficients import Coefficient, takes
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.jumps import Jumps
 from creditpde.problems.state import State
 from creditpde.problems.terms import MAX_STATES, Terms
 
 
+def unchanged(*arguments: Any) -> Any:
+    return arguments[-1]
+
+
 @dataclass(frozen=True)
 class Event:
-    """At `time`, going backward, u becomes update(x, u), point by point: a payment or a right to exercise.
+    """At `time`, going backward, u(x) becomes update(x, u(move(x))): a payment, a right to exercise or a dividend.
 
-    `smooth` says that it leaves no kink, which saves the search for one.
+    `move` gives the state just after the event from that just before. With several states it returns them all, or
+    only the first. A state that it takes beyond a Dirichlet end gets that end's value, and at any other end it stops.
+    `smooth` says that the update leaves no kink, which saves the search for one.
     """
 
     time: float
-    update: Callable[..., Any]
+    update: Callable[..., Any] = unchanged
     _: KW_ONLY
     smooth: bool = False
+    move: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         check.store(self, "time", check.positive("time", self.time))
         if not callable(self.update):
             raise InputError(f"update is {check.show(self.update)}: pass a function of (x, u)")
+        if self.move is not None:
+            if not callable(self.move):
+                raise InputError(f"move is {check.show(self.move)}: pass a function of the states, such as x - 2")
+            check.store(self, "smooth", False)
+        elif self.update is unchanged:
+            raise InputError(f"the event at time {self.time:g} does nothing: pass an update, a move or both")
 
 
 @dataclass(frozen=True)
@@ -117,6 +130,8 @@ class Problem:
                 warn_if_misread("a boundary's value", getattr(end, "value", None), count - 1, self.countdown)
         for event in self.events:
             warn_if_update_misread(event.update, count)
+            if event.move is not None and not (count and takes(event.move, count)):
+                raise InputError(f"move is given for time {event.time:g}: it must take this problem's {count} states")
 
     @property
     def states(self) -> tuple[State, ...]:

@@ -10,6 +10,7 @@ from creditpde.grids.edges import CELLS, TIME_CELLS
 from creditpde.grids.resolution import Resolution, Scale, panels, resolve
 from creditpde.problems.coefficients import Field
 from creditpde.problems.events import SAME_TIME
+from creditpde.problems.moves import has_moves
 from creditpde.problems.problem import Problem
 from creditpde.problems.restating import Change, restated
 from creditpde.solvers.control.cut_off import cut_errors
@@ -116,6 +117,8 @@ def _is_proven(sampling: Sampling, extents: Sequence[Extent], features: Features
     motion = [terms.discount, terms.intensity, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))]
     if not extents:
         return True
+    if has_moves(problem):
+        return False
     if problem.regimes or any(f.timed for f in motion) or any(axis.seams or axis.scales for axis in features.axes):
         return all(f.constant is not None for f in motion) and len(extents) == 1 and not problem.regimes
     if len(extents) == 1:

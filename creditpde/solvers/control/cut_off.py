@@ -5,9 +5,10 @@ side: the tails of a random walk with implicit steps are heavier than those of t
 """
 
 import functools
+import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from creditpde._work import checkpoint
 from creditpde.grids.resolution import Scale, fractions
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field
-from creditpde.problems.problem import Problem
+from creditpde.problems.moves import destination, has_moves
+from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.control.probes import range_of
 from creditpde.solvers.kernels.random_walk import jump_rates, walk, walk_rates
 from creditpde.solvers.operators.grid import along, mesh
@@ -110,11 +112,13 @@ class _Walk:
         masses = (self._start().reshape(self.shape) * weights).ravel()
         exponent = max(extent.exponent for extent in self.extents)
         steps = min(max(_STEPS_PER_SQUARE * exponent**2, _FEWEST_STEPS), _MOST_STEPS)
-        for date, length in self._pieces(periods):
+        for date, length, events in self._pieces(periods):
             checkpoint()
             self._advance(
                 masses, date, length, _FEWEST_STEPS if self.steady else math.ceil(steps * length / self.horizon), tilt
             )
+            for move in (event.move for event in events if event.move is not None):
+                masses = (self._moved(masses.reshape(self.shape) / weights, move) * weights).ravel()
         return np.where(np.isnan(masses), math.inf, masses).reshape(self.shape) / weights
 
     def _tilts(self, data: Array) -> Iterator[_Tilt]:
@@ -158,21 +162,39 @@ class _Walk:
             )
         return masses.ravel()
 
-    def _pieces(self, periods: Sequence[Scale]) -> Iterator[tuple[float, float]]:
-        """The middle and the length of each period over which the coefficients are held still."""
+    def _pieces(self, periods: Sequence[Scale]) -> Iterator[tuple[float, float, Sequence[Event]]]:
+        """The middle and the length of each period over which the coefficients are held still, and its last events."""
+        problem = self.problem
         if self.steady:
-            yield from ((0.0, self.horizon * 2.0**k) for k in range(-1, _DOUBLINGS))
-        elif not self.problem.terms.moving:
-            yield 0.0, self.horizon
+            yield from ((0.0, self.horizon * 2.0**k, ()) for k in range(-1, _DOUBLINGS))
+        elif not (problem.terms.moving or has_moves(problem)):
+            yield 0.0, self.horizon, ()
         else:
-            for stage in stages(self.problem, [self.horizon], True, periods):
+            for stage in stages(problem, [self.horizon], True, periods):
                 length = stage.end - stage.begin
-                count = (
-                    1
-                    if self.problem.stepwise
-                    else max(math.ceil(length / min(_OF_HORIZON * self.horizon, _OF_SCALE * stage.scale)), 2)
-                )
-                yield from ((stage.begin + (k + 0.5) * length / count, length / count) for k in range(count))
+                count = max(math.ceil(length / min(_OF_HORIZON * self.horizon, _OF_SCALE * stage.scale)), 2)
+                count = 1 if problem.stepwise or not problem.terms.moving else count
+                for k in range(count):
+                    yield (
+                        stage.begin + (k + 0.5) * length / count,
+                        length / count,
+                        stage.events if k == count - 1 else (),
+                    )
+
+    def _moved(self, masses: Array, move: Callable[..., Any]) -> Array:
+        """Each mass that has not stopped is shared between the nodes around where it lands."""
+        stopped, landed = self.stopped.reshape(self.shape), destination(move, self.mesh)
+        places = [np.interp(y, x, np.arange(x.size)) for x, y in zip(self.nodes, landed, strict=True)]
+        result = np.where(stopped, masses, 0.0)
+        for corner in itertools.product((0, 1), repeat=len(places)):
+            nodes = [place.astype(int) + side for place, side in zip(places, corner, strict=True)]
+            shares = math.prod(1 - np.abs(node - place) for node, place in zip(nodes, places, strict=True))
+            targets = tuple(np.minimum(node, size - 1) for node, size in zip(nodes, self.shape, strict=True))
+            np.add.at(result, targets, np.where(stopped, 0.0, shares * masses))
+        if self.problem.frame.origin is not None and self.nodes[0][0] < math.log(self.extents[0].tail):
+            # A move can empty the state. This near 0 the solution is flat.
+            self.exploded.add((0, 0))
+        return result
 
     def _advance(self, masses: Array, date: float, length: float, steps: int, tilt: _Tilt | None) -> None:
         terms, step = self.problem.terms, length / steps

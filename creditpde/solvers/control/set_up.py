@@ -9,6 +9,7 @@ import numpy as np
 from creditpde.grids.resolution import Scale
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.events import SAME_TIME, first_break
+from creditpde.problems.moves import has_moves, moved_range
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.checks import check_guess, dated, own_features
 from creditpde.solvers.control.sampling import needs_sampling
@@ -137,7 +138,10 @@ def _measured(problem: Problem, low: float, high: float, horizon: float, accurac
     if not problem.vouched:
         problem, periods = dated(problem, [start], horizon)
     motion = (Motion if problem.jumps is None else JumpMotion)(problem, start, horizon, periods)
-    return measure(motion, low, high, accuracy)
+    extent = measure(motion, low, high, accuracy)
+    if has_moves(problem):
+        extent.follow(*moved_range(problem, [low], [high], horizon)[:, 0].tolist())
+    return extent
 
 
 def _moved(extent: Extent, request: Request) -> tuple[Extent, Request]:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,8 +17,13 @@ from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Boundary, Natural
 from creditpde.problems.coefficients import Values, describe, evaluate
+from creditpde.problems.events import parts_of
+from creditpde.problems.moves import after_moves
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.operators.operator import Operator
+
+# The points that are read in one call, whose weights then stay in the cache.
+_AT_ONCE = 4000
 
 
 class Stencils(Protocol):
@@ -142,6 +148,10 @@ def updated(update: Callable[..., Any], states: Sequence[Array], values: Values,
     # The update gets a copy, in case it writes to its argument.
     result[...] = values
     result[...] = evaluate("an event's update", update, [*states, result])
+    return _finite(result, t)
+
+
+def _finite(result: Array, t: float) -> Array:
     if not np.isfinite(result).all():
         raise InputError(f"the event at time {t:g} returned {result[~np.isfinite(result)][0]}: return finite numbers")
     return result
@@ -154,12 +164,27 @@ def after_update(
     states, payoff = mesh(grid.unknowns), grid.problem.terms.payoff
     if not np.isfinite(u).all():
         return u
+    if event.move is not None:
+        read = partial(payoff, t=t) if at_maturity else partial(read_anywhere, grid, grid.values(u, t))
+        moved = partial(after_moves, grid.problem, parts_of(event), read)
+        found = moved(states).ravel() if projection is None else unknowns_of(grid, projection(lambda x, _: moved(x)))
+        return _finite(found, t)
     if projection is None:
         before = payoff(states, t) if at_maturity and not event.smooth else u.reshape([x.size for x in states] or 1)
         return updated(event.update, states, before, t).ravel()
     if at_maturity:
         return unknowns_of(grid, projection(lambda x, _: updated(event.update, x, payoff(x, t), t)))
     return unknowns_of(grid, projection(lambda x, values: updated(event.update, x, values, t), grid.values(u, t)))
+
+
+def read_anywhere(grid: Grid, values: Array, states: Sequence[Array]) -> Array:
+    """At states that broadcast against each other. Beyond a cut the solution is taken as flat."""
+    points = np.stack(
+        np.broadcast_arrays(*(x.clip(*a.nodes[[0, -1]]) for x, a in zip(states, grid.axes, strict=True))), -1
+    )
+    rows = points.reshape(-1, len(states))
+    parts = [grid.read(values, rows[first : first + _AT_ONCE]) for first in range(0, len(rows), _AT_ONCE)]
+    return np.concatenate(parts).reshape(points.shape[:-1])
 
 
 def unknowns_of(grid: Grid, values: Array) -> Array:

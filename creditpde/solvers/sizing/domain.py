@@ -82,6 +82,15 @@ class Extent:
         own = min(self.motion.deviation(self.motion.start), max(self.usual))
         return own if self.widening < _FAR_WIDER else max(own, max(self.below, self.above) / (2 * self.exponent))
 
+    def follow(self, low: float, high: float) -> None:
+        """Make room for events that move the points that are read as far as these."""
+        motion = self.motion
+        if self.rounding:
+            low = max(low, math.log(self.tail))
+        self.below += max(self.lowest - low, 0.0)
+        self.above += max(high - self.highest, 0.0)
+        motion.corridor = min(motion.corridor[0], low), max(motion.corridor[1], high)
+
     def widen(self, side: int, factor: float) -> bool:
         """Move a cut out. Returns False if it can go no further."""
         if side in self.overflowing:

@@ -276,7 +276,8 @@ class Layout:
             deviation, travel = self._deviation_at(centre), motion.local(centre)[2]
             wishes.append(Wish(min(self._width(deviation, early), early * coupling.sharpest), centre, 1.0))
             fronts.append(Front(centre, travel if centre in spikes else -travel, deviation))
-        if not wishes or problem.terms.constrained or not all(map(motion.is_uniform, problem.terms.varying)):
+        anywhere = problem.terms.constrained or motion.corridor != (motion.start, motion.start)
+        if not wishes or anywhere or not all(map(motion.is_uniform, problem.terms.varying)):
             low, high = min(self.extent.lowest, motion.corridor[0]), max(self.extent.highest, motion.corridor[1])
             wishes.append(Wish(self._width(self.deviation, 1.0) + (high - low) / 2, (low + high) / 2, 1.0))
         wishes += self._around_the_start(early)

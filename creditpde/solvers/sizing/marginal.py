@@ -7,6 +7,7 @@ import numpy as np
 
 from creditpde.problems.coefficients import Field
 from creditpde.problems.frame import IDENTITY, Frame
+from creditpde.problems.moves import has_moves, moved_range
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 from creditpde.solvers.sizing.coupling import Coupling, couplings
@@ -130,6 +131,10 @@ class Guess:
             line = marginal(self.problem, k, self.moments.centre.tolist())
             motion = MarginalMotion(line, k, self.horizon, self.moments, self.exponent, self.couplings[k])
             self._extents[k] = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
+            if has_moves(self.problem):
+                self._extents[k].follow(
+                    *moved_range(self.problem, self.lowest, self.highest, self.horizon)[:, k].tolist()
+                )
         return self._extents[k]
 
     def _span(self, start: Sequence[float]) -> float:

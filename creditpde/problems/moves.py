@@ -1,0 +1,68 @@
+"""Events that move the state, and what is paid where it lands."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.problems.boundaries import Dirichlet
+from creditpde.problems.coefficients import Values, describe, evaluate
+from creditpde.problems.problem import Event, Problem
+
+
+def destination(move: Callable[..., Any], states: Sequence[Values]) -> list[Array]:
+    """Each state after the move, in the shape of them all."""
+    zeros = np.zeros(np.broadcast(*states).shape)
+    moved = [evaluate("move", partial(_coordinate, move, k), states) + zeros for k in range(len(states))]
+    if (bad := np.isnan(sum(moved))).any():
+        raise InputError(f"move is nan at {describe(states, 0.0, bad, False)}: return the state after the event")
+    return moved
+
+
+def _coordinate(move: Callable[..., Any], k: int, *states: Values) -> Any:
+    found = move(*states)
+    if not isinstance(found, tuple | list):
+        return states[k] if k else found
+    if len(found) != len(states):
+        raise InputError(f"move returned {len(found)} states: return all {len(states)}, or only the first")
+    return found[k]
+
+
+def within_ends(problem: Problem, states: Sequence[Array]) -> list[Array]:
+    return [
+        np.clip(x, lower.at if lower else -math.inf, upper.at if upper else math.inf)
+        for x, (lower, upper) in zip(states, (axis.ends for axis in problem.terms.axes), strict=True)
+    ]
+
+
+def after_moves(
+    problem: Problem, events: Sequence[Event], read: Callable[[Sequence[Array]], Values], states: Sequence[Array]
+) -> Array:
+    """The value at these states once the events have acted in turn on the function `read`."""
+    *earlier, last = events
+    landed = states if last.move is None else destination(last.move, states)
+    inside = within_ends(problem, landed)
+    u = after_moves(problem, earlier, read, inside) if earlier else read(inside)
+    for k, axis in enumerate(problem.terms.axes if last.move else ()):
+        for end, data, outward in zip(axis.ends, axis.data, (-1, 1), strict=True):
+            if isinstance(end, Dirichlet) and (stopped := (landed[k] - end.at) * outward >= 0).any():
+                u = np.where(stopped, data([*inside[:k], *inside[k + 1 :]], last.time), u)
+    zeros = np.zeros(np.broadcast(*states).shape)
+    return evaluate("an event's update", last.update, [*states, u + zeros]) + zeros
+
+
+def moved_range(problem: Problem, lowest: Sequence[float], highest: Sequence[float], horizon: float) -> Array:
+    """As [lowest | highest, state]: where the moves alone take the points between these."""
+    path = [[np.array(pair) for pair in zip(lowest, highest, strict=True)]]
+    for event in sorted(problem.events, key=lambda event: event.time):
+        if event.move is not None and event.time <= horizon:
+            path.append(within_ends(problem, destination(event.move, path[-1])))
+    return np.array([np.min(path, axis=(0, 2)), np.max(path, axis=(0, 2))])
+
+
+def has_moves(problem: Problem) -> bool:
+    return any(event.move for event in problem.events)
