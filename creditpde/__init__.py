@@ -54,6 +54,7 @@ from creditpde.problems.frame import Frame
 from creditpde.problems.jumps import Jumps
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.state import State
+from creditpde.problems.system import System
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result, Solution
 from creditpde.solvers.solve import density, payment_rate, solve
@@ -120,6 +121,7 @@ __all__ = [
     "State",
     "Stencil",
     "SurvivalSecurity",
+    "System",
     "ToleranceError",
     "Treasury",
     "VarianceGamma",

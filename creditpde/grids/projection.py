@@ -7,6 +7,7 @@ on which a polynomial fits badly is divided. Axes are taken one inside another, 
 
 import functools
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -99,6 +100,12 @@ class Projection:
         """On all the nodes. `values` there are interpolated for the function."""
         given = None if values is None else values.reshape(self.sizes[0], 1, -1)
         return self._along(0, function, [], given).reshape(self.sizes)
+
+    def of_each(self, function: Callable[[Sequence[Array]], Array], count: int) -> Array:
+        """For a function of the states that has `count` values along a first axis, which is taken as one more."""
+        axes = [*self.axes, SimpleNamespace(size=count, nodes=np.zeros(count))]
+        whole = Projection(axes, [*self.coverings, None], self.tolerance)
+        return np.moveaxis(whole(lambda states, _: function([x[0] for x in states[:-1]])), -1, 0)
 
     def clipped(self, values: Array, floor: float, cap: float) -> Array:
         """The same for one axis, and the function that holds the values between two numbers; in one compiled call."""

@@ -14,9 +14,9 @@ from creditpde.market.curves import TermRate
 from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Values, combination, composed
-from creditpde.problems.events import Settlement
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.problem import Event, Problem, VouchedProblem
+from creditpde.problems.settlement import Settlement
 from creditpde.problems.state import State
 
 _PREDICTABLE = (

@@ -78,7 +78,7 @@ def _touches(piece: Snapshot, on_cap: bool) -> bool:
     point, axes = piece.outcome.task.points[-1], piece.grid.axes
     node = tuple(int(np.abs(axis.nodes - x).argmin()) for axis, x in zip(axes, point, strict=True))
     level = piece.obstacles([axis.nodes[[i]] for axis, i in zip(axes, node, strict=True)])
-    return math.isclose(piece.levels[-1][node], level[on_cap].item())
+    return math.isclose(piece.own[1][node], level[on_cap].item())
 
 
 def _is_of(claim: Claim, piece: Snapshot, pair: _Range, right: str) -> bool:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditpde._types import Array
 from creditpde.claims.contracts import Convertible, Option
 from creditpde.claims.flows import CASH_AT_DEFAULT
 from creditpde.errors import InputError
@@ -21,8 +20,9 @@ from creditpde.pricing.dynamics import Default
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import ONE, Coefficient, Field, Values, combination, composed
-from creditpde.problems.problem import Problem, Regimes
+from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
+from creditpde.problems.system import System, of_system
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 
@@ -215,13 +215,6 @@ def _both_regimes(before: Problem, equation: Equation, option: Payoff, end: floa
     hazard, defaulted, kept = equation.hazard, equation.traits.defaulted, 1 - equation.traits.drop
     assert hazard is not None and defaulted is not None
     after = _scaled(Pricer(defaulted()), option._replace(strike=option.strike / kept)).problem(end)
-    kinks = (*before.states[0].kinks, *after.states[0].kinks)
     weight = kept if option.kind == "call" else 1.0
-
-    def generator(states: object, t: float) -> Array:
-        return float(np.max(hazard((), t))) * np.array([[-1.0, weight], [0.0, 0.0]])  # type: ignore[no-any-return]
-
-    parts = [
-        dataclasses.replace(part, state=dataclasses.replace(part.states[0], kinks=kinks)) for part in (before, after)
-    ]
-    return Regimes(parts, 0, generator, hazard.timed).joined()
+    coupling = [[combination((-1.0, hazard)), combination((weight, hazard))], [0.0, 0.0]]
+    return of_system(System([before, dataclasses.replace(after, frame=before.frame)], coupling))

@@ -17,8 +17,8 @@ from creditpde.pricing.equation import Equation
 from creditpde.pricing.options import in_money, underlying
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.coefficients import Field, Values, combination, composed
-from creditpde.problems.events import Settlement
 from creditpde.problems.problem import Event, Problem
+from creditpde.problems.settlement import Settlement
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 

@@ -54,9 +54,11 @@ class Field:
             self.constant = check.number(name, given)
 
     @staticmethod
-    def of(function: Callable[[Sequence[Values], Values], Values], spatial: bool, timed: bool) -> "Field":
+    def of(
+        function: Callable[[Sequence[Values], Values], Values], spatial: bool, timed: bool, name: str = ""
+    ) -> "Field":
         """From function(states, t), which uses its states only if `spatial` and its time only if `timed`."""
-        field = Field("", 0.0, 0)
+        field = Field(name, 0.0, 0)
         field.constant, field.native, field.spatial, field.timed = None, function, spatial, timed
         return field
 

@@ -1,9 +1,8 @@
 """Restating in calendar time a problem whose times count down to its maturity."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-from creditpde._types import Array
 from creditpde.problems.coefficients import Field
 from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
@@ -33,7 +32,5 @@ class _Reversal(Change):
         """One at the maturity itself would fall today, and is past."""
         return [replace(e, time=self.maturity - e.time) for e in events if e.time < self.maturity * (1 - SAME_TIME)]
 
-    def generator(
-        self, generator: Callable[[Sequence[Array], float], Array]
-    ) -> Callable[[Sequence[Array], float], Array]:
-        return lambda states, t: generator(states, self.maturity - t)
+    def joint_events(self, events: Sequence[Event]) -> Sequence[Event]:
+        return self.events(events)

@@ -1,4 +1,4 @@
-"""The commonest update, and making one event of all those on a date."""
+"""Making one event of all those on a date."""
 
 import functools
 import math
@@ -14,27 +14,10 @@ from creditpde.problems.coefficients import Values, evaluate
 from creditpde.problems.moves import destination
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
+from creditpde.problems.settlement import Settlement
 
 # Two times that differ by this part of the maturity are one. A schedule built by arithmetic often misses by round-off.
 SAME_TIME = 1e-12
-
-
-@dataclass(frozen=True, slots=True)
-class Settlement:
-    """The update that holds u between two numbers and then adds a payment. Its kinks are smoothed in compiled code."""
-
-    floor: float = -math.inf
-    cap: float = math.inf
-    paid: float = 0.0
-
-    def __call__(self, *arguments: Values) -> Values:
-        return np.minimum(np.maximum(arguments[-1], self.floor), self.cap) + self.paid  # type: ignore[no-any-return]
-
-    def then(self, other: "Settlement") -> "Settlement":
-        floor, cap = (
-            min(max(level, other.floor - self.paid), other.cap - self.paid) for level in (self.floor, self.cap)
-        )
-        return Settlement(floor, cap, self.paid + other.paid)
 
 
 def with_merged_events(problem: Problem, maturity: float) -> Problem:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,9 +15,10 @@ from creditpde.problems.boundaries import Boundary, Dirichlet, Natural, Robin, r
 from creditpde.problems.coefficients import Field, Values, evaluate
 from creditpde.problems.frame import Frame
 from creditpde.problems.moves import destination
-from creditpde.problems.problem import Event, Problem
+from creditpde.problems.problem import Event, Problem, members
 from creditpde.problems.restating import Change, restated
 from creditpde.problems.state import State
+from creditpde.problems.system import each_of
 
 # The diffusion grows as x² if its ratio to that keeps the first part of itself over the second factor in x.
 _KEPT, _FURTHER = 0.6, 4.0
@@ -30,20 +31,26 @@ _LEAST = 1e-150
 def in_logarithms(problem: Problem, horizon: float) -> Problem:
     """Restate in ln x a problem whose state is positive, stays so up to `horizon`, and whose diffusion grows as x²."""
     state, frame = problem.state, problem.frame
-    if not isinstance(state, State) or frame.origin is not None or frame.shift is not None or state.focus:
+    if not isinstance(state, State) or frame.origin is not None or frame.shift is not None:
         return problem
-    axis, lowest = problem.terms.axes[0], 0.0 if state.lower is None else state.lower.at
-    if not axis.diffusion.spatial or state.start <= 0 or lowest < 0:
-        return problem
+    if all(_is_geometric(part, horizon) and _stays_positive(part) for part in members(problem)):
+        return restated(problem, _Logarithm(state.start))
+    return problem
+
+
+def _is_geometric(problem: Problem, horizon: float) -> bool:
+    (state,), (axis,) = problem.states, problem.terms.axes
+    lowest = 0.0 if state.lower is None else state.lower.at
+    if not axis.diffusion.spatial or state.start <= 0 or lowest < 0 or state.focus:
+        return False
     x = state.start * np.array([[1.0, _FURTHER, 1.0 if lowest else _NEAR_ZERO]])
     timed = (axis.drift.timed or axis.diffusion.timed) and horizon < math.inf
     t = np.linspace(0, horizon, TIME_CELLS + 1)[:, None] if timed else np.zeros((1, 1))
     with np.errstate(all="ignore"):
         here, beyond, near_zero = (axis.diffusion.table([x], t) / x**2).max(axis=0)
         if not (beyond > _KEPT * here > 0 and near_zero < _WILDER * here):
-            return problem
-        inside = lowest or -np.min(axis.drift.table([x], t) / x) < _OUTFLOW
-    return restated(problem, _Logarithm(state.start)) if inside and _stays_positive(problem) else problem
+            return False
+        return bool(lowest or -np.min(axis.drift.table([x], t) / x) < _OUTFLOW)
 
 
 def _stays_positive(problem: Problem) -> bool:
@@ -66,7 +73,9 @@ class _Logarithm(Change):
         if not function.spatial:
             return function
         return Field.of(
-            lambda states, t: function.unchecked([self.origin * np.exp(states[0])], t), True, function.timed
+            lambda states, t: function.unchecked([self.origin * np.exp(states[0]), *states[1:]], t),
+            True,
+            function.timed,
         )
 
     def motion(self, drift: Field, diffusion: Field) -> tuple[Field, Field]:
@@ -108,10 +117,11 @@ class _Logarithm(Change):
             dataclasses.replace(e, update=partial(update, e), move=e.move and partial(move, e.move)) for e in events
         ]
 
-    def generator(
-        self, generator: Callable[[Sequence[Array], float], Array]
-    ) -> Callable[[Sequence[Array], float], Array]:
-        return lambda states, t: generator([self.origin * np.exp(states[0])], t)
+    def joint_events(self, events: Sequence[Event]) -> Sequence[Event]:
+        def update(given: Event, y: Array, *values: Array) -> Array:
+            return each_of("an event's update", given.update, len(values), [self.origin * np.exp(y), *values])
+
+        return [dataclasses.replace(event, update=partial(update, event)) for event in events]
 
     def frame(self, frame: Frame) -> Frame:
         return Frame(origin=self.origin, scale=frame.scale)

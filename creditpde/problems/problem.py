@@ -1,11 +1,10 @@
 """What to solve: u_t + drift·u_x + diffusion·u_xx − discount·u + source = 0, with u = payoff at maturity."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 from creditpde import _checks as check
-from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.problems.argument_names import warn_if_misread, warn_if_update_misread
 from creditpde.problems.coefficients import Coefficient, takes
@@ -46,20 +45,11 @@ class Event:
             raise InputError(f"the event at time {self.time:g} does nothing: pass an update, a move or both")
 
 
-@dataclass(frozen=True)
-class Regimes:
-    """A Markov chain beside at most one state: `problems[k]` holds in regime k, and all share their ends and dates.
-
-    `generator(states, t)` gives the chain's rates [node, from, to], or [from, to] if they ignore the state.
-    """
+class Group:
+    """Problems on the same states that are solved together. The solver gets the `lead`, with this as `regimes`."""
 
     problems: Sequence["Problem"]
-    start: int
-    generator: Callable[[Sequence[Array], float], Array]
-    timed: bool = False
-
-    def joined(self) -> "Problem":
-        return replace(self.problems[self.start], regimes=self)
+    lead: int = 0
 
 
 @dataclass(frozen=True)
@@ -94,7 +84,7 @@ class Problem:
     declared: bool = False
     countdown: bool = False
     frame: Frame = IDENTITY
-    regimes: Regimes | None = field(default=None, repr=False)
+    regimes: Group | None = field(default=None, repr=False)
     terms: Terms = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -142,6 +132,11 @@ class VouchedProblem(Problem):
     """One that the library built from numbers and curves. All its kinks and dates are known, so nothing is sampled."""
 
     vouched: ClassVar[bool] = True
+
+
+def members(problem: Problem) -> Sequence[Problem]:
+    """The problems of its group, or else itself."""
+    return (problem,) if problem.regimes is None else problem.regimes.problems
 
 
 def _states(given: Any) -> tuple[State, ...]:

@@ -6,18 +6,18 @@ each field is. They must name every field, so a new one cannot be left in the ol
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde._types import Array
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import Field
 from creditpde.problems.frame import Frame
-from creditpde.problems.problem import Event, Problem, Regimes
+from creditpde.problems.problem import Event, Group, Problem
 from creditpde.problems.state import State
+from creditpde.problems.system import Matrix, System
 from creditpde.problems.terms import StateTerms
 
 T = TypeVar("T")
@@ -60,11 +60,9 @@ class Change:
     def events(self, events: Sequence[Event]) -> Sequence[Event]:
         return events
 
-    def generator(
-        self, generator: Callable[[Sequence[Array], float], Array]
-    ) -> Callable[[Sequence[Array], float], Array]:
-        """A chain's rates, as a function of the states and the time."""
-        return generator
+    def joint_events(self, events: Sequence[Event]) -> Sequence[Event]:
+        """Those of a system, whose updates take and return all its components."""
+        return events
 
     def frame(self, frame: Frame) -> Frame:
         return frame
@@ -89,7 +87,7 @@ def restated(problem: Problem, change: Change, **others: Any) -> Problem:
         "declared": problem.declared,
         "countdown": problem.countdown,
         "frame": change.frame(problem.frame),
-        "regimes": None if "regimes" in others else problem.regimes and _regimes(problem.regimes, change, others),
+        "regimes": None if "regimes" in others else problem.regimes and _group(problem.regimes, change, others),
     }
     return _built(type(problem), fields | others)
 
@@ -114,20 +112,24 @@ def _state(axis: StateTerms, index: int, change: Change) -> State:
     return _built(State, fields)
 
 
-def _regimes(regimes: Regimes, change: Change, others: dict[str, Any]) -> Regimes:
-    fields = {
-        "problems": [restated(part, change, **others) for part in regimes.problems],
-        "start": regimes.start,
-        "generator": change.generator(regimes.generator),
-        "timed": regimes.timed,
-    }
-    return _built(Regimes, fields)
+def _group(group: Group, change: Change, others: dict[str, Any]) -> Group:
+    fields: dict[str, Any] = {"problems": [restated(part, change, **others) for part in group.problems]}
+    if isinstance(group, System):
+        values, entries = group.coupling
+        fields["coupling"] = Matrix(change.function(values), list(map(change.function, entries)))
+        fields["events"] = tuple(change.joint_events(group.events))
+    _check_named(type(group), fields)
+    return check.altered(group, **fields)
 
 
 def _built(kind: type[T], fields: dict[str, Any]) -> T:
-    if forgotten := _field_names(kind).difference(fields):  # type: ignore[arg-type]
-        raise TypeError(f"restated() does not say what a change of variables does to {kind.__name__}.{min(forgotten)}")
+    _check_named(kind, fields)
     return kind(**fields)
+
+
+def _check_named(kind: type, fields: dict[str, Any]) -> None:
+    if forgotten := _field_names(kind).difference(fields):
+        raise TypeError(f"restated() does not say what a change of variables does to {kind.__name__}.{min(forgotten)}")
 
 
 @functools.cache

@@ -41,9 +41,11 @@ class Terms:
         "constrained",
         "correlation",
         "discount",
+        "ends_move",
         "floor",
         "inner",
         "intensity",
+        "jumping",
         "matrix_moves",
         "moving",
         "pairs",
@@ -55,6 +57,7 @@ class Terms:
     autonomous: bool
     moving: bool
     matrix_moves: bool
+    ends_move: bool
 
     def __init__(self, problem: Any, states: Sequence[State]) -> None:
         dimension = len(states)
@@ -68,13 +71,19 @@ class Terms:
         self.floor = None if problem.floor is None else Field("floor", problem.floor, dimension)
         self.cap = None if problem.cap is None else Field("cap", problem.cap, dimension)
         self.constrained = self.floor is not None or self.cap is not None
+        self.jumping = problem.jumps is not None
         self._classify(bool(problem.events))
         if problem.regimes is not None:
-            parts = [part.terms for part in problem.regimes.problems]
-            self.moving = problem.regimes.timed or any(part.moving for part in parts)
-            self.matrix_moves = problem.regimes.timed or any(part.matrix_moves for part in parts)
-            self.autonomous = not self.moving and all(part.autonomous for part in parts)
-            self.constrained = any(part.constrained for part in parts)
+            self._join(problem.regimes)
+
+    def _join(self, group: Any) -> None:
+        parts, coupling = [part.terms for part in group.problems], getattr(group, "coupling", None)
+        self.matrix_moves = (coupling is not None and coupling.values.timed) or any(part.matrix_moves for part in parts)
+        self.moving = self.matrix_moves or any(part.moving for part in parts)
+        self.autonomous = not self.moving and all(part.autonomous for part in parts)
+        self.constrained = any(part.constrained for part in parts)
+        self.ends_move = any(part.ends_move for part in parts)
+        self.jumping = any(part.jumping for part in parts)
 
     def _classify(self, has_events: bool) -> None:
         inner, edge = [self.discount, self.source], [self.intensity]
@@ -95,6 +104,7 @@ class Terms:
         self.matrix_moves = self.moving and (
             self.discount.timed or self.intensity.timed or any(a.drift.timed or a.diffusion.timed for a in self.axes)
         )
+        self.ends_move = self.moving and any(data.timed for axis in self.axes for data in axis.data)
         obstacle_moves = self.constrained and any(item and item.timed for item in (self.floor, self.cap))
         self.autonomous = not (has_events or self.payoff.timed or self.moving or obstacle_moves)
 

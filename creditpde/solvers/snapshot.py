@@ -1,5 +1,6 @@
 """The values of a solve's last few grids at one time, read in the user's variables with an error estimate."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -39,12 +40,23 @@ class Snapshot:
         self.lowest, self.highest = np.array(outcome.task.sizing.trusted()).reshape(-1, 2).T
         # Others that add to this one: each one's weight, and which of our states it takes.
         self.weight = 1.0
+        self.component: int | None = None
         self.addends: list[tuple[float, Snapshot, list[int]]] = []
 
     def plus(self, weight: float, addends: list[tuple[float, "Snapshot", list[int]]]) -> "Snapshot":
         total = Snapshot(self.outcome, self.reference, self.time, self.levels)
         total.weight, total.addends = weight, addends
-        return total
+        return total.of_component(self.component)
+
+    def of_component(self, k: int | None) -> "Snapshot":
+        other = copy.copy(self)
+        other.component, other.reference = k, self.reference and self.reference.of_component(k)
+        return other
+
+    @property
+    def own(self) -> tuple[Grid, Array]:
+        """The finest grid and its values, of this component alone."""
+        return self.grid.component(self.levels[-1], self.component)
 
     def at_times(self, times: ArrayLike) -> list["Snapshot"]:
         """None are stored, so this marches once more on the same grids."""
@@ -64,16 +76,16 @@ class Snapshot:
         references = self.reference.at_times(dates) if self.reference else [None] * len(dates)
         addends = [(weight, other.at_times(dates), taken) for weight, other, taken in self.addends]
         return [
-            Snapshot(self.outcome, reference, date, [level[horizon - date] for level in levels]).plus(
-                self.weight, [(weight, others[i], taken) for weight, others, taken in addends]
-            )
+            Snapshot(self.outcome, reference, date, [level[horizon - date] for level in levels])
+            .of_component(self.component)
+            .plus(self.weight, [(weight, others[i], taken) for weight, others, taken in addends])
             for i, (date, reference) in enumerate(zip(dates, references, strict=True))
         ]
 
     def free_boundary(
         self, on_cap: bool, axis: int, through: ArrayLike | None, contact_below: bool | None
     ) -> tuple[Array, Array]:
-        if not self.grid.problem.terms.constrained or not self.dimension:
+        if not self.own[0].problem.terms.constrained or not self.dimension:
             raise InputError("this problem has no floor or cap on a state, so it has no free boundary")
         point = np.array(self.outcome.task.points[-1])
         if through is not None:
@@ -100,7 +112,7 @@ class Snapshot:
     def edges(
         self, grid: Grid, values: Array, on_cap: bool, axis: int, point: Array, below: bool | None
     ) -> list[float]:
-        nodes = [each.nodes for each in grid.axes]
+        (grid, values), nodes = grid.component(values, self.component), [each.nodes for each in grid.axes]
         floor, cap = self.obstacles(nodes)
         gap: Any = cap - values if on_cap else values - floor
         room: Any = cap - floor
@@ -122,7 +134,7 @@ class Snapshot:
 
     def obstacles(self, axes: Sequence[Array]) -> tuple[Array, Array]:
         """On a tensor grid, in the problem's own variables. On an event's date the values are those just before it."""
-        problem, horizon = self.grid.problem, self.outcome.task.horizon
+        problem, horizon = self.own[0].problem, self.outcome.task.horizon
         dates = [
             event.time - MARGIN * horizon
             for event in problem.events
@@ -176,6 +188,7 @@ class Snapshot:
 
     def _read(self, grid: Grid, values: Array, points: Array, orders: tuple[int, ...]) -> Array:
         x, mixture = self.to_own(points), self.frame.mixture(orders)
+        grid, values = grid.component(values, self.component)
         parts = [read(grid, values, x[i : i + _CHUNK], mixture) for i in range(0, len(x), _CHUNK)]
         return np.concatenate(parts or [np.empty(0)]) * self.frame.unit(points, orders, self.time, self.maturity)
 
@@ -194,7 +207,7 @@ class Snapshot:
         )
         probes = np.clip(probes, self.lowest, self.highest).reshape(len(x) * probes.shape[1], -1)
         readings = [
-            read(run.grid, values, probes, mixture).reshape(len(x), -1)
+            read(*run.grid.component(values, self.component), probes, mixture).reshape(len(x), -1)
             for run, values in zip(runs, self.levels, strict=True)
         ]
         parts = task.parts(readings, task.noise(runs[-1]), np.array([blur for _, blur in found]), False)

@@ -14,6 +14,7 @@ from creditpde._work import ACCOUNT, leave, on_account
 from creditpde.errors import CreditPDEError, InputError
 from creditpde.problems.logarithms import in_logarithms
 from creditpde.problems.problem import Problem
+from creditpde.problems.system import System, of_system
 from creditpde.solvers.control.attempts import reach_tolerance
 from creditpde.solvers.control.causes import instability, work_limit
 from creditpde.solvers.control.fixed_method import run_fixed, run_unproven
@@ -27,12 +28,13 @@ from creditpde.solvers.given import check_steps_fit
 from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.result import Result, Solution, accounted
+from creditpde.solvers.system_solution import SystemSolution
 from creditpde.solvers.targets import LAWS, read_at, read_times, settle, targets_for, within_obstacles
 
 
 @accounted
 def solve(
-    problem: Problem,
+    problem: Problem | System,
     maturity: ArrayLike = math.inf,
     *,
     at: ArrayLike | None = None,
@@ -44,17 +46,21 @@ def solve(
 ) -> Result:
     """The problem's value today, for one maturity or several. An infinite maturity is the steady problem.
 
+    For a `System`, the result's last axis is the component.
     `at` gives other points to start from; with several maturities too, the result is [maturity, point].
     `derivative` asks for a derivative instead: an order in the first state, or one in each.
     The error is at most `tol` (1e-6 unless `rtol` is given) and at most `rtol`·|value|.
     `equation` is "backward" or "forward"; by default, whichever needs fewer solves.
     """
-    dimension = len(check.instance("problem", problem, Problem, "a Problem").states)
+    count, problem = len(problem.problems) if isinstance(problem, System) else 0, as_one(problem)
+    dimension = len(problem.states)
     orders = read_orders(derivative, dimension)
     kind: Any = "value" if equation is None else check.choice("equation", equation, ("backward", "forward"))
-    if kind == "forward" and (any(orders) or (at is not None and read_points("at", at, dimension)[1])):
-        raise InputError("equation is 'forward', which has one start and no derivatives: use the backward equation")
-    return answer(problem, maturity, Goal.of(tol, rtol, method), kind, at, orders)
+    if kind == "forward" and (count or any(orders) or (at is not None and read_points("at", at, dimension)[1])):
+        raise InputError(
+            "equation is 'forward', which has one start, one component and no derivatives: use the backward equation"
+        )
+    return answer(problem, maturity, Goal.of(tol, rtol, method), kind, at, orders, count)
 
 
 @accounted
@@ -91,21 +97,22 @@ def answer(
     kind: Kind = "value",
     at: ArrayLike | None = None,
     orders: tuple[int, ...] = (),
+    components: int = 0,
 ) -> Result:
-    """`solve` with the accuracy already read, for the models."""
+    """`solve` with the accuracy already read, for the models. If `components` are counted, they are a last axis."""
     times, orders = read_times(problem, maturity, kind), orders if any(orders) else ()
     points, several = (None, False) if at is None else read_at(problem, at, kind)
     given = problem
     if goal.method.steps and (levels := goal.method.levels) is not None:
         check_steps_fit(levels, max((time for time in times if 0 < time < math.inf), default=levels[-1]))
     problem = as_solved(problem, times, goal.method, points)
-    targets, factors = targets_for(problem, times, points, goal, kind, orders)
+    targets, factors = targets_for(problem, times, points, goal, kind, orders, range(components) or (None,))
     pending = [target for target in targets if not settle(problem, target, kind, bool(orders))]
     outcomes = _fill_in(problem, pending, goal.method, Reading(kind, problem.frame.mixture(orders) if orders else ()))
     if not is_replaying():
         leave(Record(problem, problem is not given, targets, factors))
     values, errors = _in_user_units(targets, factors, goal)
-    shape = [len(times)] * check.is_sequence(maturity) + [len(targets) // len(times)] * several
+    shape = [len(times)] * check.is_sequence(maturity) + [-1] * several + [components] * bool(components)
     solution = partial(_solution, problem, targets, goal, kind, *outcomes)
     if shape:
         result = Result(np.array(values).reshape(shape), np.array(errors).reshape(shape), solution)
@@ -115,9 +122,16 @@ def answer(
     return result
 
 
+def as_one(problem: Problem | System) -> Problem:
+    """The single problem that the solver takes."""
+    if isinstance(problem, System):
+        return of_system(problem)
+    return check.instance("problem", problem, Problem, "a Problem or a System")
+
+
 def as_solved(problem: Problem, times: list[float], method: Method, points: Array | None) -> Problem:
     """In logarithms, if that is allowed and helps."""
-    if problem.vouched or problem.declared or problem.jumps or method.spacing not in (None, "sinh", "log"):
+    if problem.vouched or problem.declared or problem.terms.jumping or method.spacing not in (None, "sinh", "log"):
         return problem
     if method.grid or method.domain or not (points is None or points.min(initial=1) > 0):
         return problem
@@ -174,7 +188,7 @@ def _report_misses(targets: list[Target], errors: list[float], goal: Goal, resul
 def _solution(
     problem: Problem, targets: list[Target], goal: Goal, kind: Kind, outcome: Outcome | None, reference: Outcome | None
 ) -> Solution:
-    longest = max(targets, key=lambda target: target.time)
+    longest, components = max(targets, key=lambda target: target.time), dict.fromkeys(t.component for t in targets)
     if kind in LAWS or longest.time == 0:
         raise CreditPDEError("this result has no solution on a grid: only values at maturities above 0 do")
     if outcome is None or outcome.task.forward or outcome.maturity != longest.time:
@@ -182,8 +196,9 @@ def _solution(
             min(max(x, lower.at if lower else -math.inf), upper.at if upper else math.inf)
             for x, (lower, upper) in zip(longest.point, (axis.ends for axis in problem.terms.axes), strict=True)
         )
-        again = [Target(longest.time, point, min(longest.tol, DEFAULT_TOL), math.inf)]
+        again = [Target(longest.time, point, min(longest.tol, DEFAULT_TOL), math.inf, k) for k in components]
         outcome, reference = _fill_in(problem, again, goal.method, Reading("backward"))
     if outcome is None:
         raise missed(" for the whole solution", math.inf, work_limit("no three grids were finished"), None)
-    return Solution(outcome, None if reference is None else Solution(reference))
+    solution = Solution(outcome, None if reference is None else Solution(reference))
+    return solution if longest.component is None else SystemSolution(solution.snapshot, len(components))

@@ -11,13 +11,14 @@ from creditpde._types import EPSILON, Array
 from creditpde.errors import InputError
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.coefficients import Field
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, members
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.planning import own_start
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.task import Kind
 from creditpde.solvers.operators.grid import obstacles_at
 from creditpde.solvers.points import read_points
+from creditpde.solvers.sizing.stand_ins import stand_ins
 
 LAWS = ("density", "payments", "payment density")
 # Of a value that is only evaluated and scaled.
@@ -40,7 +41,7 @@ def read_times(problem: Problem, maturity: ArrayLike, kind: Kind) -> list[float]
             raise InputError("maturity is inf, but the problem depends on time: pass a finite maturity")
         ends = [end for axis in problem.terms.axes for end in axis.ends]
         stops = any(isinstance(end, Dirichlet) or getattr(end, "alpha", 0) for end in ends)
-        discount = problem.terms.discount.constant
+        discount = stand_ins(problem).own[0].terms.discount.constant
         if discount is not None and discount <= 0 and not stops:
             raise InputError(
                 f"maturity is inf and discount is {discount:g}, so nothing fixes a steady solution: "
@@ -57,7 +58,13 @@ def read_at(problem: Problem, at: ArrayLike, kind: Kind) -> tuple[Array, bool]:
 
 
 def targets_for(
-    problem: Problem, times: list[float], points: Array | None, goal: Goal, kind: Kind, orders: tuple[int, ...]
+    problem: Problem,
+    times: list[float],
+    points: Array | None,
+    goal: Goal,
+    kind: Kind,
+    orders: tuple[int, ...],
+    components: Sequence[int | None] = (None,),
 ) -> tuple[list[Target], list[float]]:
     """Each value that is asked for, and the factor that turns it into the user's units."""
     frame = problem.frame
@@ -84,12 +91,17 @@ def targets_for(
             factor = scale * unit
             tol = goal.tol * goal.unit / abs(factor) if factor else math.inf
             # The factor's own rounding must fit within the tolerance too.
-            targets.append(Target(time, point, min(tol * (1 - _ROUNDING), 1e300), rtol))
-            factors.append(factor)
+            targets += [Target(time, point, min(tol * (1 - _ROUNDING), 1e300), rtol, k) for k in components]
+            factors += [factor] * len(components)
     return targets, factors
 
 
+def _own(problem: Problem, target: Target) -> Problem:
+    return problem if target.component is None or problem.regimes is None else members(problem)[target.component]
+
+
 def within_obstacles(problem: Problem, target: Target, value: float) -> float:
+    problem = _own(problem, target)
     if not problem.terms.constrained:
         return value
     floor, cap = obstacles_at(problem, [np.array([x]) for x in target.point], target.time * problem.countdown)
@@ -102,6 +114,7 @@ def _at_point(field: Field, point: Sequence[float], t: float) -> float:
 
 def settle(problem: Problem, target: Target, kind: Kind, differentiated: bool) -> bool:
     """Fill in a value that needs no grid: at maturity, or with the state already stopped."""
+    problem = _own(problem, target)
     value = _beyond_reach(problem, target) if kind in LAWS else _stopped(problem, target, differentiated)
     if value is None:
         if target.time > 0:

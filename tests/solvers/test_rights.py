@@ -11,7 +11,7 @@ import creditpde as cp
 from benchmarks import references
 from benchmarks.two_states import american_exchange_case, heston_problem, put
 from creditpde.grids.piecewise import gauss_points
-from creditpde.problems.events import Settlement
+from creditpde.problems.settlement import Settlement
 from creditpde.solvers.stepping import time_loop
 from creditpde.solvers.stepping.study_mode import study_mode
 

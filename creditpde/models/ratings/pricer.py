@@ -23,7 +23,8 @@ from creditpde.pricing.equation import Equation
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.redeemable import redeemable
 from creditpde.problems.coefficients import NOTHING, Field, Values
-from creditpde.problems.problem import Problem, Regimes
+from creditpde.problems.problem import Problem
+from creditpde.problems.system import Matrix, System, of_system
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
 from creditpde.solvers.result import Result
@@ -71,23 +72,28 @@ class ChainPricer(Pricer[Any]):
     def _coupled(self, build: Callable[[Equation, int], Problem], treasury: float = 0.0) -> Problem:
         """With recovery of treasury, default is one more regime, which holds the risk-free claim."""
         chain, alive = self.model.risk_neutral, len(self.model.chain.labels) - 1
-        problems = [
-            build(Equation(self.rated(k if k < alive else None), is_numeric(self.model)), min(k, alive - 1))
-            for k in range(alive + bool(treasury))
-        ]
+        states, problems = self.rated(None).states, []
+        for k in range(alive + bool(treasury)):
+            dynamics = check.altered(self.rated(k if k < alive else None), states=states)
+            problems.append(build(Equation(dynamics, is_numeric(self.model)), min(k, alive - 1)))
 
-        def generator(states: Sequence[Array], t: float) -> Array:
-            rates = chain.rates(t) * np.reshape(self._scale("intensity", states, t), (-1, 1, 1))
-            recovered = (
-                treasury * self._scale("default_intensity", states, t) * self._scale("recovery_factor", states, t)
+        def generator(states: Sequence[Values], t: Any) -> Array:
+            intensity, recovered = np.broadcast_arrays(
+                self._scale("intensity", states, t),
+                treasury * self._scale("default_intensity", states, t) * self._scale("recovery_factor", states, t),
             )
-            rates = rates + np.zeros((np.size(recovered), 1, 1))
+            rates = chain.rates(t) * intensity[..., None, None]
             # The hazard is already in each rating's own discount.
-            rates[:, range(alive), range(alive)] += rates[:, :alive, -1]
-            rates[:, :, -1] *= np.reshape(recovered, (-1, 1))
-            return rates[:, : len(problems), : len(problems)]  # type: ignore[no-any-return]
+            rates[..., range(alive), range(alive)] += rates[..., :alive, -1]
+            rates[..., -1] *= recovered[..., None]
+            return rates[..., : len(problems), : len(problems)]  # type: ignore[no-any-return]
 
-        return Regimes(problems, self.start(), generator, problems[0].terms.moving).joined()
+        # Whatever depends on the state is in each rating's hazard too, so only the time needs a search.
+        timed, start = problems[0].terms.moving, [state.start for state in states]
+        weights = np.sqrt(np.arange(2.0, 2 + len(problems) ** 2)) % 1 + 1
+        mixture = np.vectorize(lambda t: generator(start, t).ravel() @ weights, otypes=[float])
+        entries = [Field.of(lambda _, t: mixture(t), False, True, "the generator")] * timed
+        return of_system(System(problems, Matrix(Field.of(generator, bool(states), timed), entries)), self.start())
 
     def statement(self, flows: Flows) -> Statement:
         if self.model.chain.generator is None:

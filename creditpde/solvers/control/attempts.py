@@ -125,7 +125,7 @@ def _salvage(problem: Problem, targets: list[Target], method: Method, reading: R
     wanted = min(target.allowed(abs(target.value) if math.isfinite(target.value) else 1.0) for target in targets)
     tol = _LOOSER ** math.floor(math.log(min(_OF_ERROR * worst, _LOOSER * _LOOSEST) or SMALLEST, _LOOSER))
     while tol > 2 * max(wanted, SMALLEST) and current_account().left() > 0:
-        trials = [Target(target.time, target.point, tol, math.inf) for target in targets]
+        trials = [target.afresh(tol, math.inf) for target in targets]
         found = attempt(problem, trials, method, reading)
         for target, trial in zip(targets, trials, strict=True):
             if trial.error < target.error or (math.isnan(target.value) and math.isfinite(trial.value)):

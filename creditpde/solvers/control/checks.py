@@ -10,6 +10,7 @@ from creditpde.grids.edges import CELLS, TIME_CELLS
 from creditpde.grids.resolution import Resolution, Scale, panels, resolve
 from creditpde.problems.coefficients import Field
 from creditpde.problems.events import SAME_TIME
+from creditpde.problems.matching import rebuilt
 from creditpde.problems.moves import has_moves
 from creditpde.problems.problem import Problem
 from creditpde.problems.restating import Change, restated
@@ -18,6 +19,7 @@ from creditpde.solvers.control.probes import Function, Lines, Range, along_time,
 from creditpde.solvers.control.sampling import Sampling
 from creditpde.solvers.sizing.domain import CUT_SHARE, Extent
 from creditpde.solvers.sizing.features import FEATURELESS, Features
+from creditpde.solvers.sizing.stand_ins import StandIns
 
 # The walk that checks a cut overstates its error, so it may find this many times the cut's share of the accuracy.
 _LENIENCE = 10.0
@@ -69,15 +71,15 @@ def _from_start(
 
 
 def check_guess(
-    problem: Problem, extents: list[Extent], maturities: Sequence[float], accuracy: float
+    problem: Problem, plain: StandIns, extents: list[Extent], maturities: Sequence[float], accuracy: float
 ) -> tuple[Problem, Features]:
     """The problem with all its breaks declared, and what its functions ask for. `extents` are widened in place."""
     if problem.vouched:
         features = own_features(problem, [extent.motion.start for extent in extents], maturities[-1], accuracy)
-        _widen(problem, extents, features.periods)
+        _widen(problem, plain, extents, features.periods)
         return problem, features
     span = extents[0].motion.horizon if extents else min(maturities[-1], 1 / EPSILON)
-    size = _size(problem, extents, maturities[-1], span)
+    size = _size(plain.own[0], extents, maturities[-1], span)
     walked: tuple[Sequence[float], Sequence[Scale]] | None = None
     for _ in range(_ROUNDS):
         sampling = Sampling(problem, list(map(range_of, extents)), maturities, span, size, accuracy)
@@ -85,7 +87,7 @@ def check_guess(
         if walked == (found.dates, features.periods):
             # The last walk passed on this very range.
             break
-        if _is_proven(sampling, extents, features) or not _widen(found, extents, features.periods):
+        if _is_proven(sampling, extents, features) or not _widen(found, plain, extents, features.periods):
             break
         passed = all((extent.cut_error or 0.0) <= _LENIENCE * extent.tail for extent in extents)
         walked = (found.dates, features.periods) if passed else None
@@ -117,23 +119,28 @@ def _is_proven(sampling: Sampling, extents: Sequence[Extent], features: Features
     motion = [terms.discount, terms.intensity, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))]
     if not extents:
         return True
-    if has_moves(problem):
+    if has_moves(problem) or problem.regimes:
         return False
-    if problem.regimes or any(f.timed for f in motion) or any(axis.seams or axis.scales for axis in features.axes):
-        return all(f.constant is not None for f in motion) and len(extents) == 1 and not problem.regimes
+    if any(f.timed for f in motion) or any(axis.seams or axis.scales for axis in features.axes):
+        return all(f.constant is not None for f in motion) and len(extents) == 1
     if len(extents) == 1:
         return all(map(sampling.is_constant, motion))
     gaussian = features.affine and all(sampling.is_constant(axis.diffusion) for axis in terms.axes)
     return gaussian and sampling.peak() <= _LENIENCE * max(extent.magnitude for extent in extents)
 
 
-def _widen(problem: Problem, extents: list[Extent], periods: Sequence[Scale]) -> bool:
+def _widen(problem: Problem, plain: StandIns, extents: list[Extent], periods: Sequence[Scale]) -> bool:
     """Move the cuts out until their errors are small. Returns whether any moved."""
-    moved = False
+    moved, walkers = False, [problem]
+    if problem.regimes is not None:
+        # A member's own discount includes its moves to the others.
+        bare = {"discount": 0.0} if problem.vouched else {}
+        how = {"dates": problem.dates, "stepwise": problem.stepwise, "regimes": None, **bare}
+        walkers = [rebuilt(part, problem.vouched, **how) for group in plain for part in group]
     for remaining in reversed(range(_WIDENINGS)):
         failed = False
         for extent, errors in zip(
-            extents, cut_errors(problem, extents, periods, _WIDENINGS - 1 - remaining).tolist(), strict=True
+            extents, cut_errors(walkers, extents, periods, _WIDENINGS - 1 - remaining).tolist(), strict=True
         ):
             extent.cut_error = sum(errors)
             for side, error in enumerate(errors):

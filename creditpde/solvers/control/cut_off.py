@@ -53,17 +53,14 @@ class _Tilt(NamedTuple):
     rate: float
 
 
-def cut_errors(problem: Problem, extents: Sequence[Extent], periods: Sequence[Scale], attempt: int) -> Array:
+def cut_errors(problems: Sequence[Problem], extents: Sequence[Extent], periods: Sequence[Scale], attempt: int) -> Array:
     """What cutting each axis off can cost, as [axis, lower | upper]. A later `attempt` takes a finer walk."""
-    parts = problem.regimes.problems if problem.regimes else (problem,)
-    return np.max([_Walk(part, extents, problem.regimes is None, attempt).errors(periods) for part in parts], axis=0)  # type: ignore[no-any-return]
+    return np.max([_Walk(problem, extents, attempt).errors(periods) for problem in problems], axis=0)  # type: ignore[no-any-return]
 
 
 class _Walk:
-    """`discounted` is False for a regime, whose discount includes moves to the others."""
-
-    def __init__(self, problem: Problem, extents: Sequence[Extent], discounted: bool, attempt: int) -> None:
-        self.problem, self.extents, self.discounted = problem, extents, discounted
+    def __init__(self, problem: Problem, extents: Sequence[Extent], attempt: int) -> None:
+        self.problem, self.extents = problem, extents
         self.steady, self.horizon = extents[0].motion.steady, extents[0].motion.horizon
         count, most = _JUMP_NODES if problem.jumps else _NODES[len(extents) - 1]
         count = min(round(count * 2 ** (attempt / len(extents) ** 2)), most)
@@ -212,7 +209,7 @@ class _Walk:
             drift += 2 * rate * terms.correlation[k, :, None] * np.sqrt(diffusion[k] * diffusion)
         self._note_explosions(diffusion[0].reshape(self.shape))
         rates = walk_rates(self.cells, diffusion, drift, mixed, self.pairs, self.stopped)
-        discount = np.where(self.stopped, 0.0, discount if self.discounted else np.minimum(discount, 0.0))
+        discount = np.where(self.stopped, 0.0, discount)
         # An implicit discount is exact for a steady problem, whatever the steps. A negative one must not be implicit.
         lost, kept = np.maximum(discount, 0.0), np.exp(-step * np.minimum(discount, 0.0))
         if self.problem.jumps is None:

@@ -61,7 +61,7 @@ def run_unproven(problem: Problem, targets: list[Target], method: Method, readin
     if STUDYING.get() or is_replaying():
         return outcome
     current_account().begin_solve()
-    references = [Target(t.time, t.point, REFERENCE_SHARE * t.tol, REFERENCE_SHARE * t.rtol) for t in targets]
+    references = [t.afresh(REFERENCE_SHARE * t.tol, REFERENCE_SHARE * t.rtol) for t in targets]
     with unrecorded():
         reach_tolerance(problem, references, AUTOMATIC, reading)
     for target, reference in zip(targets, references, strict=True):
@@ -104,7 +104,7 @@ def _run_as_given(problem: Problem, targets: list[Target], method: Method, readi
 def _references(problem: Problem, targets: list[Target], reading: Reading) -> tuple[list[Target], Outcome | None]:
     """The same values by refinement, with errors that are small beside the method's."""
     first, finest = _REFERENCE_TOLERANCES[len(problem.states) > 1]
-    references = [Target(t.time, t.point, first, t.rtol) for t in targets]
+    references = [t.afresh(first, t.rtol) for t in targets]
     checked = reach_tolerance(problem, references, AUTOMATIC, reading)
     for _ in range(3):
         enough = [

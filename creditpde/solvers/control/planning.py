@@ -44,12 +44,21 @@ def own_start(problem: Problem, maturity: float) -> tuple[float, ...]:
     return tuple(starts)
 
 
+def method_for(problem: Problem, method: Method) -> Method:
+    """With the scheme that this problem needs, if none is given."""
+    whole = problem.regimes is not None and len(problem.states) > 1
+    if whole and method.stepper.split:
+        raise InputError(f"scheme is {method.scheme!r}, but a System's lines are coupled: pass one that is not ADI")
+    if problem.terms.constrained:
+        return under_obstacles(method, [True] if whole else [a.diffusion.constant != 0 for a in problem.terms.axes])
+    return method
+
+
 def tasks_for(
     problem: Problem, targets: list[Target], method: Method, accuracy: float, reading: Reading
 ) -> Iterator[tuple[Task, list[Target]]]:
     """`targets` is in order of time."""
-    if problem.terms.constrained:
-        method = under_obstacles(method, [axis.diffusion.constant != 0 for axis in problem.terms.axes])
+    method = method_for(problem, method)
     first, last = targets[0].time, targets[-1].time
     if last == math.inf and first != last:
         parts = groupby(targets, lambda target: float(target.time == last))
@@ -77,7 +86,7 @@ def _one_task(
     sizing, request = sized
     if request.kind in _FORWARD:
         return _FORWARD[request.kind](sizing, request.times, request.points, reading, request.start)
-    return Task(sizing, request.times, request.points, reading)
+    return Task(sizing, request.times, request.points, reading, request.components)
 
 
 def _request(problem: Problem, targets: list[Target], method: Method, reading: Reading) -> Request | None:
@@ -86,11 +95,13 @@ def _request(problem: Problem, targets: list[Target], method: Method, reading: R
         start = own_start(problem, times[-1])
         one_start = all(own_start(problem, time) == start for time in times)
     else:
-        start, one_start = points[0], points.count(points[0]) == len(points)
+        start, one_start = points[0], points.count(points[0]) == len(points) and targets[0].component is None
     kind = _equation(problem, reading, method, one_start and len(set(times)) >= _FORWARD_FROM)
     forward, backward = one_start and not problem.countdown, problem.terms.autonomous or problem.countdown
     shared = forward if kind in _FORWARD else backward
-    return Request(times, points, start, kind) if shared or times[0] == times[-1] else None
+    return (
+        Request(times, points, start, kind, [t.component for t in targets]) if shared or times[0] == times[-1] else None
+    )
 
 
 def _equation(problem: Problem, reading: Reading, method: Method, term_structure: bool) -> str:

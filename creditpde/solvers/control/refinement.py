@@ -55,6 +55,8 @@ class Target:
     point: tuple[float, ...]
     tol: float
     rtol: float
+    # Of a system. None is the one that leads it.
+    component: int | None = None
     value: float = math.nan
     error: float = math.inf
     # Why the tolerance was missed, if it was.
@@ -62,6 +64,9 @@ class Target:
     # The task that gave the value; and the errors of its discretisation, its cut-off, its round-off and its iterations.
     task: Task | None = None
     parts: tuple[float, ...] = ()
+
+    def afresh(self, tol: float, rtol: float) -> "Target":
+        return Target(self.time, self.point, tol, rtol, self.component)
 
     def allowed(self, magnitude: float) -> float:
         return self.tol if self.rtol == math.inf else min(self.tol, self.rtol * magnitude)

@@ -18,9 +18,10 @@ from creditpde._types import EPSILON, Array
 from creditpde.grids.edges import CELLS, TIME_CELLS, Edge, Sampler, is_among, sixth_difference
 from creditpde.grids.resolution import Resolution, Scale, panels, resolve
 from creditpde.problems.coefficients import Field
-from creditpde.problems.events import updated_or_zero
-from creditpde.problems.problem import Event, Problem
+from creditpde.problems.events import SAME_TIME, updated_or_zero
+from creditpde.problems.problem import Event, Problem, members
 from creditpde.problems.restating import Change, restated
+from creditpde.problems.system import system_of
 from creditpde.problems.terms import MAX_STATES
 from creditpde.solvers.control.probes import (
     WIDTH_IN_DEVIATIONS,
@@ -99,8 +100,8 @@ class Sampling:
             if any(f.spatial and f.timed for group in self.groups for f in group):
                 self.in_time()
             axes[:-1] = [self._along(k) for k in range(len(axes) - 1)]
-        events = [self._checked(event, axes) for event in self.problem.events]
-        problem = restated(self.problem, _Declaration(self, axes, events), stepwise=self.stepwise)
+        smooth = self._smooth_events(axes)
+        problem = restated(self.problem, _Declaration(self, axes, smooth), stepwise=self.stepwise)
         affine = len(axes) > 1 or self.problem.terms.discount.spatial
         neglected = _COST * self.accuracy * (bool(self.groups.coefficients) and not self.stepwise)
         return problem, Features(
@@ -201,12 +202,22 @@ class Sampling:
         )
         return AxisFeatures((), (), breaks, corners, scales)
 
-    def _checked(self, event: Event, axes: list[AxisFeatures]) -> Event:
+    def _smooth_events(self, axes: list[AxisFeatures]) -> list[bool]:
+        """Whether each date leaves every member smooth. An event that sets them all at once is taken not to."""
+        system, slack = system_of(self.problem), SAME_TIME * self.horizon
+        joint = [event.time for event in system.events] if system else []
+        found = [[self._checked(event, axes) for event in part.events] for part in members(self.problem)]
+        return [
+            all(smooth) and all(abs(event.time - time) > slack for time in joint)
+            for event, *smooth in zip(self.problem.events, *found, strict=True)
+        ]
+
+    def _checked(self, event: Event, axes: list[AxisFeatures]) -> bool:
         """Add the update's own breaks and scales to `axes`. It is smooth if it has no break and is affine in u."""
         key = updated_or_zero(event, self._marks.states, self._marks.times).tobytes()
         if key not in self._searched:
             self._searched[key] = self._is_smooth(event, axes)
-        return event if event.smooth == self._searched[key] else replace(event, smooth=self._searched[key])
+        return self._searched[key] and event.move is None
 
     @functools.cached_property
     def _marks(self) -> Lines:
@@ -255,10 +266,11 @@ class Sampling:
 
     def _is_affine(self) -> bool:
         """Between two points, an affine function takes the mean of its values at the midpoint."""
-        terms = self.problem.terms
+        parts = [part.terms for part in members(self.problem)]
+        motions = [f for terms in parts for axis in terms.axes for f in (axis.drift, axis.diffusion)]
         times = np.linspace(0, self.horizon, _AFFINE_TIMES)[:, None]
         points = [np.hstack([x, np.roll(x, _APART), (x + np.roll(x, _APART)) / 2]) for x in self._cloud.states]
-        for function in (terms.discount, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))):
+        for function in (*(terms.discount for terms in parts), *motions):
             values = function.table(points, times) if function.spatial else np.zeros(1)
             if values.shape[-1:] == points[0].shape[-1:]:
                 first, second, middle = np.split(values, 3, axis=-1)
@@ -277,8 +289,8 @@ def state_text(problem: Problem, k: int, x: float, maturity: float) -> str:
 
 
 class _Declaration(Change):
-    def __init__(self, sampling: Sampling, axes: list[AxisFeatures], events: list[Event]) -> None:
-        self.found, self.axes, self.smooth = sampling.dates, axes, [event.smooth for event in events]
+    def __init__(self, sampling: Sampling, axes: list[AxisFeatures], smooth: list[bool]) -> None:
+        self.found, self.axes, self.smooth = sampling.dates, axes, smooth
 
     def dates(self, dates: Sequence[float]) -> Sequence[float]:
         return [*dates, *(_declared(edge.at, edge.blur, dates) for edge in self.found)]
@@ -325,7 +337,7 @@ def _grouped(
         if field is not None and field.constant is None:
             group.append(Function(field.name, field.table, unit, field.spatial, field.timed))
 
-    for part in problem.regimes.problems if problem.regimes else (problem,):
+    for part in members(problem):
         terms = part.terms
         for k, (axis, own) in enumerate(zip(terms.axes, ranges, strict=True)):
             deviation = own.width / WIDTH_IN_DEVIATIONS
@@ -341,8 +353,8 @@ def _grouped(
                 groups.payoffs.append(
                     Function("payoff", partial(_at_maturity, terms.payoff, maturity), size, True, False)
                 )
-    if problem.regimes is not None and problem.regimes.timed:
-        groups.coefficients.append(Function("the generator", partial(_rates, problem), 1 / span, False, True))
+    for entry in system.coupling.entries if (system := system_of(problem)) else ():
+        add(groups.coefficients, entry, 1 / span)
     return groups
 
 
@@ -354,10 +366,3 @@ def _on_face(value: Field, k: int, size: float) -> Function:
 
 def _at_maturity(payoff: Field, maturity: float, states: Sequence[Array], t: Array) -> Array:
     return payoff.table(states, np.full((1, 1), maturity))
-
-
-def _rates(problem: Problem, states: Sequence[Array], t: Array) -> Array:
-    """A chain's rates from the start, as [time, entry]. Their part that depends on a state is in the discounts too."""
-    assert problem.regimes is not None
-    start = [np.array([state.start]) for state in problem.states]
-    return np.array([problem.regimes.generator(start, time).ravel() for time in t.ravel().tolist()])

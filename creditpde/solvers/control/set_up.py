@@ -14,13 +14,14 @@ from creditpde.problems.problem import Problem
 from creditpde.solvers.control.checks import check_guess, dated, own_features
 from creditpde.solvers.control.sampling import needs_sampling
 from creditpde.solvers.method import AUTOMATIC, Method
-from creditpde.solvers.sizing.domain import Extent, measure
+from creditpde.solvers.sizing.domain import Extent, covering, measure
 from creditpde.solvers.sizing.jump_ladder import JumpLayout, JumpMotion, JumpSizing
 from creditpde.solvers.sizing.ladder import LineSizing, Sizing
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.sizing.marginal import Guess
 from creditpde.solvers.sizing.motion import Motion
 from creditpde.solvers.sizing.moving_grid import on_moving_grid, serves_every_maturity, should_move
+from creditpde.solvers.sizing.stand_ins import StandIns, stand_ins
 from creditpde.solvers.sizing.tensor_ladder import TensorSizing
 
 DENSITIES = ("density", "payment density")
@@ -39,6 +40,7 @@ class Request(NamedTuple):
     points: list[tuple[float, ...]]
     start: tuple[float, ...]
     kind: str
+    components: Sequence[int | None] = ()
 
     @property
     def box(self) -> tuple[list[float], list[float]]:
@@ -62,20 +64,22 @@ def sizing_for(
     if method.as_stated or method.levels is not None:
         may_move = False
         method.counts(len(lowest))
-    extent = _line_extent(problem, lowest, highest, horizon, accuracy)
+    plain = stand_ins(problem)
+    extent = _line_extent(problem, plain, lowest, highest, horizon, accuracy)
     if extent is None:
-        return _tensor_sizing(problem, request, method, accuracy), request
-    if may_move and problem.jumps is None and should_move(extent):
+        return _tensor_sizing(problem, plain, request, method, accuracy), request
+    if may_move and problem.jumps is None and problem.regimes is None and should_move(extent):
         if request.times[0] != horizon and not serves_every_maturity(extent):
             return None
         extent, request = _moved(extent, request)
         problem = extent.motion.problem
+        plain = StandIns([problem])
     if needs_sampling(problem):
-        problem, features = check_guess(problem, [extent], sorted(set(request.times)), accuracy)
+        problem, features = check_guess(problem, plain, [extent], sorted(set(request.times)), accuracy)
     else:
         features = own_features(problem, request.start, request.times[-1], accuracy)
     shortest = _shortest(problem, request)
-    if problem.jumps is None:
+    if not problem.terms.jumping:
         return LineSizing(
             problem, Layout(extent, shortest, method, request.spikes, features.axes[0], first_break(problem)), features
         ), request
@@ -87,11 +91,13 @@ def sizing_for(
     ), request
 
 
-def _tensor_sizing(problem: Problem, request: Request, method: Method, accuracy: float) -> TensorSizing:
-    guess = Guess(problem, *request.box, request.times[-1], accuracy)
+def _tensor_sizing(
+    problem: Problem, plain: StandIns, request: Request, method: Method, accuracy: float
+) -> TensorSizing:
+    guess = Guess.of(plain, *request.box, request.times[-1], accuracy)
     if needs_sampling(problem) or not all(guess.moments.affine):
         extents = [guess.extent(k) for k in range(len(request.start))]
-        problem, features = check_guess(problem, extents, sorted(set(request.times)), accuracy)
+        problem, features = check_guess(problem, plain, extents, sorted(set(request.times)), accuracy)
     else:
         features = own_features(problem, request.start, request.times[-1], accuracy)
     return TensorSizing(problem, guess, features, _shortest(problem, request), method, request.spikes)
@@ -103,7 +109,7 @@ def _shortest(problem: Problem, request: Request) -> float:
         return request.times[0]
     horizon = request.times[-1]
     sharp = [event.time for event in problem.events]
-    if not problem.vouched and any(data.timed for axis in problem.terms.axes for data in axis.data):
+    if not problem.vouched and problem.terms.ends_move:
         sharp += [date for date in problem.dates if 0 < date < horizon]
     reads = [0.0] if request.kind not in ("value", "backward") else [horizon - time for time in request.times]
     reads += [event.time for event in problem.events if not event.smooth]
@@ -112,20 +118,17 @@ def _shortest(problem: Problem, request: Request) -> float:
 
 
 def _line_extent(
-    problem: Problem, lowest: list[float], highest: list[float], horizon: float, accuracy: float
+    problem: Problem, plain: StandIns, lowest: list[float], highest: list[float], horizon: float, accuracy: float
 ) -> Extent | None:
     """None for a problem that is for the tensor grids: also a smooth one, or one that the discount tilts."""
     if len(lowest) != 1:
         return None
     (low,), (high,), terms = lowest, highest, problem.terms
-    tilting = terms.discount.spatial and horizon < math.inf and not terms.constrained and problem.jumps is None
+    tilting = terms.discount.spatial and horizon < math.inf and not (terms.constrained or terms.jumping)
     smooth = tilting and problem.vouched and first_break(problem) == math.inf
     if smooth and all(end is None or isinstance(end, Natural) for end in terms.axes[0].ends):
         return None
-    extent = _measured(problem, low, high, horizon, accuracy)
-    for part in problem.regimes.problems if problem.regimes else ():
-        other = measure(Motion(part, (low + high) / 2, horizon), low, high, accuracy)
-        extent.below, extent.above = max(extent.below, other.below), max(extent.above, other.above)
+    extent = covering(*([_measured(part, low, high, horizon, accuracy) for part in group] for group in plain))
     if tilting:
         edges = np.array([low - _INSIDE * extent.below, high + _INSIDE * extent.above])
         if np.min(terms.discount.unchecked([edges], horizon / 2)) * horizon < _STRONG_GROWTH:

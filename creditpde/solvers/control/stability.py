@@ -9,6 +9,8 @@ from creditpde._types import Array
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import NOTHING, Field
 from creditpde.problems.events import updated_or_zero
+from creditpde.problems.problem import members
+from creditpde.problems.system import system_of
 from creditpde.solvers.control.forward import Densities, PaymentRates
 from creditpde.solvers.control.task import Run, Task
 from creditpde.solvers.operators.grid import Grid, mesh
@@ -41,7 +43,7 @@ def _bound(task: Task, grid: Grid) -> float:
         return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
 
     data, source, growth = 0.0, 0.0, -math.inf
-    for part in problem.regimes.problems if problem.regimes else (problem,):
+    for part in members(problem):
         terms = part.terms
         sizes = [*extremes(terms.payoff), max(extremes(terms.floor)[1], 0.0), min(extremes(terms.cap)[0], 0.0)]
         for k, axis in enumerate(terms.axes):
@@ -51,10 +53,16 @@ def _bound(task: Task, grid: Grid) -> float:
                 sizes += extremes(value, states[:k] + states[k + 1 :])
         data, source = max(data, *map(abs, sizes)), max(source, *map(abs, extremes(terms.source)))
         growth = max(growth, -extremes(terms.discount)[0])
+    if (system := system_of(problem)) is not None:
+        if system.events:
+            return math.inf
+        matrices = [np.asarray(system.coupling.values.unchecked(states, t)) for t in times]
+        own = np.eye(len(system.problems), dtype=bool)
+        growth += max(0.0, *(np.where(own, each, np.abs(each)).sum(axis=-1).max() for each in matrices))
     if task.steady:
         return data + source / -growth if growth < 0 else math.inf if source or growth else data
     bound = data + source * task.horizon
-    for event in problem.events:
+    for event in (event for part in members(problem) for event in part.events):
         bound = max(
             bound, *(float(np.abs(updated_or_zero(event, states, np.full(1, u))).max()) for u in (-bound, 0.0, bound))
         )

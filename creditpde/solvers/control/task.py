@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -20,6 +20,7 @@ from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.time_integral import Accumulating
 from creditpde.solvers.sizing.ladder import LEVEL_SHARE, Level, Sizing
+from creditpde.solvers.sizing.stand_ins import stand_ins
 from creditpde.solvers.stepping.compiled_loop import can_run_compiled, compiled_run
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.study_mode import STUDYING
@@ -28,6 +29,7 @@ from creditpde.solvers.stepping.time_loop import march
 Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", "payments", "payment density"]
 # A sum of derivatives: each one's weight, and its order along each axis.
 Mixture: TypeAlias = tuple[tuple[float, tuple[int, ...]], ...]
+_VALUE: Mixture = ((1.0, ()),)
 _SIZE = attrgetter("size")
 
 # An iteration inside a step stops at this part of the accuracy.
@@ -74,7 +76,15 @@ class Task:
     # Whether runs will be differenced, so that an iteration's erratic error would be magnified.
     differenced = False
 
-    def __init__(self, sizing: Sizing, times: list[float], points: Sequence[Sequence[float]], reading: Reading) -> None:
+    def __init__(
+        self,
+        sizing: Sizing,
+        times: list[float],
+        points: Sequence[Sequence[float]],
+        reading: Reading,
+        components: Sequence[int | None] = (),
+    ) -> None:
+        self.components = components if any(k is not None for k in components) else ()
         self.sizing, self.times, self.points, self.mixture = sizing, times, points, reading.mixture
         self.averaged = reading.kind == "average"
         self.horizon = times[-1]
@@ -143,9 +153,27 @@ class Task:
         else:
             slices = self.slices(grid, self.schedule, counts)
         parts = []
+        if self.components:
+            return self._components_read(grid, slices)
         for values, probes in zip(slices, self.probes, strict=True):
             parts.append(read(grid, values, probes, self.mixture) if self.mixture else grid.read(values, probes))
         return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(len(self.times), -1), values
+
+    def _components_read(self, grid: Grid, slices: Iterable[Array]) -> tuple[Array, Array]:
+        rows, readings = self.coordinates.reshape(len(self.times), -1), []
+        for values, (_, group) in zip(slices, groupby(range(len(rows)), self.times.__getitem__), strict=True):
+            chosen = np.array(list(group))
+            wanted, found = (
+                np.array(self.components)[chosen],
+                np.empty((chosen.size, rows.shape[1] // max(len(grid.axes), 1))),
+            )
+            for k in set(wanted.tolist()):
+                at = rows[chosen[wanted == k]].ravel()
+                found[wanted == k] = read(*grid.component(values, k), at, self.mixture or _VALUE).reshape(
+                    -1, found.shape[1]
+                )
+            readings.append(found)
+        return np.concatenate(readings), values
 
     def slices(self, grid: Grid, schedule: Sequence[Stage], counts: list[int]) -> Iterator[Array]:
         if self.steady:
@@ -258,7 +286,9 @@ class Task:
                         axis=1
                     )
             total += gain
-        return _VALUE_NOISE * EPSILON * total * np.abs(run.grid.read(run.values if values is None else values, points))
+        values = run.values if values is None else values
+        sizes = [np.abs(read(*run.grid.component(values, k), points, _VALUE)) for k in set(self.components) or [None]]
+        return _VALUE_NOISE * EPSILON * total * np.max(sizes, axis=0)  # type: ignore[no-any-return]
 
     def cut_gain(self, mixture: Mixture) -> float:
         """What differentiation makes of the cut-off's error."""
@@ -268,7 +298,7 @@ class Task:
 
 def _refuse_divergence(grid: Grid, operator: Operator) -> None:
     """With a negative discount the steady equation may have a solution that no long maturity tends to."""
-    discount = grid.problem.terms.discount
+    discount = stand_ins(grid.problem).own[0].terms.discount
     lowest = float(np.min(discount(mesh(grid.unknowns), 0.0))) if discount.constant is None else discount.constant
     if lowest < 0 and np.quantile(operator.solve(np.ones(operator.forcing.size), 1.0, 0.0), _NEGATIVE_SHARE) < 0:
         raise InputError(

@@ -1,9 +1,11 @@
 """What a march needs from a problem on a grid, in any number of dimensions."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -39,12 +41,20 @@ class Stencils(Protocol):
 class Grid(ABC):
     """Flat vectors called `u` hold the unknowns. `values` also hold the ends that were eliminated."""
 
-    __slots__ = ()
     problem: Problem
     order: int
     axes: Sequence[Axis | GaussAxis]
     # The coordinates of the unknowns, on each axis.
     unknowns: Sequence[Array]
+    # Whether a free boundary may lie between its nodes.
+    beside_obstacles: bool
+    # How coefficients are averaged along each axis that has seams.
+    seamed: Mapping[int, "Averaging"] = MappingProxyType({})
+
+    @functools.cached_property
+    def projection(self) -> Projection | None:
+        """What smooths breaks that can lie anywhere."""
+        return None
 
     @abstractmethod
     def operator(self, t: float) -> Operator: ...
@@ -75,9 +85,30 @@ class Grid(ABC):
 
     def read_order(self, orders: Sequence[int] = ()) -> int:
         """Of the interpolation for values, or for the derivatives of these orders."""
-        if self.problem.terms.constrained:
+        if self.beside_obstacles:
             return PARABOLA if any(orders) else CUBIC
         return self.order
+
+    def component(self, values: Array, k: int | None) -> "tuple[Grid, Array]":
+        """The grid and the values of one component of a system; with None, of the one that leads it."""
+        return self, values
+
+    def sample_points(self) -> list[Array]:
+        """The unknowns, and after them on each axis the points from which its seams are averaged."""
+        return mesh(
+            [np.append(x, self.seamed[k].points) if k in self.seamed else x for k, x in enumerate(self.unknowns)]
+        )
+
+    def averaged(self, samples: Array, t: float) -> Array:
+        """A term of the equation at the unknowns, from all its values at `sample_points`."""
+        terms: list[Any] = [
+            samples,
+            *(self.problem.terms.axes[k].diffusion(self.sample_points(), t) for k in self.seamed),
+        ]
+        for k, averaging in self.seamed.items():
+            diffusion = terms.pop(1)
+            terms = [averaging.reduced(term, diffusion, k) for term in terms]
+        return terms[0]  # type: ignore[no-any-return]
 
     def obstacles(self, t: float) -> tuple[Array, Array]:
         """The floor and the cap at the unknowns."""
@@ -148,10 +179,10 @@ def updated(update: Callable[..., Any], states: Sequence[Array], values: Values,
     # The update gets a copy, in case it writes to its argument.
     result[...] = values
     result[...] = evaluate("an event's update", update, [*states, result])
-    return _finite(result, t)
+    return finite_after_event(result, t)
 
 
-def _finite(result: Array, t: float) -> Array:
+def finite_after_event(result: Array, t: float) -> Array:
     if not np.isfinite(result).all():
         raise InputError(f"the event at time {t:g} returned {result[~np.isfinite(result)][0]}: return finite numbers")
     return result
@@ -168,7 +199,7 @@ def after_update(
         read = partial(payoff, t=t) if at_maturity else partial(read_anywhere, grid, grid.values(u, t))
         moved = partial(after_moves, grid.problem, parts_of(event), read)
         found = moved(states).ravel() if projection is None else unknowns_of(grid, projection(lambda x, _: moved(x)))
-        return _finite(found, t)
+        return finite_after_event(found, t)
     if projection is None:
         before = payoff(states, t) if at_maturity and not event.smooth else u.reshape([x.size for x in states] or 1)
         return updated(event.update, states, before, t).ravel()

@@ -14,8 +14,9 @@ from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import stencil_table
 from creditpde.problems.boundaries import Boundary, Natural, robin_form
 from creditpde.problems.coefficients import Field, Values
-from creditpde.problems.events import SAME_TIME, Settlement
+from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
+from creditpde.problems.settlement import Settlement
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import (
@@ -59,6 +60,9 @@ class LineGrid(Grid):
         self.x = axis.nodes[self.first : self.stop]
         self.axes, self.unknowns = (axis,), (self.x,)
         self.averaging = Averaging.across(self._inside(seams), axis, self.first) if seams and method.smoothing else None
+        self.beside_obstacles = problem.terms.constrained
+        if self.averaging:
+            self.seamed = {0: self.averaging}
 
     def operator(self, t: float) -> BandOperator:
         peclet = math.inf if self.steady else STABLE_PECLET
@@ -123,13 +127,13 @@ class LineGrid(Grid):
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
         update = event.update
-        if isinstance(update, Settlement) and not (event.smooth or at_maturity) and self._projection is not None:
-            found = self._projection.clipped(self.values(u, t), update.floor, update.cap)
+        if isinstance(update, Settlement) and not (event.smooth or at_maturity) and self.projection is not None:
+            found = self.projection.clipped(self.values(u, t), update.floor, update.cap)
             return found[self.first : self.stop] + update.paid
-        return after_update(self, None if event.smooth else self._projection, event, u, t, at_maturity)
+        return after_update(self, None if event.smooth else self.projection, event, u, t, at_maturity)
 
     @functools.cached_property
-    def _projection(self) -> Projection | None:
+    def projection(self) -> Projection | None:
         return self.breaks.projection([self.axis], [self.ends]) if self.breaks else None
 
     def values(self, u: Array, t: float) -> Array:

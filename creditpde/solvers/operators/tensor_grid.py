@@ -47,13 +47,13 @@ class TensorGrid(Grid):
     ) -> None:
         self.breaks, self.crossed, self._faces = breaks, crossed, dict[float, Array]()
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
-        self.order = method.stencil_order
+        self.order, self.beside_obstacles = method.stencil_order, problem.terms.constrained
         self.axes = [direction.axis for direction in directions]
         self.unknowns = [direction.x for direction in directions]
         self.mesh = mesh(self.unknowns)
         self.shape = tuple(x.size for x in self.unknowns) or (1,)
         self.inner = tuple(slice(direction.first, direction.stop) for direction in directions)
-        self._seamed = {k: d.averaging for k, d in enumerate(directions) if d.averaging and method.smoothing}
+        self.seamed = {k: d.averaging for k, d in enumerate(directions) if d.averaging and method.smoothing}
         self._matrix: tuple[Coefficients, list[Stencil], Walls | None] | None = None
         self._source: Values = 0.0
 
@@ -63,7 +63,7 @@ class TensorGrid(Grid):
             given, self._source = self._coefficients(t)
             self._matrix = self._closed(given)
         elif terms.source.timed:
-            self._source = self._coefficients(t)[1] if self._seamed else terms.source(self.mesh, t)
+            self._source = self._coefficients(t)[1] if self.seamed else terms.source(self.mesh, t)
         coefficients, stencils, walls = self._matrix
         forcing = np.zeros(self.shape)
         forcing += self._source
@@ -128,15 +128,15 @@ class TensorGrid(Grid):
         payoff = self.problem.terms.payoff
         if payoff.constant is not None:
             return np.full(math.prod(self.shape), payoff.constant)
-        if self.crossed and self._projection is not None:
-            return unknowns_of(self, self._projection(lambda states, _: payoff(states, maturity)))
+        if self.crossed and self.projection is not None:
+            return unknowns_of(self, self.projection(lambda states, _: payoff(states, maturity)))
         return self._smoothed(lambda states: payoff(states, maturity))
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
-        return after_update(self, None if event.smooth else self._projection, event, u, t, at_maturity)
+        return after_update(self, None if event.smooth else self.projection, event, u, t, at_maturity)
 
     @functools.cached_property
-    def _projection(self) -> Projection | None:
+    def projection(self) -> Projection | None:
         return self.breaks and self.breaks.projection(self.axes, [direction.ends for direction in self.directions])
 
     def values(self, u: Array, t: float) -> Array:
@@ -195,9 +195,7 @@ class TensorGrid(Grid):
 
     def _coefficients(self, t: float) -> tuple[Coefficients, Values]:
         """With the source, and averaged across any seams."""
-        terms, states, seamed = self.problem.terms, self.mesh, self._seamed
-        if seamed:
-            states = mesh([np.append(x, seamed[k].points) if k in seamed else x for k, x in enumerate(self.unknowns)])
+        terms, states = self.problem.terms, self.sample_points() if self.seamed else self.mesh
         diffusion = [axis.diffusion(states, t) for axis in terms.axes]
         drift = [axis.drift(states, t) for axis in terms.axes]
         for k, axis in enumerate(terms.axes):
@@ -209,7 +207,7 @@ class TensorGrid(Grid):
                     check_natural(end, axis.diffusion(face, t), inward * axis.drift(face, t), diffusion[k], drift[k])
         mixed = {(k, j): 2 * terms.correlation[k, j] * np.sqrt(diffusion[k] * diffusion[j]) for k, j in terms.pairs}
         discount, source = terms.discount(states, t), terms.source(states, t)
-        for k, averaging in seamed.items():
+        for k, averaging in self.seamed.items():
             mean = partial(averaging.reduced, diffusion=diffusion[k], k=k)
             diffusion, drift, discount, source = (
                 list(map(mean, diffusion)),

@@ -52,6 +52,14 @@ class Coupling:
     # Whether another state has a boundary whose value may vary along this one.
     walled: bool = False
 
+    def include(self, other: "Coupling") -> None:
+        """What another member of a group needs."""
+        self.correlation, self.sharpest = max(self.correlation, other.correlation), min(self.sharpest, other.sharpest)
+        self.ridged, self.walled = self.ridged or other.ridged, self.walled or other.walled
+        self.rooted += [end for end in other.rooted if end not in self.rooted]
+        self.quiet += other.quiet
+        self.corners += other.corners
+
     def is_skewed(self, method: Method) -> bool:
         """Whether its Dirichlet ends need narrow stencils. An order that the user chose is kept as long as is safe."""
         if method.order or method.sizes:

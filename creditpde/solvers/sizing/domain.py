@@ -1,7 +1,8 @@
 """The first guess at the range that matters for one state."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +51,8 @@ class Extent:
     overflowing: tuple[int, ...] = ()
     # The exponential rates at which the data were found to grow toward the cuts: negative toward the lower one.
     growth: tuple[float, ...] = ()
+    # Those of the other members of a group, which the nodes must resolve too.
+    others: "Sequence[Extent]" = ()
 
     @property
     def tail(self) -> float:
@@ -109,6 +112,16 @@ class Extent:
 
 def cut_exponent(accuracy: float, magnitude: float = 1.0) -> float:
     return max(math.log(magnitude) - math.log(CUT_SHARE * accuracy), _LEAST_EXPONENT)
+
+
+def covering(own: Sequence[Extent], extreme: Sequence[Extent]) -> Extent:
+    """One range for them all. It is laid out for one with jumps, or else for the broadest."""
+    if len(own) + len(extreme) == 1:
+        return own[0]
+    first = max(own, key=lambda extent: (extent.motion.problem.jumps is not None, extent.deviation()))
+    every = [*own, *extreme]
+    sizes = {name: max(getattr(e, name) for e in every) for name in ("below", "above", "exponent", "magnitude")}
+    return replace(first, **sizes, others=[extent for extent in own if extent is not first])
 
 
 def measure(motion: Motion, lowest: float, highest: float, accuracy: float) -> Extent:

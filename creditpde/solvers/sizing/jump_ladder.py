@@ -18,7 +18,7 @@ from creditpde.problems.problem import Problem
 from creditpde.solvers.kernels.jump_integral import DENSE_NODES
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.jump_grid import MAX_JUMP_NODES, JumpGrid, iterates_on_jumps
+from creditpde.solvers.operators.jump_grid import MAX_JUMP_NODES, iterates_on_jumps
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.clusters import FINEST, GRADED_WEIGHT, NARROWEST, add_cluster
 from creditpde.solvers.sizing.domain import Extent
@@ -160,8 +160,7 @@ class JumpLayout(Layout):
         spikes: tuple[float, ...],
     ) -> list[Term]:
         terms, motion = super()._clusters(lower, upper, ends, shortest, spikes), self.extent.motion
-        assert isinstance(motion, JumpMotion)
-        if motion.axis.state.focus:
+        if not isinstance(motion, JumpMotion) or motion.axis.state.focus:
             return terms
         places = [(at, 0.0) for at in (*self.kinks, *spikes) if self._may_include(at)]
         places += [(end.at, way) for end, way in zip(ends, (1.0, -1.0), strict=True) if isinstance(end, Dirichlet)]
@@ -231,15 +230,10 @@ class JumpSizing(LineSizing):
         if layout.erratic:
             self.contraction = max(self.contraction, ERRATIC)
 
-    def grid(self, level: Level) -> Grid:
-        if self.method.stated:
-            return super().grid(level)
-        axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
-        return JumpGrid(self.problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
-
     def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
         nodes, steps, scheme = self.nodes(level), self.total_steps(level, schedule) + 1, self.method.stepper
         varying = self.varies_in_time()
+        nodes *= self.block_size()
         if nodes > (2 * DENSE_NODES if self.problem.terms.constrained else MAX_JUMP_NODES):
             return math.inf
         if self.problem.terms.constrained:

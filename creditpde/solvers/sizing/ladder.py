@@ -17,11 +17,13 @@ from creditpde.grids.axis import MAX_NODES, Axis
 from creditpde.grids.gauss import GaussAxis
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.problem import Problem
+from creditpde.problems.system import system_of
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.grid_1d import LineGrid
-from creditpde.solvers.operators.regimes import Stacked
+from creditpde.solvers.operators.jump_grid import JumpGrid
+from creditpde.solvers.operators.stacked import Stacked
 from creditpde.solvers.operators.stated import StatedAxis, stated_grid
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.features import Features
@@ -240,7 +242,7 @@ class Sizing(ABC):
         return steps
 
     def block_size(self) -> int:
-        return 1 if self.problem.regimes is None else len(self.problem.regimes.problems)
+        return len(system.problems) if (system := system_of(self.problem)) else 1
 
     def varies_in_time(self) -> bool:
         return self.problem.terms.moving and not self.problem.stepwise
@@ -252,12 +254,11 @@ class Sizing(ABC):
         return self.problem.terms.matrix_moves and not self.problem.stepwise
 
 
-def stacked_grid(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:
-    return (
-        build(problem)
-        if problem.regimes is None
-        else Stacked(problem, [build(part) for part in problem.regimes.problems])
-    )
+def grid_of(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:
+    """`build` gives the grid of a single problem."""
+    if (system := system_of(problem)) is None:
+        return build(problem)
+    return Stacked(problem, system, list(map(build, system.problems)))
 
 
 def jitter(layout: Layout, probes: Sequence[float]) -> float:
@@ -319,15 +320,16 @@ class LineSizing(Sizing):
 
     def grid(self, level: Level) -> Grid:
         axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
-        if self.method.stated:
-            how = [self.stated_axis(self.layout, axis, ends)], self.method, self.steady, self.breaks
-            return stacked_grid(self.problem, lambda problem: stated_grid(problem, *how))
-        if self.problem.regimes is None:
-            return LineGrid(self.problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
-        return stacked_grid(
-            self.problem,
-            lambda problem: LineGrid(problem, axis, ends, self.method, self.seams, self.steady, self.breaks),
-        )
+
+        def build(problem: Problem) -> Grid:
+            if self.method.stated:
+                return stated_grid(
+                    problem, [self.stated_axis(self.layout, axis, ends)], self.method, self.steady, self.breaks
+                )
+            kind = LineGrid if problem.jumps is None else JumpGrid
+            return kind(problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
+
+        return build(self.problem) if self.problem.regimes is None else grid_of(self.problem, build)
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         """Even a hopeless problem gets three runs within the budget, so that it has a best result."""

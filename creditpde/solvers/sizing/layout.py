@@ -1,6 +1,7 @@
 """Where an axis ends and where its nodes crowd. One layout serves every level of a refinement."""
 
 import contextlib
+import copy
 import math
 
 import numpy as np
@@ -123,6 +124,8 @@ class Layout:
         self.tail = max(extent.tail, extent.cut_error or 0.0)
         lower, upper, ends = self.bounds(0)
         terms = self._clusters(lower, upper, ends, shortest, spikes)
+        for other in extent.others:
+            self._add_member(terms, other, shortest, spikes)
         plain = len(terms)
         if not (extent.motion.problem.vouched or method.sizes):
             self._resolve_features(terms, lower, upper, ends)
@@ -289,6 +292,15 @@ class Layout:
             if coupling.rooted
             else granted(terms, wishes)
         )
+
+    def _add_member(self, terms: list[Term], other: Extent, shortest: float, spikes: tuple[float, ...]) -> None:
+        """Add the clusters that another member of a group would have by itself."""
+        view = copy.copy(self)
+        view.extent, view.deviation = other, other.deviation()
+        for centre, width, weight, power in view._clusters(*self.bounds(0), shortest, spikes):
+            if not power:
+                add_cluster(terms, centre, width, weight)
+        self.travel = max(self.travel, view.travel)
 
     def _around_the_start(self, early: float) -> list[Wish]:
         """For features that have no fixed place: those of another state, and an event's."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from creditpde.problems.moves import has_moves, moved_range
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 from creditpde.solvers.sizing.coupling import Coupling, couplings
-from creditpde.solvers.sizing.domain import Extent, cut_exponent, measure
+from creditpde.solvers.sizing.domain import Extent, covering, cut_exponent, measure
 from creditpde.solvers.sizing.moments import Moments
 from creditpde.solvers.sizing.motion import Motion
+from creditpde.solvers.sizing.stand_ins import StandIns
 
 # A steady solution has forgotten its start after this many of its time scales.
 _STEADY_SPANS = 20
@@ -124,17 +126,29 @@ class Guess:
         self.moments = Moments(problem, centre, spreads, self._span(centre), self.exponent)
         self.couplings = couplings(problem, self.moments)
         self._extents: dict[int, Extent] = {}
+        # For a group: the guesses of its other members, and of the extreme ones.
+        self.others: tuple[Sequence[Guess], Sequence[Guess]] = (), ()
+
+    @staticmethod
+    def of(problems: StandIns, *arguments: Any) -> "Guess":
+        (guess, *own), extreme = ([Guess(problem, *arguments) for problem in group] for group in problems)
+        guess.others = own, extreme
+        for other in own:
+            for first, second in zip(guess.couplings, other.couplings, strict=True):
+                first.include(second)
+            other.couplings = guess.couplings
+        return guess
 
     def extent(self, k: int) -> Extent:
         """Measured only when asked for, since a Gauss axis needs none."""
         if k not in self._extents:
             line = marginal(self.problem, k, self.moments.centre.tolist())
             motion = MarginalMotion(line, k, self.horizon, self.moments, self.exponent, self.couplings[k])
-            self._extents[k] = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
+            extent = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
             if has_moves(self.problem):
-                self._extents[k].follow(
-                    *moved_range(self.problem, self.lowest, self.highest, self.horizon)[:, k].tolist()
-                )
+                extent.follow(*moved_range(self.problem, self.lowest, self.highest, self.horizon)[:, k].tolist())
+            own, extreme = ([guess.extent(k) for guess in group] for group in self.others)
+            self._extents[k] = covering([extent, *own], extreme)
         return self._extents[k]
 
     def _span(self, start: Sequence[float]) -> float:

@@ -35,11 +35,7 @@ def should_move(extent: Extent) -> bool:
     if deviations <= _FREE_DRIFT or motion.problem.events or motion.axis.state.focus:
         return False
     terms = motion.problem.terms
-    if (
-        terms.constrained
-        or motion.problem.regimes
-        or not (motion.is_uniform(terms.discount) and motion.is_uniform(terms.source))
-    ):
+    if terms.constrained or not (motion.is_uniform(terms.discount) and motion.is_uniform(terms.source)):
         return False
     if serves_every_maturity(extent):
         return True

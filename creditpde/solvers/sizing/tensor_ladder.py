@@ -14,7 +14,7 @@ from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.events import first_break
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, members
 from creditpde.solvers.method import MAX_TOTAL_NODES, Method
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.dissection import dissection_gain
@@ -33,13 +33,14 @@ from creditpde.solvers.sizing.ladder import (
     MOST_FOR_GROWTH,
     Level,
     Sizing,
+    grid_of,
     jitter,
     rounding_noise,
-    stacked_grid,
     stepping_noise,
 )
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.sizing.marginal import Guess
+from creditpde.solvers.sizing.stand_ins import moves_alike
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.adi import EXTRAPOLATED_ADI, HUNDSDORFER_VERWER
 
@@ -93,7 +94,7 @@ class TensorSizing(Sizing):
         self.steady = self.horizon == math.inf
         self.dimension = dimension = len(guess.lowest)
         self.fixed = method.counts(dimension)
-        self.free_scheme = method.scheme is None and not self.steady
+        self.free_scheme = method.scheme is None and not self.steady and problem.regimes is None
         self.rough, self.first_break = bool(features.rough), first_break(problem)
         # The axes along which a break can lie anywhere.
         self.broken = range(dimension) if self.first_break < math.inf else features.crossed
@@ -133,11 +134,11 @@ class TensorSizing(Sizing):
             directions.append(self._directions[key])
         how = self.method, self.steady, self._breaks(), bool(self.features.crossed)
         build: Any = stated_grid if self.method.stated and directions else TensorGrid
-        return stacked_grid(self.problem, lambda problem: build(problem, directions, *how))
+        return grid_of(self.problem, lambda problem: build(problem, directions, *how))
 
     def _direction(self, k: int, count: int, level: int) -> TensorAxis:
         order, seams = self.method.stencil_order, self.features.axes[k].seams
-        carried = self.problem.terms.axes[k].diffusion.constant == 0
+        carried = all(part.terms.axes[k].diffusion.constant == 0 for part in members(self.problem))
         if k in self.gauss:
             return TensorAxis(self.laws.axis(k, count), (None, None), order, seams, carried)
         layout = self.layouts[k]
@@ -316,7 +317,7 @@ class TensorSizing(Sizing):
             return False
         if self.problem.terms.constrained or self.steady or self.spikes or self.rough or k in self.broken:
             return False
-        return self.laws.suits(k)
+        return moves_alike(members(self.problem), k) and self.laws.suits(k)
 
     def _split_steps(self) -> float:
         return min(max((_ADI_ERROR / self.aim) ** (1 / EXTRAPOLATED_ADI.order), _FEWEST_ADI_STEPS), _MOST_ADI_STEPS)

@@ -125,7 +125,7 @@ class _Marks:
             if event.time < self.horizon and (mark := self.add(event.time, SAME_TIME)):
                 self.events.setdefault(mark, []).append(event)
                 self.rough.add(mark)
-        data_jump = problem.terms.constrained or any(data.timed for axis in problem.terms.axes for data in axis.data)
+        data_jump = problem.terms.constrained or problem.terms.ends_move
         for date in problem.dates:
             if (mark := self.add(date)) and data_jump:
                 self.rough.add(mark)

@@ -25,7 +25,7 @@ class Operators:
         self.kept: Operator | None = None
         self.kept_at = math.nan
         self.first: Operator | None = None
-        moving = any(data.timed for axis in grid.problem.terms.axes for data in axis.data)
+        moving = grid.problem.terms.ends_move
         self.splitting = Splitting(grid, self._date) if grid.problem.terms.constrained else None
         self.faces: Callable[[float], Array] | None = None
         if moving and isinstance(grid, TensorGrid) and len(grid.axes) > 1 and wrap is None and not self.constant:

@@ -1,0 +1,132 @@
+"""Equations on the same states that read each other's solutions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde._types import Array
+from creditpde.errors import InputError
+from creditpde.problems.argument_names import warn_if_misread
+from creditpde.problems.coefficients import Field, Values, evaluate, takes
+from creditpde.problems.matching import joined, matched
+from creditpde.problems.problem import Event, Group, Problem
+
+_MOST_STATES = 2
+
+
+class Matrix(NamedTuple):
+    """`values` has its row and column as its last two axes. The `entries` have every break that it has."""
+
+    values: Field
+    entries: Sequence[Field]
+
+
+@dataclass(frozen=True)
+class System(Group):
+    """Problems on the same states, each of which is a component. A result's last axis is the component.
+
+    `coupling` adds Σ_j coupling[i][j]·u_j to equation i, so for regimes it is their generator. Each entry is a
+    coefficient; or it is one function that returns the matrix. The components share their starts and the places and
+    kinds of their ends. Everything else is each one's own.
+
+    An event in `events` sets them all at once, after their own: update(x, u0, u1, ...) returns one value for each.
+    """
+
+    problems: Sequence[Problem]
+    coupling: Any = None
+    _: KW_ONLY
+    events: Sequence[Event] = ()
+
+    def __post_init__(self) -> None:
+        problems = matched(self.problems, "component")
+        count, states = len(problems), len(problems[0].states)
+        if states > _MOST_STATES:
+            raise InputError(f"the components have {states} states: a System can have up to {_MOST_STATES}")
+        check.store(self, "problems", problems)
+        if not isinstance(self.coupling, Matrix):
+            check.store(self, "coupling", _matrix(self.coupling, problems[0], count))
+        if not check.is_sequence(self.events):
+            raise InputError(f"events is {check.show(self.events)}: pass a list of Event")
+        check.store(self, "events", tuple(_joint_event(event, states, count) for event in self.events))
+
+
+def of_system(system: System, lead: int = 0) -> Problem:
+    """What the solver gets. The component `lead` is the one that is read, unless others are asked for."""
+    return joined(system, lead, [event.time for event in system.events])
+
+
+def system_of(problem: Problem) -> System | None:
+    return problem.regimes if isinstance(problem.regimes, System) else None
+
+
+def each_of(name: str, function: Callable[..., Any], count: int, arguments: Sequence[Values]) -> Array:
+    """What a function that returns a value for each component gives, along a first axis."""
+    values = np.empty((count, *np.broadcast(*arguments).shape))
+    for k in range(count):
+        values[k] = evaluate(name, partial(_one_of, name, function, count, k), arguments)
+    return values
+
+
+def _one_of(name: str, function: Callable[..., Any], count: int, k: int, *arguments: Values) -> Any:
+    found = function(*arguments)
+    if not check.is_sequence(found) or len(found) != count:
+        raise InputError(f"{name} returned {check.show(found)}: return a value for each of the {count} components")
+    return found[k]
+
+
+def _joint_event(event: Any, states: int, count: int) -> Event:
+    if check.instance("an event", event, Event, "an Event").move is not None:
+        raise InputError(f"the System's event at time {event.time:g} has a move: give that to each component instead")
+    if not takes(event.update, states + count):
+        raise InputError(
+            f"the update of the System's event at time {event.time:g} must take {states + count} arguments: the "
+            f"states, and then the {count} components"
+        )
+    return event  # type: ignore[no-any-return]
+
+
+def _matrix(given: Any, problem: Problem, count: int) -> Matrix:
+    states = len(problem.states)
+    if callable(given):
+        warn_if_misread("coupling", given, states, problem.countdown)
+        fields = [[_entry_of(given, states, count, i, j) for j in range(count)] for i in range(count)]
+    else:
+        rows = _square(np.zeros((count, count)) if given is None else check.rows(given), count, "is")
+        fields = [
+            [Field(f"coupling[{i}][{j}]", each, states) for j, each in enumerate(row)] for i, row in enumerate(rows)
+        ]
+        for field in (field for row in fields for field in row):
+            warn_if_misread(field.name, field.function, states, problem.countdown)
+    fixed = np.array([[field.constant or 0.0 for field in row] for row in fields])
+    varying = {(i, j): field for i, row in enumerate(fields) for j, field in enumerate(row) if field.constant is None}
+
+    def values(states: Sequence[Values], t: Values) -> Array:
+        found = {place: field(states, t) for place, field in varying.items()}
+        matrix = fixed + np.zeros((*np.broadcast_shapes(*map(np.shape, found.values())), 1, 1))
+        for (i, j), entry in found.items():
+            matrix[..., i, j] = entry
+        return matrix  # type: ignore[no-any-return]
+
+    entries = list(varying.values())
+    return Matrix(Field.of(values, any(f.spatial for f in entries), any(f.timed for f in entries)), entries)
+
+
+def _entry_of(function: Callable[..., Any], states: int, count: int, i: int, j: int) -> Field:
+    entry = Field("coupling", function, states)
+    entry.name = f"coupling[{i}][{j}]"
+    entry.function = lambda *arguments: _square(function(*arguments), count, "returned")[i][j]
+    return entry
+
+
+def _square(rows: Any, count: int, verb: str) -> Any:
+    if not (
+        check.is_sequence(rows) and len(rows) == count and all(check.is_sequence(r) and len(r) == count for r in rows)
+    ):
+        raise InputError(
+            f"coupling {verb} {check.show(rows)}: it needs a row and a column for each of the {count} components"
+        )
+    return rows
