@@ -83,6 +83,32 @@ def continued(u: Array, floor: Array, cap: Array) -> Array:
 
 
 @kernel
+def follow(
+    policy: AnyArray, side: int, u: Array, floor: Array, cap: Array, value: Array, own: Array, low: Array, high: Array
+) -> None:
+    """Where u rests on that `side`, set the bounds `low` and `high` of another solution to `value`, on one axis.
+
+    That solution has a kink at u's free boundary, which lies between nodes. So the last node of contact takes the value
+    that continues its free side, from its last iterate `own`. The boundary is the vertex of a parabola in u's gaps.
+    """
+    level = cap if side == CAP else floor
+    for i in range(u.size):
+        if policy[i] != side:
+            continue
+        low[i] = high[i] = value[i]
+        for way in (1, -1):
+            near, far, behind = i + way, i + 2 * way, i - way
+            if not (0 <= far < u.size and 0 <= behind < u.size) or policy[near] != FREE or policy[far] != FREE:
+                continue
+            first, second = abs(u[near] - level[near]), abs(u[far] - level[far])
+            offset = 0.5 - first / (second - 2 * first) if 3 * first < second < np.inf else -0.5
+            if floor[i] >= cap[i]:
+                offset = 1.0 - _meeting(floor, cap, near, -way)[0]
+            if policy[behind] == side:
+                low[i] = high[i] = value[i] + offset * (value[i] - value[behind] - own[far] + own[near])
+
+
+@kernel
 def _sweep(rows: Array, floor: Array, cap: Array, policy: AnyArray, way: int, project: bool, u: Array) -> None:
     """Eliminate against `way`, then substitute along it.
 
