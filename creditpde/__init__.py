@@ -50,6 +50,7 @@ from creditpde.models.vulnerable_option import VulnerableOption
 from creditpde.pricing.dynamics import Default, Dynamics
 from creditpde.pricing.model import Model
 from creditpde.problems.boundaries import Dirichlet, Natural, Neumann, Robin
+from creditpde.problems.controlled import Controlled
 from creditpde.problems.frame import Frame
 from creditpde.problems.jumps import Jumps
 from creditpde.problems.problem import Event, Problem
@@ -74,6 +75,7 @@ __all__ = [
     "BlackCox",
     "BondOption",
     "Call",
+    "Controlled",
     "Convertible",
     "CouponBond",
     "CreditPDEError",

@@ -16,9 +16,9 @@ from creditpde.problems.coefficients import Field, Values, evaluate
 from creditpde.problems.frame import Frame
 from creditpde.problems.moves import destination
 from creditpde.problems.problem import Event, Problem, members
+from creditpde.problems.reaction import each_of
 from creditpde.problems.restating import Change, restated
 from creditpde.problems.state import State
-from creditpde.problems.system import each_of
 
 # The diffusion grows as x² if its ratio to that keeps the first part of itself over the second factor in x.
 _KEPT, _FURTHER = 0.6, 4.0

@@ -54,12 +54,13 @@ class Group:
 
 @dataclass(frozen=True)
 class Problem:
-    """A linear parabolic problem in calendar time t, or a steady one. It is immutable.
+    """A parabolic problem in calendar time t, or a steady one. It is immutable.
 
     With several states, each has its own terms, and `correlation` adds the mixed ones. Functions then
     take every state: f(x, y) or f(x, y, t). With none, the problem is an ODE.
 
     A coefficient is a number, f(x) or f(x, t); a function whose one argument is named `t` is f(t).
+    `reaction(x, t, u)` is a further term beside the source, which may depend on u in any way and have kinks.
     `floor` and `cap` are obstacles that u must stay between; they may be infinite where there is none.
     `dates` are times at which coefficients jump, and `stepwise` says that they are constant in between.
     The solver checks both, and searches functions for further kinks and dates. With `declared`, a positive
@@ -75,6 +76,7 @@ class Problem:
     payoff: Coefficient = 0.0
     discount: Coefficient = 0.0
     source: Coefficient = 0.0
+    reaction: Callable[..., Any] | None = None
     jumps: Jumps | None = None
     floor: Coefficient | None = None
     cap: Coefficient | None = None
@@ -137,6 +139,11 @@ class VouchedProblem(Problem):
 def members(problem: Problem) -> Sequence[Problem]:
     """The problems of its group, or else itself."""
     return (problem,) if problem.regimes is None else problem.regimes.problems
+
+
+def is_whole(problem: Problem) -> bool:
+    """Whether it has terms that cannot be split by axis."""
+    return problem.regimes is not None or problem.terms.nonlinear
 
 
 def _states(given: Any) -> tuple[State, ...]:

@@ -7,7 +7,7 @@ each field is. They must name every field, so a new one cannot be left in the ol
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Change:
         return range(count)
 
     def function(self, function: Field) -> Field:
-        """Of the states and the time."""
+        """Of the states and the time. A reaction has the solution after the states."""
         return function
 
     def payoff(self, payoff: Field) -> Field:
@@ -78,6 +78,7 @@ def restated(problem: Problem, change: Change, **others: Any) -> Problem:
         "payoff": change.payoff(terms.payoff),
         "discount": change.function(terms.discount),
         "source": change.function(terms.source),
+        "reaction": terms.reaction and change.function(terms.reaction),
         "jumps": problem.jumps and check.altered(problem.jumps, intensity=change.function(terms.intensity)),
         "floor": terms.floor and change.function(terms.floor),
         "cap": terms.cap and change.function(terms.cap),
@@ -118,6 +119,12 @@ def _group(group: Group, change: Change, others: dict[str, Any]) -> Group:
         values, entries = group.coupling
         fields["coupling"] = Matrix(change.function(values), list(map(change.function, entries)))
         fields["events"] = tuple(change.joint_events(group.events))
+        fields["reaction"] = group.reaction and change.function(group.reaction)
+        for side in ("at_floor", "at_cap"):
+            settings = getattr(group, side) or {}
+            fields[side] = {k: {j: change.function(f) for j, f in values.items()} for k, values in settings.items()}
+    else:
+        fields["sense"] = cast(Any, group).sense
     _check_named(type(group), fields)
     return check.altered(group, **fields)
 

@@ -1,6 +1,6 @@
 """Equations on the same states that read each other's solutions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,9 +11,10 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.problems.argument_names import warn_if_misread
-from creditpde.problems.coefficients import Field, Values, evaluate, takes
+from creditpde.problems.coefficients import Field, Values, takes
 from creditpde.problems.matching import joined, matched
 from creditpde.problems.problem import Event, Group, Problem
+from creditpde.problems.reaction import reaction_of
 
 _MOST_STATES = 2
 
@@ -25,6 +26,15 @@ class Matrix(NamedTuple):
     entries: Sequence[Field]
 
 
+class Link(NamedTuple):
+    """Where the `leader` rests on its floor, or with `on_cap` on its cap, the `follower` is `value`."""
+
+    leader: int
+    follower: int
+    on_cap: bool
+    value: Field
+
+
 @dataclass(frozen=True)
 class System(Group):
     """Problems on the same states, each of which is a component. A result's last axis is the component.
@@ -33,12 +43,18 @@ class System(Group):
     coefficient; or it is one function that returns the matrix. The components share their starts and the places and
     kinds of their ends. Everything else is each one's own.
 
+    `reaction(x, t, u0, u1, ...)` returns a further term for each equation, which need not be linear.
+    `at_floor` says what the exercise of one component sets in others, as {component: {other: value}}: wherever that
+    component rests on its floor, the other has this value, which is a coefficient. `at_cap` does so for a cap.
     An event in `events` sets them all at once, after their own: update(x, u0, u1, ...) returns one value for each.
     """
 
     problems: Sequence[Problem]
     coupling: Any = None
     _: KW_ONLY
+    reaction: Any = None
+    at_floor: Mapping[int, Mapping[int, Any]] | None = None
+    at_cap: Mapping[int, Mapping[int, Any]] | None = None
     events: Sequence[Event] = ()
 
     def __post_init__(self) -> None:
@@ -49,6 +65,11 @@ class System(Group):
         check.store(self, "problems", problems)
         if not isinstance(self.coupling, Matrix):
             check.store(self, "coupling", _matrix(self.coupling, problems[0], count))
+        check.store(self, "reaction", reaction_of(self.reaction, states, count))
+        for side in ("floor", "cap"):
+            check.store(self, f"at_{side}", _settings(side, getattr(self, f"at_{side}"), problems))
+        if both := {link.leader for link in links_of(self)} & {link.follower for link in links_of(self)}:
+            raise InputError(f"component {min(both)} both sets others and is set: let the first set them all directly")
         if not check.is_sequence(self.events):
             raise InputError(f"events is {check.show(self.events)}: pass a list of Event")
         check.store(self, "events", tuple(_joint_event(event, states, count) for event in self.events))
@@ -63,19 +84,45 @@ def system_of(problem: Problem) -> System | None:
     return problem.regimes if isinstance(problem.regimes, System) else None
 
 
-def each_of(name: str, function: Callable[..., Any], count: int, arguments: Sequence[Values]) -> Array:
-    """What a function that returns a value for each component gives, along a first axis."""
-    values = np.empty((count, *np.broadcast(*arguments).shape))
-    for k in range(count):
-        values[k] = evaluate(name, partial(_one_of, name, function, count, k), arguments)
-    return values
+def links_of(system: System) -> list[Link]:
+    return [
+        Link(leader, follower, on_cap, value)
+        for on_cap, settings in ((False, system.at_floor), (True, system.at_cap))
+        for leader, values in (settings or {}).items()
+        for follower, value in values.items()
+    ]
 
 
-def _one_of(name: str, function: Callable[..., Any], count: int, k: int, *arguments: Values) -> Any:
-    found = function(*arguments)
-    if not check.is_sequence(found) or len(found) != count:
-        raise InputError(f"{name} returned {check.show(found)}: return a value for each of the {count} components")
-    return found[k]
+def reaction_at(problem: Problem, states: Sequence[Values], t: Values, u: Array) -> Array:
+    """All the reactions of a system or of a single problem, for u [component, ...]. They need not be finite."""
+    system = system_of(problem)
+    total = np.zeros(u.shape)
+    for k, part in enumerate([problem] if system is None else system.problems):
+        if part.terms.reaction is not None:
+            total[k] = part.terms.reaction.unchecked([*states, u[k]], t)
+    if system is not None and system.reaction is not None:
+        total += system.reaction.unchecked([*states, *u], t)
+    return total
+
+
+def _settings(side: str, given: Any, problems: Sequence[Problem]) -> dict[int, dict[int, Field]] | None:
+    if given is None:
+        return None
+    if not (isinstance(given, Mapping) and all(isinstance(values, Mapping) for values in given.values())):
+        raise InputError(
+            f"at_{side} is {check.show(given)}: pass {{component: {{other: value}}}}, such as {{0: {{1: 0.0}}}}"
+        )
+    index, states = (
+        partial(check.count, f"a component in at_{side}", lowest=0, highest=len(problems) - 1),
+        len(problems[0].states),
+    )
+    for leader in given:
+        if getattr(problems[index(leader)], side) is None:
+            raise InputError(f"at_{side} names component {leader}, which has no {side}: give it one, or leave it out")
+    return {
+        index(leader): {index(k): Field(f"at_{side}[{leader}][{k}]", value, states) for k, value in values.items()}
+        for leader, values in given.items()
+    }
 
 
 def _joint_event(event: Any, states: int, count: int) -> Event:

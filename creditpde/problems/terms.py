@@ -10,6 +10,7 @@ from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.problems.boundaries import Boundary, Natural
 from creditpde.problems.coefficients import NOTHING, Field
+from creditpde.problems.reaction import reaction_of
 from creditpde.problems.state import State
 
 MAX_STATES = 3
@@ -48,8 +49,12 @@ class Terms:
         "jumping",
         "matrix_moves",
         "moving",
+        "nonlinear",
         "pairs",
         "payoff",
+        "reacting",
+        "reaction",
+        "reaction_moves",
         "source",
         "varying",
     )
@@ -72,18 +77,30 @@ class Terms:
         self.cap = None if problem.cap is None else Field("cap", problem.cap, dimension)
         self.constrained = self.floor is not None or self.cap is not None
         self.jumping = problem.jumps is not None
+        self.reaction = reaction_of(problem.reaction, dimension)
+        # Whether any reaction acts, and depends on the time; and whether a control or a reaction does.
+        self.reacting = self.nonlinear = self.reaction is not None
+        self.reaction_moves = self.reaction is not None and self.reaction.timed
         self._classify(bool(problem.events))
         if problem.regimes is not None:
             self._join(problem.regimes)
 
     def _join(self, group: Any) -> None:
+        """A group with no coupling is one of controls."""
         parts, coupling = [part.terms for part in group.problems], getattr(group, "coupling", None)
-        self.matrix_moves = (coupling is not None and coupling.values.timed) or any(part.matrix_moves for part in parts)
-        self.moving = self.matrix_moves or any(part.moving for part in parts)
-        self.autonomous = not self.moving and all(part.autonomous for part in parts)
-        self.constrained = any(part.constrained for part in parts)
-        self.ends_move = any(part.ends_move for part in parts)
-        self.jumping = any(part.jumping for part in parts)
+        for trait in ("constrained", "ends_move", "jumping", "matrix_moves", "moving", "reacting", "reaction_moves"):
+            setattr(self, trait, any(getattr(part, trait) for part in parts))
+        self.autonomous, self.nonlinear = all(part.autonomous for part in parts), coupling is None or self.reacting
+        if coupling is None:
+            return
+        if coupling.values.timed:
+            self.moving = self.matrix_moves = True
+        if group.reaction is not None:
+            self.reacting = self.nonlinear = True
+            self.reaction_moves |= group.reaction.timed
+        settings = [*(group.at_floor or {}).values(), *(group.at_cap or {}).values()]
+        if self.moving or self.reaction_moves or any(value.timed for each in settings for value in each.values()):
+            self.autonomous = False
 
     def _classify(self, has_events: bool) -> None:
         inner, edge = [self.discount, self.source], [self.intensity]
@@ -105,8 +122,12 @@ class Terms:
             self.discount.timed or self.intensity.timed or any(a.drift.timed or a.diffusion.timed for a in self.axes)
         )
         self.ends_move = self.moving and any(data.timed for axis in self.axes for data in axis.data)
-        obstacle_moves = self.constrained and any(item and item.timed for item in (self.floor, self.cap))
-        self.autonomous = not (has_events or self.payoff.timed or self.moving or obstacle_moves)
+        self.autonomous = not (has_events or self.moving or self._data_move())
+
+    def _data_move(self) -> bool:
+        if self.constrained and any(item and item.timed for item in (self.floor, self.cap)):
+            return True
+        return self.payoff.timed or self.reaction_moves
 
 
 def correlation_matrix(given: Any, size: int) -> Array:

@@ -25,8 +25,8 @@ from creditpde.solvers.operators.grid import inside
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.sizing.domain import measure
 from creditpde.solvers.sizing.features import FEATURELESS
-from creditpde.solvers.sizing.ladder import LineSizing
 from creditpde.solvers.sizing.layout import Layout
+from creditpde.solvers.sizing.line_ladder import LineSizing
 from creditpde.solvers.sizing.motion import Motion
 from creditpde.solvers.stepping.schedule import stages
 from creditpde.solvers.stepping.schemes.pade import radau

@@ -14,14 +14,16 @@ import numpy as np
 from creditpde._types import Array
 from creditpde._version import __version__
 from creditpde.io.output import JSON_FORMAT, plain
+from creditpde.problems.controlled import controls_of
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.sampling import needs_sampling
 from creditpde.solvers.control.task import Task, size_text
 from creditpde.solvers.method import is_fixed
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.sizing.ladder import Sizing
+from creditpde.solvers.sizing.ladder import Sizing, has_monotone_stencils
 from creditpde.solvers.sizing.layout import Layout
+from creditpde.solvers.stepping.schemes.euler import EXTRAPOLATED_EULER, IMPLICIT_EULER
 
 # The printed form shows this many solves. The exported one has them all.
 _SHOWN = 4
@@ -226,12 +228,35 @@ def _checks(sizing: Sizing, maturity: float) -> Iterator[str]:
                 f"State {k + 1}: {text}."
                 for text in _axis_checks(layout, partial(_shown, sizing, k, maturity=maturity))
             )
+    if problem.terms.nonlinear:
+        yield from _nonlinear_checks(sizing)
     if sizing.method.stencil:
         yield f"The stencil is {sizing.method.stencil}."
     if sizing.method.unproven and not is_fixed(sizing.method):
         yield "The error is at least the gap to a solve by the default method."
     if features.rough:
         yield f"The estimate is the cautious one, as {features.rough}."
+
+
+def _nonlinear_checks(sizing: Sizing) -> Iterator[str]:
+    problem, method, controls = sizing.problem, sizing.method, controls_of(sizing.problem)
+    yield "Each implicit solve is by " + ("policy iteration." if controls else "Newton's method.")
+    if sizing.bounds_kinks():
+        yield "The error includes a bound on what the equation's kinks make between nodes."
+    if controls is None:
+        return
+    damped = sizing.steady or method.stepper in (IMPLICIT_EULER, EXTRAPOLATED_EULER)
+    if has_monotone_stencils(problem, method) and damped:
+        mixed = any(part.terms.pairs for part in controls.problems)
+        yield (
+            "The scheme is monotone along each axis, but its mixed term is not."
+            if mixed
+            else "The scheme is monotone, so it converges to the viscosity solution."
+        )
+    elif method.unproven or method.scheme or method.order:
+        yield "This scheme may miss the viscosity solution, so the error is at least the gap to the default method."
+    else:
+        yield "No control changes the diffusion, which vanishes nowhere, so the solution is a classical one."
 
 
 def _axis_checks(layout: Layout, shown: Callable[[float], float]) -> Iterator[str]:

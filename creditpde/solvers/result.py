@@ -160,6 +160,11 @@ class Solution:
         return self.snapshot.on(self.snapshot.axes, 2)
 
     @property
+    def control(self) -> AnyArray:
+        """For a `Controlled` problem, the index of the control that is chosen at each of `states`."""
+        return self.snapshot.control()
+
+    @property
     def method(self) -> Method:
         """The discretisation that gave these values."""
         given, axes = self.snapshot.outcome.task.sizing.method, self.snapshot.grid.axes
@@ -171,6 +176,8 @@ class Solution:
         return dataclasses.replace(given, **found)
 
     def operator(self) -> Discretised:
+        if self.snapshot.grid.problem.terms.nonlinear:
+            raise InputError("this problem is not linear, so it has no matrix: use discretise, which gives its rate")
         operator, nodes = self.snapshot.grid.operator(self.time), [x.copy() for x in self.snapshot.grid.unknowns]
         return Discretised(operator.sparse(), operator.forcing, nodes[0] if len(nodes) == 1 else tuple(nodes))
 

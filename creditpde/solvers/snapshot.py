@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
-from creditpde._types import Array
+from creditpde._types import AnyArray, Array
 from creditpde.errors import InputError
 from creditpde.problems.events import SAME_TIME
 from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.control.task import read
 from creditpde.solvers.free_boundary import edge_errors, locate
-from creditpde.solvers.operators.grid import Grid, mesh, obstacles_at
+from creditpde.solvers.operators.grid import Grid, mesh, obstacles_at, unknowns_of
+from creditpde.solvers.operators.nonlinear.newton import nonlinear_at
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.stepping.schedule import MARGIN
 
@@ -142,6 +143,21 @@ class Snapshot:
         ]
         return obstacles_at(problem, mesh(axes), min(dates, default=self.time))
 
+    def control(self) -> AnyArray:
+        """At `axes`. An end that has a condition gets the control beside it."""
+        grid = self.grid
+        if not grid.options:
+            raise InputError("this problem has no controls: only the solution of a Controlled problem has one")
+        t = 0.0 if self.outcome.task.steady else self.time + MARGIN * self.maturity
+        operator = nonlinear_at(grid, t)
+        chosen = operator.evaluated(unknowns_of(grid, self.levels[-1])).control.reshape([x.size for x in grid.unknowns])
+        own = [self.frame.from_state(x, self.time, self.maturity) for x in self.axes[:1]] + self.axes[1:]
+        nearest = [
+            np.interp(x, nodes, np.arange(nodes.size)).round().astype(int)
+            for x, nodes in zip(own, grid.unknowns, strict=True)
+        ]
+        return chosen[np.ix_(*nearest)]  # type: ignore[no-any-return]
+
     def box(self) -> Array:
         """Rows of the lowest and the highest states that are covered."""
         box = self.to_user(np.array([self.lowest, self.highest]))
@@ -212,6 +228,9 @@ class Snapshot:
         ]
         parts = task.parts(readings, task.noise(runs[-1]), np.array([blur for _, blur in found]), False)
         _, discretisation, round_off, _ = task.judge(readings, parts, False)
+        if (erratic := runs[-1].erratic_values) is not None:
+            bounds = read(*self.grid.component(erratic, self.component), probes, mixture)
+            discretisation = discretisation + np.abs(bounds).reshape(len(x), -1).max(axis=1)
         amplified = task.derivative_noise(runs[-1], x, mixture, self.levels[-1])
         tail = task.sizing.tail + runs[-1].unconverged
         own = 2 * discretisation + round_off + amplified + tail * task.cut_gain(mixture)

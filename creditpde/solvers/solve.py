@@ -12,6 +12,7 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde._work import ACCOUNT, leave, on_account
 from creditpde.errors import CreditPDEError, InputError
+from creditpde.problems.controlled import Controlled, controls_of, of_controls
 from creditpde.problems.logarithms import in_logarithms
 from creditpde.problems.problem import Problem
 from creditpde.problems.system import System, of_system
@@ -34,7 +35,7 @@ from creditpde.solvers.targets import LAWS, read_at, read_times, settle, targets
 
 @accounted
 def solve(
-    problem: Problem | System,
+    problem: Problem | System | Controlled,
     maturity: ArrayLike = math.inf,
     *,
     at: ArrayLike | None = None,
@@ -122,11 +123,13 @@ def answer(
     return result
 
 
-def as_one(problem: Problem | System) -> Problem:
+def as_one(problem: Problem | System | Controlled) -> Problem:
     """The single problem that the solver takes."""
     if isinstance(problem, System):
         return of_system(problem)
-    return check.instance("problem", problem, Problem, "a Problem or a System")
+    if isinstance(problem, Controlled):
+        return of_controls(problem)
+    return check.instance("problem", problem, Problem, "a Problem, a System or a Controlled")
 
 
 def as_solved(problem: Problem, times: list[float], method: Method, points: Array | None) -> Problem:
@@ -152,7 +155,11 @@ def _fill_in(
         with np.errstate(all="ignore"):
             if is_fixed(method):
                 return run_fixed(problem, targets, method, reading)
-            outcome = (run_unproven if method.unproven else reach_tolerance)(problem, targets, method, reading)
+            # A scheme that is not monotone can settle on a wrong solution of a control problem.
+            chosen = controls_of(problem) and (method.scheme or method.order)
+            outcome = (run_unproven if method.unproven or chosen else reach_tolerance)(
+                problem, targets, method, reading
+            )
     finally:
         account.end_solve()
     if problem.terms.constrained and not reading.mixture:

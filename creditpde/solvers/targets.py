@@ -36,12 +36,14 @@ def read_times(problem: Problem, maturity: ArrayLike, kind: Kind) -> list[float]
         times = check.times("maturity", maturity, infinite=kind != "forward")
     if (problem.events or problem.terms.constrained) and kind not in ("value", "backward"):
         raise InputError("events or obstacles are given, and the forward equation has none: use the backward equation")
+    if problem.terms.nonlinear and kind not in ("value", "backward"):
+        raise InputError("this problem is not linear, so it has no forward equation: use the backward one")
     if max(times) == math.inf:
         if not problem.terms.autonomous:
             raise InputError("maturity is inf, but the problem depends on time: pass a finite maturity")
         ends = [end for axis in problem.terms.axes for end in axis.ends]
         stops = any(isinstance(end, Dirichlet) or getattr(end, "alpha", 0) for end in ends)
-        discount = stand_ins(problem).own[0].terms.discount.constant
+        discount = None if problem.terms.reacting else stand_ins(problem, math.inf).own[0].terms.discount.constant
         if discount is not None and discount <= 0 and not stops:
             raise InputError(
                 f"maturity is inf and discount is {discount:g}, so nothing fixes a steady solution: "

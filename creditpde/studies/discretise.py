@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.claims.contracts import Claim
-from creditpde.errors import CreditPDEError, InputError, ModelWarning
+from creditpde.errors import CreditPDEError, InputError, ModelWarning, ToleranceError
 from creditpde.pricing.model import Model
+from creditpde.problems.controlled import Controlled, of_controls
 from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.fixed_method import fixed_tasks
@@ -24,6 +25,8 @@ from creditpde.solvers.control.task import Reading, Task
 from creditpde.solvers.drawing import OWN_VALUE
 from creditpde.solvers.method import AUTOMATIC, Method, is_fixed
 from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.iteration import Iteration, NotConverged
+from creditpde.solvers.operators.nonlinear.newton import nonlinear_at
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.tensor_operator import add_terms
@@ -32,7 +35,7 @@ from creditpde.solvers.snapshot import Snapshot
 from creditpde.solvers.solve import as_solved, solve
 from creditpde.solvers.stepping.schemes.system import SemiDiscrete, unknowns
 from creditpde.solvers.stepping.study_mode import study_mode
-from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators
+from creditpde.solvers.stepping.supply import operators_for
 from creditpde.solvers.targets import read_times, targets_for
 
 if TYPE_CHECKING:
@@ -54,16 +57,18 @@ class Discretisation(SemiDiscrete):
         self._task, self._grid, self._price, self.maturity = task, grid, price, task.horizon
         self.initial, terms = task.terminal(grid), grid.problem.terms
         self.dates = [stage.end for stage in task.schedule[:-1]]
-        self._supply = Operators(grid, None)
+        self._supply = operators_for(grid, self.initial.size, task.sizing.method.obstacle, Iteration())
         if terms.constrained:
-            self._supply = ConstrainedOperators(grid, self.initial.size, task.sizing.method.obstacle)
             self.initial = np.clip(self.initial, *grid.obstacles(self._date(0.0)))
         # What a plain integrator would leave out, until it is asked for.
         self._unused = {"after_events"} if any(stage.events for stage in task.schedule) else set()
         self._unused |= {"obstacles"} if terms.constrained else set()
         self._entered = -1
         super().__init__(
-            self._operator, nodes[0] if len(nodes) == 1 else tuple(nodes), not terms.moving, terms.constrained
+            self._operator,
+            nodes[0] if len(nodes) == 1 else tuple(nodes),
+            not (terms.moving or terms.nonlinear),
+            terms.constrained,
         )
 
     def __repr__(self) -> str:
@@ -97,12 +102,21 @@ class Discretisation(SemiDiscrete):
         )
         return [operator.across().sparse(), *matrices], [forcing - along.sum(axis=0), *along]
 
+    def rate(self, u: ArrayLike, tau: float = 0.0) -> Array:
+        try:
+            return super().rate(u, tau)
+        except NotConverged as failure:
+            raise InputError(f"{failure}: it must be finite") from None
+
     def stepped(self) -> None:
         self._unused.discard("obstacles")
 
     def implicit(self, base: ArrayLike, dt: float, tau: float = 0.0) -> Array:
         self.stepped()
-        return super().implicit(base, dt, tau)
+        try:
+            return super().implicit(base, dt, tau)
+        except NotConverged as failure:
+            raise ToleranceError(f"{failure}: pass a shorter dt", cause="instability") from None
 
     def obstacles(self, tau: float = 0.0) -> tuple[Array, Array]:
         """The floor and the cap at the unknowns, which are infinite where there is none."""
@@ -142,10 +156,12 @@ class Discretisation(SemiDiscrete):
 
     @functools.cached_property
     def _steady(self) -> Operator:
-        return self._grid.operator(0.0)
+        return nonlinear_at(self._grid, 0.0) if self._grid.problem.terms.nonlinear else self._grid.operator(0.0)
 
 
-def discretise(problem: Problem | Model, maturity: float | Claim, method: Method | None = None) -> Discretisation:
+def discretise(
+    problem: Problem | Controlled | Model, maturity: float | Claim, method: Method | None = None
+) -> Discretisation:
     """The semi-discrete system of a problem and a maturity, or of a model and a claim.
 
     It is on the grid that `method` would use. If that leaves the nodes open, they are those of the default tolerance.
@@ -155,7 +171,9 @@ def discretise(problem: Problem | Model, maturity: float | Claim, method: Method
         claim = check.instance("maturity", maturity, Claim, "a claim for this model, such as ZeroBond(5)")
         _check_one_equation(problem.price(claim, tol=_ROUGH))
         return _of_result(functools.partial(problem.price, claim), method, None)
-    check.instance("problem", problem, Problem, "a Problem or a model")
+    if isinstance(problem, Controlled):
+        problem = of_controls(problem)
+    check.instance("problem", problem, Problem, "a Problem, a Controlled or a model")
     (time,) = read_times(problem, check.positive("maturity", maturity, infinite=True), "backward")
     if not method.sizes:
         return _of_result(functools.partial(solve, problem, time), method, problem)

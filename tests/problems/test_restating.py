@@ -12,9 +12,9 @@ from creditpde.problems.restating import Change, restated
 def test_a_field_that_no_change_knows_of_is_refused():
     @dataclass(frozen=True)
     class Larger(cp.Problem):
-        reaction: float = 0.0
+        memory: float = 0.0
 
-    with pytest.raises(TypeError, match=r"Larger\.reaction"):
+    with pytest.raises(TypeError, match=r"Larger\.memory"):
         restated(Larger(cp.State(start=0, diffusion=1)), Change())
 
 

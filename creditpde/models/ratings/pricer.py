@@ -77,6 +77,8 @@ class ChainPricer(Pricer[Any]):
             dynamics = check.altered(self.rated(k if k < alive else None), states=states)
             problems.append(build(Equation(dynamics, is_numeric(self.model)), min(k, alive - 1)))
 
+        problems = [check.altered(problem, frame=problems[0].frame) for problem in problems]
+
         def generator(states: Sequence[Values], t: Any) -> Array:
             intensity, recovered = np.broadcast_arrays(
                 self._scale("intensity", states, t),

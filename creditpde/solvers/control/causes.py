@@ -1,7 +1,14 @@
 """Why a tolerance was missed."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
+
+from creditpde.errors import InputError, ToleranceError
+from creditpde.solvers.operators.iteration import NotConverged
+
+# A solution blows up if its rate of growth, where an iteration fails, rises by this factor as the steps shorten.
+_BLOWING_UP = 3.0
 
 
 class Cause(NamedTuple):
@@ -32,3 +39,17 @@ def work_limit(need: str) -> Cause:
     return Cause(
         "work limit", f"{need}; ask for less, or allow more seconds with Method(work_limit=...) (--work-limit)"
     )
+
+
+def why_not_converged(failures: Sequence[NotConverged]) -> Cause:
+    """From those with ever shorter steps. Raises the errors that no other method could mend."""
+    first, last = failures[0], failures[-1]
+    if last.bad_input and not any(failure.growth > _BLOWING_UP * first.growth > 0 for failure in failures):
+        raise InputError(f"{last}: it must be finite for every u near the solution's values; np.maximum(u, 0) may help")
+    if max(failure.growth for failure in failures) > _BLOWING_UP * first.growth > 0:
+        raise ToleranceError(
+            f"the solution blows up near time {last.date:.3g}, going back from maturity: however short the steps, the "
+            "reaction makes it grow without bound there; pass a shorter maturity",
+            cause="instability",
+        )
+    return instability(str(last) + ", even with shorter steps" * (len(failures) > 1))

@@ -12,7 +12,7 @@ from creditpde.problems.coefficients import Field
 from creditpde.problems.events import SAME_TIME
 from creditpde.problems.matching import rebuilt
 from creditpde.problems.moves import has_moves
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, is_whole
 from creditpde.problems.restating import Change, restated
 from creditpde.solvers.control.cut_off import cut_errors
 from creditpde.solvers.control.probes import Function, Lines, Range, along_time, range_of
@@ -82,7 +82,7 @@ def check_guess(
     size = _size(plain.own[0], extents, maturities[-1], span)
     walked: tuple[Sequence[float], Sequence[Scale]] | None = None
     for _ in range(_ROUNDS):
-        sampling = Sampling(problem, list(map(range_of, extents)), maturities, span, size, accuracy)
+        sampling = Sampling(problem, list(map(range_of, extents)), maturities, span, size, accuracy, plain.values)
         found, features = sampling.result()
         if walked == (found.dates, features.periods):
             # The last walk passed on this very range.
@@ -119,7 +119,7 @@ def _is_proven(sampling: Sampling, extents: Sequence[Extent], features: Features
     motion = [terms.discount, terms.intensity, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))]
     if not extents:
         return True
-    if has_moves(problem) or problem.regimes:
+    if has_moves(problem) or is_whole(problem):
         return False
     if any(f.timed for f in motion) or any(axis.seams or axis.scales for axis in features.axes):
         return all(f.constant is not None for f in motion) and len(extents) == 1
@@ -132,11 +132,11 @@ def _is_proven(sampling: Sampling, extents: Sequence[Extent], features: Features
 def _widen(problem: Problem, plain: StandIns, extents: list[Extent], periods: Sequence[Scale]) -> bool:
     """Move the cuts out until their errors are small. Returns whether any moved."""
     moved, walkers = False, [problem]
-    if problem.regimes is not None:
+    if is_whole(problem):
         # A member's own discount includes its moves to the others.
         bare = {"discount": 0.0} if problem.vouched else {}
         how = {"dates": problem.dates, "stepwise": problem.stepwise, "regimes": None, **bare}
-        walkers = [rebuilt(part, problem.vouched, **how) for group in plain for part in group]
+        walkers = [rebuilt(part, problem.vouched, **how) for part in (*plain.own, *plain.extreme)]
     for remaining in reversed(range(_WIDENINGS)):
         failed = False
         for extent, errors in zip(

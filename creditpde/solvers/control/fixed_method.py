@@ -6,16 +6,17 @@ from dataclasses import replace
 
 from creditpde import _checks as check
 from creditpde._work import current_account
-from creditpde.errors import AccuracyWarning
+from creditpde.errors import AccuracyWarning, ToleranceError
 from creditpde.problems.problem import Problem
 from creditpde.solvers.control.attempts import attempt, reach_tolerance
-from creditpde.solvers.control.causes import CONFINED, DIVERGED, FIXED, INCONSISTENT, work_limit
+from creditpde.solvers.control.causes import CONFINED, DIVERGED, FIXED, INCONSISTENT, why_not_converged, work_limit
 from creditpde.solvers.control.goal import missed
 from creditpde.solvers.control.planning import Outcome, tasks_for
 from creditpde.solvers.control.refinement import Target, refine
 from creditpde.solvers.control.replay import is_replaying, unrecorded
 from creditpde.solvers.control.task import Reading, Task
 from creditpde.solvers.method import AUTOMATIC, Method
+from creditpde.solvers.operators.iteration import NotConverged
 from creditpde.solvers.stepping.study_mode import STUDIED, STUDYING
 
 # The reference is tightened until its own error is this share of the gap, or it reaches the finest tolerance.
@@ -88,14 +89,20 @@ def _run_as_given(problem: Problem, targets: list[Target], method: Method, readi
             # The user has asked for exactly this much work.
             current_account().allow(math.inf)
             origin = task.sizing.origin()
-            runs = [task.run(task.revised(origin) or origin)]
+            try:
+                runs = [task.run(task.revised(origin) or origin)]
+            except NotConverged as failure:
+                cause = why_not_converged([failure])
+                raise ToleranceError(f"{cause.detail}: pass more steps, or another scheme", cause=cause.kind) from None
         else:
             # In a study, what is left to refinement must not hide the error that is being measured.
             tol = _STUDY_TOLERANCES[len(problem.states) > 1] if STUDYING.get() else math.inf
             current_account().allow(0.5)
-            runs, _ = refine(task, [replace(target, tol=min(REFERENCE_SHARE * target.tol, tol)) for target in group])
+            runs, _ = refine(
+                task, trials := [replace(target, tol=min(REFERENCE_SHARE * target.tol, tol)) for target in group]
+            )
             if not runs:
-                raise missed("", math.inf, work_limit("no run of this method finished"), None)
+                raise missed("", math.inf, trials[0].cause or work_limit("no run of this method finished"), None)
         for target, value in zip(group, runs[-1].readings[:, 0].tolist(), strict=True):
             target.value, target.task = value, task
     return Outcome(task, runs[-1:], group[-1].time)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 from creditpde.errors import InputError
+from creditpde.problems.controlled import controls_of, is_semilinear
 from creditpde.problems.countdown import in_calendar_time
 from creditpde.problems.events import with_merged_events
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, is_whole
 from creditpde.solvers.control.forward import Densities, ForwardAverages, ForwardValues, PaymentDensities, PaymentRates
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.set_up import DENSITIES, Request, sizing_for
@@ -46,9 +47,20 @@ def own_start(problem: Problem, maturity: float) -> tuple[float, ...]:
 
 def method_for(problem: Problem, method: Method) -> Method:
     """With the scheme that this problem needs, if none is given."""
-    whole = problem.regimes is not None and len(problem.states) > 1
-    if whole and method.stepper.split:
-        raise InputError(f"scheme is {method.scheme!r}, but a System's lines are coupled: pass one that is not ADI")
+    whole, controls = is_whole(problem), controls_of(problem)
+    if method.stepper.split and (problem.terms.nonlinear or (whole and len(problem.states) > 1)):
+        raise InputError(
+            f"scheme is {method.scheme!r}, but a system, a reaction or a control cannot be split by axis: "
+            "pass one that is not ADI"
+        )
+    if problem.terms.nonlinear and method.scheme is None:
+        plain = method.order is None and method.stencil is None
+        if method.stencil_order == 2 or (
+            controls and plain and (problem.terms.constrained or not is_semilinear(controls))
+        ):
+            method = replace(
+                method, scheme="tr-bdf2" if problem.terms.constrained and not controls else "extrapolated-euler"
+            )
     if problem.terms.constrained:
         return under_obstacles(method, [True] if whole else [a.diffusion.constant != 0 for a in problem.terms.axes])
     return method
@@ -112,7 +124,14 @@ def _equation(problem: Problem, reading: Reading, method: Method, term_structure
         if reading.mixture:
             raise InputError("a state's derivative of accrued premiums needs constant rates: use sensitivity() for it")
         return "forward average"
-    backward_only = problem.countdown or problem.events or problem.terms.constrained or method.steps or reading.mixture
+    backward_only = (
+        problem.countdown
+        or problem.events
+        or problem.terms.constrained
+        or problem.terms.nonlinear
+        or method.steps
+        or reading.mixture
+    )
     # A user's own step is told the time to maturity.
     backward_only = backward_only or method.stepper.written
     # Each maturity's payoff would have kinks of its own.

@@ -65,6 +65,8 @@ class Function(NamedTuple):
     unit: float
     spatial: bool
     timed: bool
+    # For a reaction: the table with the solution moved a little.
+    nudged: Callable[[Sequence[Array], Array], Array] | None = None
 
 
 class Lines(NamedTuple):

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from creditpde._work import OutOfTime, current_account
-from creditpde.solvers.control.causes import ROUND_OFF, Cause, instability, unresolved, work_limit
+from creditpde.solvers.control.causes import ROUND_OFF, Cause, instability, unresolved, why_not_converged, work_limit
 from creditpde.solvers.control.estimate import extrapolated
 from creditpde.solvers.control.sampling import state_text
 from creditpde.solvers.control.stability import is_unstable
 from creditpde.solvers.control.steering import Course, changes, set_course
 from creditpde.solvers.control.task import Run, Task, size_text
+from creditpde.solvers.operators.iteration import NotConverged
 from creditpde.solvers.sizing.ladder import Level
 
 # Below this the tails of a solution are flushed to zero.
@@ -41,6 +42,10 @@ _LOW_ORDER = 0.6
 _AT_ROUND_OFF = 8
 # The points on each axis at which two grids are compared, for one to three states.
 _COMPARED = (2000, 62, 8)
+# After an iteration fails the steps rise by so many levels, at most this many times.
+_SHORTER, _RETRIES = 2, 4
+# The steps alone rise while kinks in time take more than this part of what is allowed.
+_SWITCHING_SHARE = 0.7
 
 
 class TooCostly(Exception):
@@ -100,6 +105,7 @@ class _Refinement:
         self.spent = self.contraction = 0.0
         # For a steered ladder, the forecast behind its present base.
         self.course: Course | None = None
+        self.failures: list[NotConverged] = []
 
     def climb(self) -> None:
         base: Level | None = self.sizing.origin()
@@ -109,7 +115,23 @@ class _Refinement:
             groups, patience = self.sizing.groups, self.task.patience
             if patience < math.inf and self.sizing.seconds(_top(base, groups), self.task.schedule) > patience:
                 raise TooCostly
-            base = self._steered(base) if self.sizing.steered and self.course is None else self._judged_at(base)
+            base = self._after(base)
+
+    def _after(self, base: Level) -> Level | None:
+        try:
+            return self._steered(base) if self.sizing.steered and self.course is None else self._judged_at(base)
+        except NotConverged as failure:
+            self.known, self.course = {}, None
+            return self._with_shorter_steps(base, failure)
+
+    def _with_shorter_steps(self, base: Level, failure: NotConverged) -> Level | None:
+        """None if they did not help, or cannot be had."""
+        self.failures.append(failure)
+        following, sizing = raised(base, (len(base) - 1,), _SHORTER), self.sizing
+        if self.task.steady or sizing.method.steps or len(self.failures) > _RETRIES or not self._can_go_on(following):
+            self.give_up(why_not_converged(self.failures))
+            return None
+        return following
 
     def _judged_at(self, base: Level) -> Level | None:
         """Returns the next base, or None when refinement ends."""
@@ -136,6 +158,10 @@ class _Refinement:
         rise; or only the worst, if more cannot be afforded.
         """
         every, sizing = raised(base, tuple(range(len(base))), 1), self.sizing
+        allowed = min(target.allowed(abs(target.value)) for target in self.unfinished)
+        if self.judged[-1].switching > _SWITCHING_SHARE * allowed:
+            # The error of a kink in time need not show in any change, and more nodes would not lower it.
+            return raised(base, (len(base) - 1,), _SHORTER)
         if self.course is None:
             return every
         shares = self.task.forecast_shares()
@@ -245,9 +271,11 @@ class _Refinement:
     def _excess(self, runs: list[Run]) -> list[float]:
         """Each group's largest error, over what is allowed or what round-off and the cut-off leave in reach."""
         excess = []
-        for part in self.task.parts(
+        parts = self.task.parts(
             [run.readings for run in runs], self.task.noise(runs[-1]), self.task.jitter, self.relative
-        ):
+        )
+        parts[0][1] += runs[2].erratic
+        for part in parts:
             ratios = [
                 error / max(target.allowed(abs(value) + error), _AT_ROUND_OFF * round_off, self.sizing.tail, 1e-300)
                 if error < math.inf
@@ -285,6 +313,7 @@ class _Refinement:
                 value, error = extrapolated(readings[0], readings[1], readings[2], self.sizing.aimed_contraction, least)
                 error = self.course.checked(error, error)
                 found[:2] = np.where(error < found[1], (value, error), found[:2])
+        found[1] += finest.erratic
         if task.mixture:
             found[2] += task.derivative_noise(finest, np.array(task.points), task.mixture)
             tail *= task.cut_gain(task.mixture)

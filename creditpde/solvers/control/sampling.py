@@ -18,10 +18,11 @@ from creditpde._types import EPSILON, Array
 from creditpde.grids.edges import CELLS, TIME_CELLS, Edge, Sampler, is_among, sixth_difference
 from creditpde.grids.resolution import Resolution, Scale, panels, resolve
 from creditpde.problems.coefficients import Field
+from creditpde.problems.controlled import controls_of
 from creditpde.problems.events import SAME_TIME, updated_or_zero
-from creditpde.problems.problem import Event, Problem, members
+from creditpde.problems.problem import Event, Problem, is_whole, members
 from creditpde.problems.restating import Change, restated
-from creditpde.problems.system import system_of
+from creditpde.problems.system import links_of, system_of
 from creditpde.problems.terms import MAX_STATES
 from creditpde.solvers.control.probes import (
     WIDTH_IN_DEVIATIONS,
@@ -32,6 +33,7 @@ from creditpde.solvers.control.probes import (
     along_time,
     spread_evenly,
 )
+from creditpde.solvers.control.reactions import has_kinks, reaction_functions
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures, Features
 
 # A feature whose sixth difference, times its width in deviations or horizons, is below the first part of the accuracy
@@ -56,6 +58,7 @@ class Groups(NamedTuple):
     payoffs: list[Function]
     boundaries: list[Function]
     obstacles: list[Function]
+    reactions: list[Function]
 
 
 def needs_sampling(problem: Problem) -> bool:
@@ -63,11 +66,14 @@ def needs_sampling(problem: Problem) -> bool:
     if problem.vouched:
         return False
     given = (terms.payoff, terms.floor, terms.cap)
-    return bool(terms.varying or problem.events or problem.regimes or any(f and f.constant is None for f in given))
+    return bool(terms.varying or problem.events or is_whole(problem) or any(f and f.constant is None for f in given))
 
 
 class Sampling:
-    """Of a problem in calendar time over `ranges`, whose solution is about `size`, for these `maturities`."""
+    """Of a problem in calendar time over `ranges`, whose solution is about `size`, for these `maturities`.
+
+    `values` are those that a reaction is likely to meet.
+    """
 
     def __init__(
         self,
@@ -77,12 +83,15 @@ class Sampling:
         span: float,
         size: float,
         accuracy: float,
+        values: Array,
     ) -> None:
         self.problem, self.ranges, self.size, self.span = problem, ranges, size, span
         self.horizon = 0.0 if maturities[-1] == math.inf else maturities[-1]
         self.accuracy = accuracy
         self.negligible = _NEGLIGIBLE * max(accuracy / size, EPSILON)
         self.groups = _grouped(problem, ranges, span, size, maturities)
+        self.values = values
+        self.groups.reactions.extend(reaction_functions(problem, values, size / span))
         self.rough, self.dates, self.periods, self.stepwise = "", list[Edge](), list[Scale](), False
         # On each axis, the breaks so far. Two searches that find one break must put it in one place.
         self.known = [list(state.kinks) for state in problem.states]
@@ -104,14 +113,18 @@ class Sampling:
         problem = restated(self.problem, _Declaration(self, axes, smooth), stepwise=self.stepwise)
         affine = len(axes) > 1 or self.problem.terms.discount.spatial
         neglected = _COST * self.accuracy * (bool(self.groups.coefficients) and not self.stepwise)
+        kinked = controls_of(problem) is not None or (
+            problem.terms.reacting
+            and has_kinks(problem, self.values, self._cloud, self.size / self.span, self.negligible)
+        )
         return problem, Features(
-            axes, self.periods, self.rough, affine and self._is_affine(), neglected, sorted(self.crossed)
+            axes, self.periods, self.rough, affine and self._is_affine(), neglected, sorted(self.crossed), kinked
         )
 
     def in_time(self) -> None:
         """Find the dates, and the scale of each period between them."""
         moving = [f for f in (*self.groups.coefficients, *self.groups.boundaries) if f.timed]
-        obstacles = [f for f in self.groups.obstacles if f.timed]
+        obstacles = [f for f in (*self.groups.obstacles, *self.groups.reactions) if f.timed]
         self.dates, found = [], []
         for functions in filter(None, (moving, obstacles) if self.horizon else ()):
             spatial = any(function.spatial for function in functions)
@@ -136,7 +149,8 @@ class Sampling:
                 # Between the breaks of other lines, what is found says little of any one line.
                 each = each._replace(scales=())
             found.append(self._in_state(each, fixed, k))
-        coefficients, payoffs, *others = found
+        coefficients, payoffs, *others, reactions = found
+        coefficients = coefficients.plus(reactions)
         whole = AxisFeatures(payoffs.breaks, coefficients.breaks)
         for part in (coefficients._replace(breaks=()), payoffs._replace(breaks=()), *others):
             whole = whole.plus(part)
@@ -160,12 +174,13 @@ class Sampling:
                 if varies
                 else _NO_LINES[len(self.ranges)]
             )
+            chosen = [f._replace(table=f.nudged) if nudged and f.nudged else f for f in chosen]
             return along_time(chosen, lines) if k is None else along_axis(chosen, lines, k, own)
 
         varies = any(f.spatial if k is None else f.timed or len(self.ranges) > 1 for f in functions)
         found = resolve(sampler(functions), lower, upper, negligible, cells)
         fixed, stray = list(found.edges), found.rough
-        if varies and fixed:
+        if fixed and (varies or functions[0].nudged or functions[-1].nudged):
             again = resolve(sampler(functions, True), lower, upper, negligible, cells).edges
             fixed = [edge for edge in found.edges if is_among(edge, again)]
             stray = next((edge.at for edge in found.edges if edge not in fixed), stray)
@@ -331,7 +346,7 @@ def _grouped(
     problem: Problem, ranges: Sequence[Range], span: float, size: float, maturities: Sequence[float]
 ) -> Groups:
     """`span` is the time over which the coefficients act."""
-    groups = Groups([], [], [], [])
+    groups = Groups([], [], [], [], [])
 
     def add(group: list[Function], field: Field | None, unit: float) -> None:
         if field is not None and field.constant is None:
@@ -355,6 +370,8 @@ def _grouped(
                 )
     for entry in system.coupling.entries if (system := system_of(problem)) else ():
         add(groups.coefficients, entry, 1 / span)
+    for link in links_of(system) if system else ():
+        add(groups.obstacles, link.value, size)
     return groups
 
 

@@ -10,14 +10,15 @@ from creditpde.grids.resolution import Scale
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.events import SAME_TIME, first_break
 from creditpde.problems.moves import has_moves, moved_range
-from creditpde.problems.problem import Problem
+from creditpde.problems.problem import Problem, is_whole
 from creditpde.solvers.control.checks import check_guess, dated, own_features
 from creditpde.solvers.control.sampling import needs_sampling
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.sizing.domain import Extent, covering, measure
 from creditpde.solvers.sizing.jump_ladder import JumpLayout, JumpMotion, JumpSizing
-from creditpde.solvers.sizing.ladder import LineSizing, Sizing
+from creditpde.solvers.sizing.ladder import Sizing
 from creditpde.solvers.sizing.layout import Layout
+from creditpde.solvers.sizing.line_ladder import LineSizing
 from creditpde.solvers.sizing.marginal import Guess
 from creditpde.solvers.sizing.motion import Motion
 from creditpde.solvers.sizing.moving_grid import on_moving_grid, serves_every_maturity, should_move
@@ -64,11 +65,11 @@ def sizing_for(
     if method.as_stated or method.levels is not None:
         may_move = False
         method.counts(len(lowest))
-    plain = stand_ins(problem)
+    plain = stand_ins(problem, horizon)
     extent = _line_extent(problem, plain, lowest, highest, horizon, accuracy)
     if extent is None:
         return _tensor_sizing(problem, plain, request, method, accuracy), request
-    if may_move and problem.jumps is None and problem.regimes is None and should_move(extent):
+    if may_move and problem.jumps is None and not is_whole(problem) and should_move(extent):
         if request.times[0] != horizon and not serves_every_maturity(extent):
             return None
         extent, request = _moved(extent, request)
@@ -128,7 +129,8 @@ def _line_extent(
     smooth = tilting and problem.vouched and first_break(problem) == math.inf
     if smooth and all(end is None or isinstance(end, Natural) for end in terms.axes[0].ends):
         return None
-    extent = covering(*([_measured(part, low, high, horizon, accuracy) for part in group] for group in plain))
+    extent = covering(*([_measured(part, low, high, horizon, accuracy) for part in group] for group in plain[:2]))
+    extent.nonlinear = terms.nonlinear
     if tilting:
         edges = np.array([low - _INSIDE * extent.below, high + _INSIDE * extent.above])
         if np.min(terms.discount.unchecked([edges], horizon / 2)) * horizon < _STRONG_GROWTH:

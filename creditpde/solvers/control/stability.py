@@ -10,7 +10,7 @@ from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import NOTHING, Field
 from creditpde.problems.events import updated_or_zero
 from creditpde.problems.problem import members
-from creditpde.problems.system import system_of
+from creditpde.problems.system import System, links_of, system_of
 from creditpde.solvers.control.forward import Densities, PaymentRates
 from creditpde.solvers.control.task import Run, Task
 from creditpde.solvers.operators.grid import Grid, mesh
@@ -25,7 +25,7 @@ def is_unstable(task: Task, run: Run) -> bool:
     """Whether its readings are beyond the bound. Densities and derivatives have none, so they must only be finite."""
     if not np.isfinite(run.readings).all():
         return True
-    if task.mixture or isinstance(task, Densities | PaymentRates):
+    if task.mixture or run.grid.problem.terms.reacting or isinstance(task, Densities | PaymentRates):
         return False
     return bool(np.abs(run.readings).max() > _OVERSHOOT * _bound(task, run.grid))
 
@@ -53,12 +53,9 @@ def _bound(task: Task, grid: Grid) -> float:
                 sizes += extremes(value, states[:k] + states[k + 1 :])
         data, source = max(data, *map(abs, sizes)), max(source, *map(abs, extremes(terms.source)))
         growth = max(growth, -extremes(terms.discount)[0])
-    if (system := system_of(problem)) is not None:
-        if system.events:
-            return math.inf
-        matrices = [np.asarray(system.coupling.values.unchecked(states, t)) for t in times]
-        own = np.eye(len(system.problems), dtype=bool)
-        growth += max(0.0, *(np.where(own, each, np.abs(each)).sum(axis=-1).max() for each in matrices))
+    growth += _coupling_growth(system_of(problem), states, times)
+    if growth == math.inf:
+        return math.inf
     if task.steady:
         return data + source / -growth if growth < 0 else math.inf if source or growth else data
     bound = data + source * task.horizon
@@ -67,3 +64,14 @@ def _bound(task: Task, grid: Grid) -> float:
             bound, *(float(np.abs(updated_or_zero(event, states, np.full(1, u))).max()) for u in (-bound, 0.0, bound))
         )
     return bound * math.exp(min(max(growth, 0.0) * task.horizon, 700.0))
+
+
+def _coupling_growth(system: System | None, states: Sequence[Array], times: Sequence[float]) -> float:
+    """inf if its components set each other's values."""
+    if system is None:
+        return 0.0
+    if system.events or links_of(system):
+        return math.inf
+    matrices = [np.asarray(system.coupling.values.unchecked(states, t)) for t in times]
+    own = np.eye(len(system.problems), dtype=bool)
+    return float(max(0.0, *(np.where(own, each, np.abs(each)).sum(axis=-1).max() for each in matrices)))

@@ -12,17 +12,16 @@ import numpy as np
 
 from creditpde._types import EPSILON, Array
 from creditpde._work import ACCOUNT, current_account
-from creditpde.errors import InputError
 from creditpde.solvers.control.estimate import DOUBT, OF_CHANGE, estimate, safe_multiple
 from creditpde.solvers.operators.grid import Grid, mesh
-from creditpde.solvers.operators.iteration import Iteration
-from creditpde.solvers.operators.obstacle import Banded, Constrained
+from creditpde.solvers.operators.iteration import LARGE, Iteration
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.time_integral import Accumulating
 from creditpde.solvers.sizing.ladder import LEVEL_SHARE, Level, Sizing
 from creditpde.solvers.sizing.stand_ins import stand_ins
 from creditpde.solvers.stepping.compiled_loop import can_run_compiled, compiled_run
 from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.stepping.steady import steady_solution
 from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.stepping.time_loop import march
 
@@ -38,8 +37,6 @@ _ITERATION_SHARE = 1e-3
 _VALUE_NOISE = 16
 # The cut-off's error varies over about this part of the range.
 _CUT_LENGTH = 0.1
-# A steady solution has diverged if at least this part of the response to a unit source is negative.
-_NEGATIVE_SHARE = 0.1
 
 
 class Reading(NamedTuple):
@@ -63,6 +60,11 @@ class Run:
     values: Array
     # What its iterations have left.
     unconverged: float = 0.0
+    # A bound on the error that the equation's kinks make between nodes: for each target, and on the last time slice.
+    erratic: Array | float = 0.0
+    erratic_values: Array | None = None
+    # The part of that which is from kinks in time.
+    switching: float = 0.0
 
 
 class Task:
@@ -137,7 +139,10 @@ class Task:
             account.task = partial(size_text, sizes, steps)
         readings, values = self.observe(grid, counts)
         self.history.append((level, sizes, steps, readings.item(-readings.shape[1])))
-        return Run(level, grid, steps, readings, values, self.iteration.error)
+        unconverged = self.iteration.error and self.iteration.error * max(np.abs(readings).max() / LARGE, 1.0)
+        return Run(
+            level, grid, steps, readings, values, unconverged, *self._kink_errors(grid), self.iteration.switching
+        )
 
     def noise(self, run: Run) -> float:
         """Its round-off, relative to the values."""
@@ -152,9 +157,12 @@ class Task:
                 return readings.reshape(len(self.times), -1), slices[-1]
         else:
             slices = self.slices(grid, self.schedule, counts)
-        parts = []
+        return self._read(grid, slices)
+
+    def _read(self, grid: Grid, slices: Iterable[Array]) -> tuple[Array, Array]:
         if self.components:
             return self._components_read(grid, slices)
+        parts = []
         for values, probes in zip(slices, self.probes, strict=True):
             parts.append(read(grid, values, probes, self.mixture) if self.mixture else grid.read(values, probes))
         return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(len(self.times), -1), values
@@ -177,17 +185,10 @@ class Task:
 
     def slices(self, grid: Grid, schedule: Sequence[Stage], counts: list[int]) -> Iterator[Array]:
         if self.steady:
-            operator = grid.operator(0.0)
-            _refuse_divergence(grid, operator)
-            if grid.problem.terms.constrained:
-                operator = Constrained(
-                    Banded(operator),
-                    operator.forcing,
-                    *grid.obstacles(0.0),
-                    np.zeros(operator.forcing.size, np.int8),
-                    self.sizing.method.obstacle,
-                )
-            yield grid.values(operator.solve(operator.forcing, 1.0, 0.0), 0.0)
+            self._begin_iterating(grid)
+            yield grid.values(
+                steady_solution(grid, self.sizing.method.obstacle, self.iteration, _least_discount(grid)), 0.0
+            )
             return
         u = self.terminal(grid)
         for stage, reached in self.march(grid, np.append(u, 0 * u) if self.averaged else u, schedule, counts):
@@ -208,13 +209,10 @@ class Task:
             operator = operator.adjoint() if self.forward else operator
             return Accumulating(operator) if self.averaged else operator
 
-        method = self.sizing.method
-        plain = not (self.forward or self.averaged or self.mixture or self.differenced or STUDYING.get())
-        accuracy = 0.0 if method.steps else _ITERATION_SHARE * self.sizing.accuracy
-        self.iteration = Iteration(accuracy, may_project=plain and accuracy > 0)
+        self._begin_iterating(grid)
         return march(
             grid,
-            method,
+            self.sizing.method,
             u,
             schedule,
             counts,
@@ -223,6 +221,21 @@ class Task:
             schedule is self.schedule,
             self.sizing.grades_steps(),
         )
+
+    def _begin_iterating(self, grid: Grid) -> None:
+        plain = not (self.forward or self.averaged or self.mixture or self.differenced or STUDYING.get())
+        accuracy = 0.0 if self.sizing.method.steps else _ITERATION_SHARE * self.sizing.accuracy
+        self.iteration = Iteration(accuracy, self.horizon, may_project=plain and accuracy > 0)
+        self.iteration.bounds_kinks = self.sizing.bounds_kinks()
+        self.iteration.likely = self.sizing.likely_states(grid) if self.sizing.features.kinked else None
+
+    def _kink_errors(self, grid: Grid) -> tuple[Array | float, Array | None]:
+        """For each target; and on the nodes, at the last time."""
+        if not self.iteration.kink_errors:
+            return 0.0, None
+        nothing = grid.values(0 * self.iteration.kink_errors[0], 0.0)
+        readings, values = self._read(grid, (grid.values(u, 0.0) - nothing for u in self.iteration.kink_errors))
+        return np.abs(readings if self.mixture else readings[:, :1]).max(axis=1), values
 
     def parts(
         self,
@@ -296,14 +309,10 @@ class Task:
         return sum(abs(weight) * math.prod(map(pow, rates, orders)) for weight, orders in mixture)
 
 
-def _refuse_divergence(grid: Grid, operator: Operator) -> None:
-    """With a negative discount the steady equation may have a solution that no long maturity tends to."""
-    discount = stand_ins(grid.problem).own[0].terms.discount
-    lowest = float(np.min(discount(mesh(grid.unknowns), 0.0))) if discount.constant is None else discount.constant
-    if lowest < 0 and np.quantile(operator.solve(np.ones(operator.forcing.size), 1.0, 0.0), _NEGATIVE_SHARE) < 0:
-        raise InputError(
-            f"maturity is inf, but with a discount as low as {lowest:g} the value grows without bound: pass a maturity"
-        )
+def _least_discount(grid: Grid) -> float:
+    if grid.problem.terms.reacting:
+        return math.nan
+    return float(np.min(stand_ins(grid.problem, math.inf).own[0].terms.discount(mesh(grid.unknowns), 0.0)))
 
 
 def read(grid: Grid, values: Array, at: Array, mixture: Mixture) -> Array:

@@ -48,6 +48,11 @@ class Grid(ABC):
     unknowns: Sequence[Array]
     # Whether a free boundary may lie between its nodes.
     beside_obstacles: bool
+    # Whether its differences are made monotone: with more diffusion where the drift would give a negative weight.
+    monotone = False
+    # The grids of a system's components, and those of a problem's controls.
+    parts: "Sequence[Grid]" = ()
+    options: "Sequence[Grid]" = ()
     # How coefficients are averaged along each axis that has seams.
     seamed: Mapping[int, "Averaging"] = MappingProxyType({})
 
@@ -117,6 +122,8 @@ class Grid(ABC):
 
     def stable_step(self, t: float) -> float:
         """The longest explicit Euler step that is sure not to amplify any mode."""
+        if self.options:
+            return min(option.stable_step(t) for option in self.options)
         convection: Values = 0.0
         for diffusion, drift, _ in self.transport(t):
             convection = convection + np.where(np.greater(diffusion, 0), drift**2 / np.maximum(diffusion, 1e-300), 0.0)
@@ -230,6 +237,13 @@ def check_diffusion(diffusion: Values, states: Sequence[Array], t: float) -> Non
             f"diffusion is {np.extract(negative, diffusion)[0]:g} at {describe(states, t, negative, True)}: "
             "it must not be negative; if the state cannot go there, give it a Natural boundary"
         )
+
+
+def monotone_diffusion(diffusion: Values, drift: Values, geometry: Array, shape: tuple[int, ...] = (-1,)) -> Values:
+    """The least, from `diffusion` up, with which three central points have no negative weight."""
+    _, cells, bends = geometry
+    reach = cells / np.maximum(2 - np.abs(bends) / np.maximum(cells, 1e-300), 1.0)
+    return np.maximum(diffusion, np.abs(drift) * reach.reshape(shape))  # type: ignore[no-any-return]
 
 
 def check_natural(

@@ -27,12 +27,15 @@ from creditpde.solvers.operators.grid import (
     check_diffusion,
     check_natural,
     inside,
+    monotone_diffusion,
 )
 from creditpde.solvers.operators.lookahead import Lookahead
 from creditpde.solvers.operators.operator import BandOperator
 
 # Two breaks within this part of a cell are one.
 _SAME_PLACE = 1e-3
+# Added diffusion is this much more than is needed, so that round-off leaves no cell Péclet number above 2.
+_PAST_THE_LIMIT = 1e-9
 
 
 class LineGrid(Grid):
@@ -67,9 +70,16 @@ class LineGrid(Grid):
     def operator(self, t: float) -> BandOperator:
         peclet = math.inf if self.steady else STABLE_PECLET
         lower, upper = self.boundary_values(t)
-        return BandOperator(
-            *assemble(self.axis.geometry, self.coefficients(t), self.table, self.kinds, lower, upper, peclet)
-        )
+        coefficients, kinds = self.coefficients(t), self.kinds
+        if self.monotone:
+            coefficients, kinds = coefficients + np.zeros(self.x.size), kinds.copy()
+            geometry = self.axis.geometry[:, self.first : self.stop]
+            # A Natural end takes one upwind difference, as a cut does.
+            kinds[kinds[:, 0] == FREE, 0] = CUT
+            coefficients[0] = (1 + _PAST_THE_LIMIT) * monotone_diffusion(
+                coefficients[0] / (1 + _PAST_THE_LIMIT), coefficients[1], geometry
+            )
+        return BandOperator(*assemble(self.axis.geometry, coefficients, self.table, kinds, lower, upper, peclet))
 
     def coefficients(self, t: float) -> Array:
         """Rows diffusion, drift, discount and source, with one column if they are all constant."""

@@ -1,13 +1,62 @@
 """The account of the iterations within one run."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from creditpde._types import EPSILON, Array
+
+# The iterations of all steps together may leave this multiple of the accuracy.
+_IN_ALL = 20.0
+# A change is absolute up to values of this size, and relative beyond.
+LARGE = 1e3
+# A change that has stopped falling is round-off, if it is below this part of the values.
+_STALLED_AT = 1e-8
+# A change falls if it is at most this part of the last.
+_FALLING = 0.999
+
+
+class NotConverged(Exception):
+    """An iteration failed, which shorter steps may mend. `growth` is the reaction's largest slope then."""
+
+    def __init__(self, what: str, growth: float = 0.0, date: float = math.nan, bad_input: bool = False) -> None:
+        super().__init__(what)
+        self.growth, self.date, self.bad_input = growth, date, bad_input
 
 
 @dataclass(slots=True)
 class Iteration:
-    """Each iteration stops at `accuracy`, and adds what it has left to `error`. With 0 it runs to round-off."""
+    """Each iteration stops near `accuracy`, and adds what it has left to `error`. With 0 it runs to round-off."""
 
     accuracy: float = 0.0
+    horizon: float = math.inf
     error: float = 0.0
     # Whether steps may be taken in a Krylov space, which only bounds the error in the values themselves.
     may_project: bool = False
+    # Whether the error that kinks in the equation make between nodes is to be bounded.
+    bounds_kinks: bool = False
+    # If it has kinks: weights [average, node] on the states that are likely, for a bound on what they make in time.
+    likely: Array | None = None
+    switching: float = 0.0
+    # Those bounds at the unknowns, for each time that is read.
+    kink_errors: list[Array] = field(default_factory=list)
+
+    def allowed(self, step: float) -> float:
+        """For a step of this length; or with inf, for a steady solve."""
+        return _IN_ALL * self.accuracy * (1.0 if step >= self.horizon else step / self.horizon)
+
+    def has_settled(self, change: float, last: float, step: float, u: Array) -> bool:
+        """Judging by two successive changes, of which the first is inf at the start. If so, what is left is booked."""
+        ratio = change / last if last else 0.0
+        left = change * max(ratio, 0.05) / (1 - ratio) if ratio < _FALLING and last < math.inf else change
+        size = min(float(np.abs(u).max()), LARGE)
+        stalled = ratio >= _FALLING and change <= _STALLED_AT * size
+        if stalled or change <= 4 * EPSILON * size or (left <= self.allowed(step) and 0 < ratio < _FALLING):
+            self.error += left
+            return True
+        return False
+
+
+def size_of(change: Array, u: Array) -> float:
+    return float((np.abs(change) / np.maximum(np.abs(u), LARGE)).max()) * LARGE

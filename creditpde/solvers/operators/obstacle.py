@@ -66,7 +66,7 @@ class Banded:
             else:
                 data[contact[self.rows]] = 0.0
                 data[own] = (shift - 1) / step
-            held = self._held = contact, step, shift, BandOperator(data, self.band.profile, self.band.forcing)
+            held = self._held = contact, step, shift, self.band.with_entries(data)
         return held[3]
 
 

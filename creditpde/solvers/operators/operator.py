@@ -44,6 +44,10 @@ class Operator(ABC):
         """A as a band, with the order of the unknowns in it and the way back, as indices or slices."""
         raise NotImplementedError(f"{type(self).__name__} has no banded form")
 
+    def apart(self, whole: bool = False) -> "tuple[Operator, Callable[[Array], Array] | None]":
+        """A part of A with a narrow band; and what applies the rest, if there is any. With `whole`, all that fits."""
+        return self, None
+
     def width(self) -> float:
         """About how many entries of its factors there are to a row, if that is large."""
         return 1.0
@@ -141,6 +145,9 @@ class BandOperator(Operator):
         self._real: tuple[float, float, Array, Indices] | None = None
         self._pair: tuple[float, ComplexArray, Indices] | None = None
         self._poles: ComplexArray | None = None
+
+    def with_entries(self, data: Array) -> "BandOperator":
+        return BandOperator(data, self.profile, self.forcing)
 
     def apply(self, u: Array) -> Array:
         return band.multiply(self.data, self.profile, u)

@@ -11,7 +11,8 @@ from creditpde.problems.coefficients import Values
 from creditpde.problems.events import SAME_TIME, parts_of
 from creditpde.problems.moves import after_moves
 from creditpde.problems.problem import Event, Problem
-from creditpde.problems.system import System, each_of
+from creditpde.problems.reaction import each_of
+from creditpde.problems.system import System
 from creditpde.solvers.kernels.blocks import add_blocks, interleaved
 from creditpde.solvers.operators.alignment import Aligned
 from creditpde.solvers.operators.grid import Grid, finite_after_event, mesh, read_anywhere, unknowns_of
@@ -22,14 +23,14 @@ class Stacked(Grid):
     """The unknowns are [node, component], flattened, and values are [component, node]. `read` gives the lead's."""
 
     def __init__(self, problem: Problem, system: System, grids: Sequence[Grid]) -> None:
-        self.problem, self.system, self.grids, self.own = problem, system, grids, grids[system.lead]
+        self.problem, self.system, self.parts, self.own = problem, system, grids, grids[system.lead]
         self.order, self.axes, self.unknowns = self.own.order, self.own.axes, self.own.unknowns
         for grid in grids:
             grid.beside_obstacles = problem.terms.constrained
         self.beside_obstacles = problem.terms.constrained
 
     def operator(self, t: float) -> Operator:
-        return self._coupled([grid.operator(t) for grid in self.grids], t)
+        return self._coupled([grid.operator(t) for grid in self.parts], t)
 
     def _coupled(self, operators: Sequence[Operator], t: float) -> Operator:
         (entries, profile, scales, order), count = Aligned.of(operators), len(operators)
@@ -42,39 +43,39 @@ class Stacked(Grid):
 
     def _coupling(self, t: float) -> Array:
         """As [node, row, column]. Across a seam each row is averaged as its own equation is."""
-        count, states = len(self.grids), self.own.sample_points()
+        count, states = len(self.parts), self.own.sample_points()
         matrix = self.system.coupling.values.unchecked(states, t) + np.zeros((*np.broadcast(0, *states).shape, 1, 1))
         if self.own.seamed:
-            rows = [[grid.averaged(matrix[..., i, j], t) for j in range(count)] for i, grid in enumerate(self.grids)]
+            rows = [[grid.averaged(matrix[..., i, j], t) for j in range(count)] for i, grid in enumerate(self.parts)]
             matrix = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
         return matrix.reshape(-1, count, count)  # type: ignore[no-any-return]
 
     def expect(self, dates: Array) -> None:
-        for grid in self.grids:
+        for grid in self.parts:
             grid.expect(dates)
 
     def payoff(self, maturity: float) -> Array:
-        return mixed([grid.payoff(maturity) for grid in self.grids])
+        return mixed([grid.payoff(maturity) for grid in self.parts])
 
     def after_event(self, event: Event, u: Array, t: float, at_maturity: bool) -> Array:
         index, parts = self.problem.events.index(event), self.apart(u)
-        own = [grid.problem.events[index] for grid in self.grids]
+        own = [grid.problem.events[index] for grid in self.parts]
         joint = [e for e in self.system.events if abs(e.time - event.time) <= SAME_TIME * self.problem.events[-1].time]
         if not joint or not np.isfinite(u).all():
             return mixed(
-                [g.after_event(e, part, t, at_maturity) for g, e, part in zip(self.grids, own, parts, strict=True)]
+                [g.after_event(e, part, t, at_maturity) for g, e, part in zip(self.parts, own, parts, strict=True)]
             )
         reads = [
             partial(grid.problem.terms.payoff, t=t)
             if at_maturity
             else partial(read_anywhere, grid, grid.values(part, t))
-            for grid, part in zip(self.grids, parts, strict=True)
+            for grid, part in zip(self.parts, parts, strict=True)
         ]
 
         def updated(states: Sequence[Array]) -> Array:
             values: Any = [
                 after_moves(grid.problem, parts_of(each), read, states)
-                for grid, each, read in zip(self.grids, own, reads, strict=True)
+                for grid, each, read in zip(self.parts, own, reads, strict=True)
             ]
             for each in joint:
                 values = each_of("an event's update", each.update, len(parts), [*states, *values])
@@ -85,27 +86,27 @@ class Stacked(Grid):
         return mixed([unknowns_of(self.own, each) for each in projection.of_each(updated, len(parts))])
 
     def obstacles(self, t: float) -> tuple[Array, Array]:
-        floors, caps = zip(*(grid.obstacles(t) for grid in self.grids), strict=True)
+        floors, caps = zip(*(grid.obstacles(t) for grid in self.parts), strict=True)
         return mixed(floors), mixed(caps)
 
     def values(self, u: Array, t: float) -> Array:
-        return np.array([grid.values(part, t) for grid, part in zip(self.grids, self.apart(u), strict=True)])
+        return np.array([grid.values(part, t) for grid, part in zip(self.parts, self.apart(u), strict=True)])
 
     def component(self, values: Array, k: int | None) -> tuple[Grid, Array]:
         k = self.system.lead if k is None else k
-        return self.grids[k], values[k]
+        return self.parts[k], values[k]
 
     def read(self, values: Array, at: Array, orders: Sequence[int] = ()) -> Array:
         return self.own.read(values[self.system.lead], at, orders)
 
     def point_mass(self, start: Sequence[float]) -> Array:
-        return np.outer(self.own.point_mass(start), np.eye(len(self.grids))[self.system.lead]).ravel()
+        return np.outer(self.own.point_mass(start), np.eye(len(self.parts))[self.system.lead]).ravel()
 
     def transport(self, t: float) -> list[tuple[Values, Values, Array]]:
-        return [along for grid in self.grids for along in grid.transport(t)]
+        return [along for grid in self.parts for along in grid.transport(t)]
 
     def apart(self, u: Array) -> Array:
-        return np.ascontiguousarray(u.reshape(-1, len(self.grids)).T)
+        return np.ascontiguousarray(u.reshape(-1, len(self.parts)).T)
 
 
 def mixed(parts: Sequence[Array]) -> Array:

@@ -26,6 +26,7 @@ from creditpde.solvers.operators.grid import (
     check_natural,
     inside,
     mesh,
+    monotone_diffusion,
     unknowns_of,
 )
 from creditpde.solvers.operators.tensor_axis import Stencil, TensorAxis
@@ -98,6 +99,13 @@ class TensorGrid(Grid):
         """The stencils at one end of an axis. The coefficients beside it are changed to keep them stable."""
         diffusion, drift, _, _ = coefficients
         direction, inward = self.directions[k], (1 - 2 * side) * drift[k]
+        if self.monotone and isinstance(direction.axis, Axis) and not direction.is_rooted(side):
+            diffusion[k] = monotone_diffusion(
+                diffusion[k], drift[k], direction.axis.geometry[:, self.inner[k]], self.mesh[k].shape
+            )
+            if direction.kinds[side, 0] != ELIMINATED:
+                self._cut(coefficients, k, side)
+            return TAPERED
         if direction.kinds[side, 0] == ELIMINATED:
             if direction.carried:
                 return TAPERED

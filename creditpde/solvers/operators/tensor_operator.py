@@ -73,6 +73,9 @@ class WideOperator(BandOperator):
         self.scales = scales
         self._wide: tuple[float, Array, Indices, ComplexArray] | None = None
 
+    def with_entries(self, data: Array) -> "WideOperator":
+        return WideOperator(data, self.profile, self.forcing, self.scales)
+
     def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
         if self.data.size < _VECTOR_WIDTH * rhs.size:
             return super().solve(rhs, step, shift)

@@ -3,6 +3,8 @@
 They choose between methods and end refinement, so that neither depends on the clock. A factor of two does not matter.
 """
 
+import math
+
 # Python's share of one operation on a small array; and of one step in one state, as a number of nodes.
 CALL, CALL_IN_NODES = 1e-5, 300
 # Building a grid and its first factors, as a number of steps.
@@ -27,6 +29,8 @@ _MOVING_ADI, _HELD_ADI = 3, 1.7
 _MOVING_SOLVES, _MOVING_CALLS = (2, 14), (10, 100)
 # The solves in a step with an obstacle, and the calls in one of ADI.
 _OBSTACLE_SOLVES, _ADI_CALLS = 4, 5
+# The iterations in a step with a reaction, and the calls in each.
+_NEWTON_ITERATIONS, _NEWTON_CALLS = 4, 30
 # Stages mostly share their steps' lengths, so there are seldom more than this many to factor.
 _MOST_LENGTHS = 8
 
@@ -43,6 +47,14 @@ def constant_steps(nodes: int, width: float, steps: float, stages: int) -> float
 def moving_steps(nodes: int, width: float, steps: float, high: bool) -> float:
     solves = _MOVING_SOLVES[high] * _solving(nodes, width)
     return steps * (_factoring(nodes, width) + solves + _MOVING_CALLS[high] * CALL)
+
+
+def reacting_steps(nodes: int, width: float, steps: float, stages: int) -> float:
+    """Graded steps have a few lengths in each stage, and Newton's matrix mostly serves for all of one length."""
+    lengths = stages * (1 + math.log2(1 + steps / max(stages, 1) / 3))
+    return lengths * _factoring(nodes, width) + _NEWTON_ITERATIONS * (steps + 2) * (
+        _solving(nodes, width) + _NEWTON_CALLS * CALL
+    )
 
 
 def obstacle_steps(nodes: int, width: float, steps: float) -> float:

@@ -53,6 +53,8 @@ class Extent:
     growth: tuple[float, ...] = ()
     # Those of the other members of a group, which the nodes must resolve too.
     others: "Sequence[Extent]" = ()
+    # Whether its problem only stands in for a nonlinear one.
+    nonlinear: bool = False
 
     @property
     def tail(self) -> float:

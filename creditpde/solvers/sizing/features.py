@@ -37,6 +37,8 @@ class Features(NamedTuple):
     neglected: float = 0.0
     # The axes along which a break of the payoff moves with another state.
     crossed: Sequence[int] = ()
+    # Whether the equation has a kink in u or in its derivatives, as a choice between controls does.
+    kinked: bool = False
 
 
 PLAIN = AxisFeatures()

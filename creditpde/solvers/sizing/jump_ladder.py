@@ -24,8 +24,9 @@ from creditpde.solvers.sizing.clusters import FINEST, GRADED_WEIGHT, NARROWEST, 
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import AxisFeatures, Features
 from creditpde.solvers.sizing.gradings import JUST_INSIDE
-from creditpde.solvers.sizing.ladder import ERRATIC, Level, LineSizing
+from creditpde.solvers.sizing.ladder import ERRATIC, Level
 from creditpde.solvers.sizing.layout import Layout
+from creditpde.solvers.sizing.line_ladder import LineSizing
 from creditpde.solvers.sizing.motion import Motion, envelope
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.pade import PADE

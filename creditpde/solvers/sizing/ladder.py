@@ -11,24 +11,21 @@ from typing import TypeAlias
 
 import numpy as np
 
-from creditpde._types import EPSILON
-from creditpde._work import current_account
-from creditpde.grids.axis import MAX_NODES, Axis
+from creditpde._types import EPSILON, Array
+from creditpde.grids.axis import Axis
 from creditpde.grids.gauss import GaussAxis
 from creditpde.problems.boundaries import Boundary
+from creditpde.problems.controlled import controls_of
 from creditpde.problems.problem import Problem
 from creditpde.problems.system import system_of
 from creditpde.solvers.method import Method
-from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.grid_1d import LineGrid
-from creditpde.solvers.operators.jump_grid import JumpGrid
 from creditpde.solvers.operators.stacked import Stacked
-from creditpde.solvers.operators.stated import StatedAxis, stated_grid
-from creditpde.solvers.sizing import cost
+from creditpde.solvers.operators.stated import StatedAxis
 from creditpde.solvers.sizing.features import Features
 from creditpde.solvers.sizing.layout import FAR_TRAVEL, PER_DEVIATION, Layout
 from creditpde.solvers.stepping.schedule import Stage, divide, listed_runs, stages
+from creditpde.solvers.stepping.schemes.pade import PADE
 from creditpde.solvers.stepping.time_loop import stable_step
 
 Level: TypeAlias = tuple[int, ...]
@@ -46,6 +43,12 @@ _SCALES_A_STEP = 1.5, 0.5
 _AT_LOW_ORDER, _AT_HIGH_ORDER = 0.25, 0.125
 # A free boundary falls anywhere in its cell, so less is assumed of it: in a steady problem, and in any other.
 _STEADY_OBSTACLE, _OBSTACLE = 0.5, 0.3
+# The most that is expected of a nonlinear term with rough data, or with a kink.
+_NONLINEAR_ORDER = 4
+# The states' spread over the whole horizon, as a part of that at its end.
+_LIKELY = 0.7
+# At a kink, Radau's rule errs by less than this part of the midpoint rule's bound on as many samples.
+_GAUSSIAN_STAGES = 0.2
 
 # First sizes are fitted to closed forms so that the third level usually passes. A poor fit costs only time.
 # The range of accuracies over which the fit holds.
@@ -65,8 +68,6 @@ _OBSTACLE_STEPS, _FEWEST_OBSTACLE_STEPS = 0.017, 4.0
 _MOST_FIRST, MOST_FOR_GROWTH = 60.0, 1000.0
 # What an end does to the stencils fades by e over this many nodes for each order; and this many more between two cuts.
 _FADING, _FADING_AT_CUTS = 0.2, 0.08
-# Beyond this travel, in deviations, or these first cells, three levels may be unaffordable. They shrink to the last.
-_HOPELESS_TRAVEL, _HOPELESS_CELLS, _FEWEST_CUT_CELLS = 20, 2000, 100
 
 # Round-off, in units in the last place: of a point; of a run; and of each step.
 _POINT_NOISE, _RUN_NOISE, _STEP_NOISE = 16, 20, 8
@@ -151,7 +152,10 @@ class Sizing(ABC):
         self.space_order = min(method.space_order, 2) if rough or seamed or constrained else method.space_order
         # Doubling the steps shows the true order of a user's own function, whatever they have declared.
         capped = rough or constrained or method.stepper.written
-        self.time_order = time_order = min(method.stepper.order, 2) if capped else method.stepper.order
+        self.time_order = min(method.stepper.order, 2) if capped else method.stepper.order
+        if self.problem.terms.nonlinear:
+            self._lower_orders(layouts)
+        time_order = self.time_order
         low = (self.space_order <= 2 and not method.sizes) or (time_order <= 2 and not (method.steps or self.steady))
         self.contraction = self.aimed_contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
         # At order 1 the cells too are only halved, which gains half as much.
@@ -160,11 +164,40 @@ class Sizing(ABC):
         self.contraction = max(self._expected(), _ROUGH if rough else ERRATIC if seamed else _GRADED if graded else 0.0)
         self._choose_first_steps(time_order, log_growth)
 
+    def _lower_orders(self, layouts: Sequence[Layout]) -> None:
+        """A nonlinear term mixes the stiff modes of rough data, which linear smoothing and damping do not allow for."""
+        if (
+            self.features.kinked
+            or self.problem.events
+            or any(each.kinks or any(each.first_bounds[2]) for each in layouts)
+        ):
+            # Over several axes a kink's erratic errors average out.
+            self.space_order = min(self.space_order, _NONLINEAR_ORDER - (self.features.kinked and len(layouts) == 1))
+            self.time_order = min(self.time_order, _NONLINEAR_ORDER)
+
+    def likely_states(self, grid: Grid) -> Array:
+        """Two sets of Gaussian weights on the unknowns, which lie to each side of the points that are read."""
+        weights = np.full((2, 1), _GAUSSIAN_STAGES if self.method.stepper is PADE else 1.0)
+        for k, x in enumerate(grid.unknowns):
+            layout = self.layout_of(k)
+            assert layout is not None
+            low, high = layout.extent.lowest, layout.extent.highest
+            width = _LIKELY * layout.deviation + (high - low) / 2
+            along = np.gradient(x) * np.exp(-(((x - (low + high) / 2) / width + np.array([[-0.5], [0.5]])) ** 2) / 2)
+            weights = (weights[:, :, None] * (along / (along.sum(axis=1, keepdims=True) + 1e-300))[:, None]).reshape(
+                2, -1
+            )
+        return weights
+
+    def bounds_kinks(self) -> bool:
+        """Whether the error at the kinks of a nonlinear term would be erratic beside that of the stencils."""
+        return self.features.kinked and self.method.stencil_order > 2 and bool(self.problem.states)
+
     def _expected(self) -> float:
         """The contraction of a level, where nothing breaks."""
         if self.space_order == 1 and not self.method.sizes:
             return math.sqrt(self.aimed_contraction)
-        if self.problem.terms.constrained:
+        if self.problem.terms.constrained or (self.features.kinked and not self.bounds_kinks()):
             return _STEADY_OBSTACLE if self.steady else _OBSTACLE
         return self.aimed_contraction
 
@@ -185,7 +218,9 @@ class Sizing(ABC):
     def first_cells(self, layout: Layout) -> float:
         order = self.method.stencil_order
         clearance = (_FADING + _FADING_AT_CUTS * (layout.first_bounds[2] == (None, None))) * -math.log(self.aim) * order
-        density = min((_CELL_ERROR / self.aim) ** (1 / max(self.space_order, 2)), _MOST_FIRST)
+        # What a nonlinear term adds is mostly small, if of a lower order.
+        leading = order if self.problem.terms.nonlinear and self.space_order > 2 else self.space_order
+        density = min((_CELL_ERROR / self.aim) ** (1 / max(leading, 2)), _MOST_FIRST)
         cells = layout.span * density
         if self.space_order <= 2:
             # That density is for the payoff's kinks. Most features matter far less, and need only be seen.
@@ -245,20 +280,29 @@ class Sizing(ABC):
         return len(system.problems) if (system := system_of(self.problem)) else 1
 
     def varies_in_time(self) -> bool:
-        return self.problem.terms.moving and not self.problem.stepwise
+        return self.problem.terms.nonlinear or (self.problem.terms.moving and not self.problem.stepwise)
 
     def grades_steps(self) -> bool:
-        return self.problem.terms.constrained and self.method.levels is None
+        return (self.problem.terms.constrained or self.problem.terms.nonlinear) and self.method.levels is None
 
     def matrix_varies(self) -> bool:
-        return self.problem.terms.matrix_moves and not self.problem.stepwise
+        return self.problem.terms.nonlinear or (self.problem.terms.matrix_moves and not self.problem.stepwise)
 
 
-def grid_of(problem: Problem, build: Callable[[Problem], Grid]) -> Grid:
+def grid_of(problem: Problem, method: Method, build: Callable[[Problem], Grid]) -> Grid:
     """`build` gives the grid of a single problem."""
-    if (system := system_of(problem)) is None:
-        return build(problem)
-    return Stacked(problem, system, list(map(build, system.problems)))
+    if (system := system_of(problem)) is not None:
+        return Stacked(problem, system, list(map(build, system.problems)))
+    grid = build(problem)
+    if problem.regimes is not None:
+        grid.options = list(map(build, problem.regimes.problems))
+        for option in grid.options:
+            option.monotone = has_monotone_stencils(problem, method)
+    return grid
+
+
+def has_monotone_stencils(problem: Problem, method: Method) -> bool:
+    return controls_of(problem) is not None and method.stencil_order == 2 and not method.stated
 
 
 def jitter(layout: Layout, probes: Sequence[float]) -> float:
@@ -278,91 +322,3 @@ def rounding_noise(axis: Axis | GaussAxis, layout: Layout | None) -> float:
 
 def stepping_noise(steps: int) -> float:
     return EPSILON * (_RUN_NOISE + _STEP_NOISE * steps)
-
-
-class LineSizing(Sizing):
-    def __init__(self, problem: Problem, layout: Layout, features: Features) -> None:
-        method, extent = layout.method, layout.extent
-        self.method, self.steady, self.accuracy = method, extent.motion.steady, extent.accuracy
-        self.fixed = method.counts(1)
-        if self.fixed and self.fixed[0] < method.fewest_nodes:
-            Method(order=method.stencil_order, nodes=method.nodes)
-        self.problem, self.features, self.layout, self.carrier, self.tail = (
-            problem,
-            features,
-            layout,
-            layout,
-            layout.tail,
-        )
-        self.seams = layout.features.seams
-        self.choose_growth((layout,), bool(features.rough), extent.motion.log_growth())
-        self.cells, self.groups = self.first_cells(layout), [(0, 1)]
-        doubtful = method.stepper.order <= 2 or method.unproven
-        if doubtful and not (method.conditional or self.fixed or method.steps or self.steady):
-            self._refine_apart()
-        smoothed = problem.events and method.smoothing and not method.grid
-        self.breaks = (
-            Breaks([layout.breaks()], method.stencil_order, self.accuracy, len(problem.events)) if smoothed else None
-        )
-
-    def _refine_apart(self) -> None:
-        """At a low order in time, either error may be far the larger, and the two may cancel in a change."""
-        if not self.problem.terms.constrained:
-            self.groups = [(0,), (1,)]
-            return
-        self.steered, self.cells = [(0,), (1,)], math.ceil(self.cells)
-        # The error in the state is erratic, as a free boundary falls anywhere in its cell.
-        plain = self.method.rannacher and not (self.features.rough or self.method.unproven)
-        self.regular = [(1,)] * (self.time_order == 2 and plain)
-
-    def nodes(self, level: Level) -> int:
-        return self.fixed[0] if self.fixed else self.ordinary_nodes(self.cells, self.layout, level[0])
-
-    def grid(self, level: Level) -> Grid:
-        axis, ends = self.layout.axis(self.nodes(level), 0 if self.fixed else level[0])
-
-        def build(problem: Problem) -> Grid:
-            if self.method.stated:
-                return stated_grid(
-                    problem, [self.stated_axis(self.layout, axis, ends)], self.method, self.steady, self.breaks
-                )
-            kind = LineGrid if problem.jumps is None else JumpGrid
-            return kind(problem, axis, ends, self.method, self.seams, self.steady, self.breaks)
-
-        return build(self.problem) if self.problem.regimes is None else grid_of(self.problem, build)
-
-    def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
-        """Even a hopeless problem gets three runs within the budget, so that it has a best result."""
-        if (self.layout.travel > _HOPELESS_TRAVEL or self.cells > _HOPELESS_CELLS) and not (
-            self.fixed or self.method.steps
-        ):
-            while (
-                self.seconds((2, 2), schedule) > LEVEL_SHARE / 2 * current_account().limit
-                and self.cells > _FEWEST_CUT_CELLS
-            ):
-                self.cells /= 2
-                self.base_steps /= 2
-        return None
-
-    def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
-        nodes, varying, high = self.nodes(level), self.varies_in_time(), self.method.stepper.order > 2
-        if nodes > MAX_NODES:
-            return math.inf
-        per_step = (nodes + cost.CALL_IN_NODES * (varying or not high)) * cost.LINE_STEP[high][varying]
-        per_step *= self.block_size() ** 2 * (cost.POLICY_ITERATIONS if self.problem.terms.constrained else 1)
-        steps = sum(self.steps(level, schedule))
-        for_stability = self.total_steps(level, schedule) - steps
-        return (steps + cost.SET_UP_IN_STEPS) * per_step + for_stability * nodes * cost.EXPLICIT_STEP
-
-    def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:
-        probes = self.layout.probes(point[0], elapsed)
-        return probes, jitter(self.layout, probes)
-
-    def layout_of(self, k: int) -> Layout:
-        return self.layout
-
-    def trusted(self) -> list[tuple[float, float]]:
-        return [self.layout.trusted()]
-
-    def noise(self, grid: Grid, steps: int) -> float:
-        return stepping_noise(steps) + rounding_noise(grid.axes[0], self.layout)

@@ -218,8 +218,8 @@ class Layout:
         axis = Axis(terms, lower, upper, nodes)
         if not self.method.smoothing:
             axis = axis.pinned(self._kinks_within(lower, upper))
-        elif self.extent.motion.problem.terms.constrained:
-            # An obstacle clips the smoothing, by an amount that is regular only if the kink is a node.
+        elif self.extent.motion.problem.terms.constrained or (self.extent.nonlinear and self.method.stencil_order == 2):
+            # An obstacle or a control spoils the smoothing, by an amount that is regular only if the kink is a node.
             with contextlib.suppress(InputError):
                 axis = axis.pinned(self._kinks_within(lower, upper))
         return axis, ends

@@ -131,7 +131,7 @@ class Guess:
 
     @staticmethod
     def of(problems: StandIns, *arguments: Any) -> "Guess":
-        (guess, *own), extreme = ([Guess(problem, *arguments) for problem in group] for group in problems)
+        (guess, *own), extreme = ([Guess(problem, *arguments) for problem in group] for group in problems[:2])
         guess.others = own, extreme
         for other in own:
             for first, second in zip(guess.couplings, other.couplings, strict=True):

@@ -1,4 +1,4 @@
-"""Plain problems that stand for a group while its domain is guessed and checked.
+"""Plain problems that stand for a group or a nonlinear problem while its domain is guessed and checked.
 
 Each moves as one of its members does, with data as large and a discount as low as any can have. Where the members
 move differently, two more take the highest and the lowest drift at each point, since switching can go further than
@@ -6,6 +6,7 @@ any one member.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,15 +14,19 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array
-from creditpde.problems.coefficients import Field, Values, composed
+from creditpde.problems.coefficients import NOTHING, Field, Values, composed
+from creditpde.problems.controlled import controls_of
 from creditpde.problems.matching import rebuilt
-from creditpde.problems.problem import Problem, members
+from creditpde.problems.problem import Problem, is_whole, members
 from creditpde.problems.system import system_of
+from creditpde.solvers.sizing.likely_values import likely_values, reacting_parts, reaction_of_constants, reaction_slopes
 
 # Up to this many components, a system's growth comes from eigenvalues where its row sums would allow some.
 _MOST_FOR_EIGENVALUES = 12
 # It is taken at no more than about this many of the times that are asked for together.
 _TIMES = 8
+# A reaction counts as multiplying the solution by at most e to this power. The second is the error of its slope.
+_MOST_GROWTH, _SLOPE_ERROR = 20.0, 1e-4
 
 
 class StandIns(NamedTuple):
@@ -29,29 +34,37 @@ class StandIns(NamedTuple):
 
     own: Sequence[Problem]
     extreme: Sequence[Problem] = ()
+    # Values [try, component] that span those at which a reaction is likely to act.
+    values: Array = np.empty((0, 1))
 
 
-def stand_ins(problem: Problem) -> StandIns:
-    if problem.regimes is None:
+def stand_ins(problem: Problem, horizon: float) -> StandIns:
+    if not is_whole(problem):
         return StandIns([problem])
     parts = members(problem)
     distinct = list({_motion_of(part): part for part in parts}.values())
     if problem.vouched:
         return StandIns([problem] if len(distinct) == 1 else distinct)
-    terms = [part.terms for part in parts]
-    sizes = [Field("", abs(data.constant or 0.0), 0) for each in terms for axis in each.axes for data in axis.data]
-    shared = {
-        "payoff": _extreme(np.maximum, [_size(each.payoff) for each in terms] + sizes),
-        "source": _extreme(np.maximum, [_size(each.source) for each in terms]),
-        "discount": _least_discount(problem),
-        "floor": _extreme(np.maximum, [each.floor for each in terms if each.floor]),
-        "cap": _extreme(np.minimum, [each.cap for each in terms if each.cap]),
-    }
+    values = likely_values(problem, horizon) if problem.terms.reacting else StandIns([]).values
+    shared = _shared_data(problem, values.shape[1]) | {"discount": _least_discount(problem, values, horizon)}
     own = [rebuilt(part, False, **shared) for part in distinct]
     if len({_motion_of(part)[0] for part in own}) == 1:
-        return StandIns(own)
+        return StandIns(own, (), values)
     carriers = {(id(part.jumps), _motion_of(part)[-1]): part for part in own}.values()
-    return StandIns(own, [_driven(part, own, pick) for part in carriers for pick in (np.minimum, np.maximum)])
+    return StandIns(own, [_driven(part, own, pick) for part in carriers for pick in (np.minimum, np.maximum)], values)
+
+
+def _shared_data(problem: Problem, components: int) -> dict[str, Any]:
+    terms = [part.terms for part in members(problem)]
+    at_ends = [Field("", abs(data.constant or 0.0), 0) for each in terms for axis in each.axes for data in axis.data]
+    at_rest = [_at_rest(part, components) for part in reacting_parts(problem)]
+    return {
+        "payoff": _extreme(np.maximum, [_size(each.payoff) for each in terms] + at_ends),
+        "source": _extreme(np.maximum, [_size(each.source) for each in terms] + at_rest),
+        "floor": _extreme(np.maximum, [each.floor for each in terms if each.floor]),
+        "cap": _extreme(np.minimum, [each.cap for each in terms if each.cap]),
+        "reaction": None,
+    }
 
 
 def moves_alike(problems: Sequence[Problem], k: int) -> bool:
@@ -94,22 +107,47 @@ def _driven(problem: Problem, parts: Sequence[Problem], pick: Callable[..., Any]
     return rebuilt(problem, False, state=states)
 
 
-def _least_discount(problem: Problem) -> Field:
-    """The rate at which the slowest mode fades, if the states stand still."""
-    discounts, system = [part.terms.discount for part in members(problem)], system_of(problem)
-    if system is None:
-        return _extreme(np.minimum, discounts)  # type: ignore[no-any-return]
-    coupling: Field = system.coupling.values
+def _at_rest(problem: Problem, count: int) -> Field:
+    """The size of its reaction where u is 0."""
+
+    def size(states: Sequence[Values], t: Values) -> Values:
+        return np.nan_to_num(np.abs(reaction_of_constants(problem, states, t, np.zeros(count))).max(axis=0), posinf=0.0)  # type: ignore[no-any-return]
+
+    return Field.of(size, True, problem.terms.reaction_moves)
+
+
+def _least_discount(problem: Problem, values: Array, horizon: float) -> Field:
+    """The rate at which the slowest mode fades, if the states stand still and u has any of those values."""
+    if (controls := controls_of(problem)) is not None:
+        return _extreme(np.minimum, [_least_discount(part, values, horizon) for part in controls.problems])  # type: ignore[no-any-return]
+    discounts, system, reacts = (
+        [part.terms.discount for part in members(problem)],
+        system_of(problem),
+        problem.terms.reacting,
+    )
+    if system is None and not reacts:
+        return discounts[0]
+    coupling: Field = NOTHING if system is None else system.coupling.values
+    spatial, timed = (any(getattr(f, trait) for f in (coupling, *discounts)) for trait in ("spatial", "timed"))
+    spatial, timed = spatial or reacts, timed or problem.terms.reaction_moves
 
     def least(states: Sequence[Values], t: Values) -> Values:
-        if np.ndim(t) and (coupling.timed or any(field.timed for field in discounts)):
-            times = np.unique(t)[:: 1 + np.size(t) // _TIMES].tolist()
+        if np.ndim(t):
+            times = np.unique(t)[:: 1 + np.size(t) // _TIMES if timed else np.size(t)].tolist()
             return functools.reduce(np.minimum, (least(states, time) for time in times))
         rates = np.stack(np.broadcast_arrays(*(field.unchecked(states, t) for field in discounts)), axis=-1)
-        return -_growth(coupling.unchecked(states, t) - rates[..., None] * np.eye(len(discounts)))
+        matrix = coupling.unchecked(states, t) - rates[..., None] * np.eye(len(discounts))
+        if not reacts:
+            return -_growth(matrix)
+        slopes = np.minimum(reaction_slopes(problem, states, t, values), _MOST_GROWTH / horizon or math.inf)
+        return _rounded(-_growth(matrix + slopes).max(axis=0))
 
-    spatial, timed = (any(getattr(f, trait) for f in (coupling, *discounts)) for trait in ("spatial", "timed"))
     return Field.of(least, spatial, timed) if spatial or timed else Field("", float(least((), 0.0)), 0)
+
+
+def _rounded(rates: Array) -> Values:
+    """One number, if they differ only by the error of a difference."""
+    return float(np.min(rates)) if np.ptp(rates) <= _SLOPE_ERROR * np.abs(rates).max() else rates
 
 
 def _growth(matrix: Array) -> Array:

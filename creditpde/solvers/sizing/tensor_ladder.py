@@ -13,8 +13,9 @@ from creditpde._work import current_account
 from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES
 from creditpde.problems.boundaries import Natural
+from creditpde.problems.controlled import controls_of
 from creditpde.problems.events import first_break
-from creditpde.problems.problem import Problem, members
+from creditpde.problems.problem import Problem, is_whole, members
 from creditpde.solvers.method import MAX_TOTAL_NODES, Method
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.dissection import dissection_gain
@@ -94,7 +95,7 @@ class TensorSizing(Sizing):
         self.steady = self.horizon == math.inf
         self.dimension = dimension = len(guess.lowest)
         self.fixed = method.counts(dimension)
-        self.free_scheme = method.scheme is None and not self.steady and problem.regimes is None
+        self.free_scheme = method.scheme is None and not self.steady and not is_whole(problem)
         self.rough, self.first_break = bool(features.rough), first_break(problem)
         # The axes along which a break can lie anywhere.
         self.broken = range(dimension) if self.first_break < math.inf else features.crossed
@@ -134,7 +135,7 @@ class TensorSizing(Sizing):
             directions.append(self._directions[key])
         how = self.method, self.steady, self._breaks(), bool(self.features.crossed)
         build: Any = stated_grid if self.method.stated and directions else TensorGrid
-        return grid_of(self.problem, lambda problem: build(problem, directions, *how))
+        return grid_of(self.problem, self.method, lambda problem: build(problem, directions, *how))
 
     def _direction(self, k: int, count: int, level: int) -> TensorAxis:
         order, seams = self.method.stencil_order, self.features.axes[k].seams
@@ -315,7 +316,14 @@ class TensorSizing(Sizing):
         method = self.method
         if method.as_stated or (method.spacing != "gauss" and (method.spacing or method.nodes or method.order)):
             return False
-        if self.problem.terms.constrained or self.steady or self.spikes or self.rough or k in self.broken:
+        if (
+            self.problem.terms.constrained
+            or self.steady
+            or self.spikes
+            or self.rough
+            or k in self.broken
+            or self.features.kinked
+        ):
             return False
         return moves_alike(members(self.problem), k) and self.laws.suits(k)
 
@@ -339,7 +347,7 @@ class TensorSizing(Sizing):
         width = nodes * min(
             (1.0 if k in self.gauss else min((order + 1) / count, 1.0) for k, count in enumerate(counts)), default=1.0
         )
-        if not (self.problem.terms.constrained or self.problem.regimes):
+        if not (self.problem.terms.constrained or is_whole(self.problem)):
             reaches = [count / 2 if k in self.gauss else order / 2 for k, count in enumerate(counts)]
             # Sparse factors cost what a band this much narrower would.
             width /= math.sqrt(max(dissection_gain(counts, reaches), 1.0))
@@ -348,6 +356,8 @@ class TensorSizing(Sizing):
         if self.problem.terms.constrained:
             # From no first guess, the contact set moves by about a node in each iteration.
             return cost.obstacle_steps(nodes, width, steps + self.steady * max(counts, default=0) / 4)
+        if self.problem.terms.reacting and not (self.problem.terms.matrix_moves or controls_of(self.problem)):
+            return cost.reacting_steps(nodes, width, steps, stages)
         if self.matrix_varies():
             return cost.moving_steps(nodes, width, steps, self.method.stepper.order > 2)
         return cost.constant_steps(nodes, width, steps, stages)

@@ -29,7 +29,12 @@ def can_run_compiled(grid: Grid, scheme: Scheme, schedule: Sequence[Stage], step
     if type(grid) is not LineGrid or not schedule or steps * grid.axis.size > _MOST_NODE_STEPS:
         return False
     terms = grid.problem.terms
-    return terms.autonomous and not terms.constrained and scheme is PADE and not grid.has_slope_condition
+    return (
+        terms.autonomous
+        and not (terms.constrained or terms.nonlinear)
+        and scheme is PADE
+        and not grid.has_slope_condition
+    )
 
 
 def compiled_run(

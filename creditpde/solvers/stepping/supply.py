@@ -8,6 +8,8 @@ import numpy as np
 from creditpde._types import Array
 from creditpde._work import checkpoint
 from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.iteration import Iteration
+from creditpde.solvers.operators.nonlinear.newton import Newton, Nonlinear, needs_iteration
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Forced, Operator, matrix_of
 from creditpde.solvers.operators.splitting import Splitting
@@ -38,6 +40,12 @@ class Operators:
         self.stage, self.offset = stage, 0.0
         if not self.timeless:
             self.kept = None
+
+    def start_from(self, u: Array) -> None:
+        """The values at the start of a stage."""
+
+    def read(self) -> None:
+        """The values at the end of this stage are being read."""
 
     def at(self, elapsed: float) -> Operator:
         checkpoint()
@@ -76,3 +84,46 @@ class ConstrainedOperators(Operators):
         if self._banded is None or self._banded.operator is not matrix_of(operator):
             self._banded = Banded(matrix_of(operator))
         return self._banded
+
+
+class NonlinearOperators(Operators):
+    """Their implicit solves iterate."""
+
+    def __init__(self, grid: Grid, solver: str, iteration: Iteration) -> None:
+        super().__init__(grid, None)
+        self.constant, self.splitting, self.faces = False, None, None
+        self.options, self.newton = (
+            [Operators(each, None) for each in grid.options or [grid]],
+            Newton(grid, solver, iteration),
+        )
+
+    def enter(self, stage: Stage) -> None:
+        super().enter(stage)
+        for option in self.options:
+            option.enter(stage)
+        self.kept = self.kept if self.grid.problem.terms.autonomous else None
+        if self.newton.switches is not None:
+            self.newton.switches.close()
+
+    def start_from(self, u: Array) -> None:
+        self.newton.guess = u
+        if self.newton.switches is not None:
+            self.newton.switches.discard()
+
+    def read(self) -> None:
+        self.newton.bound_kinks(self.stage.end)
+
+    def at(self, elapsed: float) -> Operator:
+        date = self._date(elapsed)
+        if isinstance(self.kept, Nonlinear) and (self.grid.problem.terms.autonomous or date == self.kept.t):
+            self.kept = self.kept.dated(date)
+        else:
+            self.kept = Nonlinear(self.newton, [option.at(elapsed + self.offset) for option in self.options], date)
+        return self.kept
+
+
+def operators_for(grid: Grid, size: int, solver: str, iteration: Iteration) -> Operators:
+    """Whose implicit solves are exact, also under an obstacle."""
+    if needs_iteration(grid.problem):
+        return NonlinearOperators(grid, solver, iteration)
+    return ConstrainedOperators(grid, size, solver) if grid.problem.terms.constrained else Operators(grid, None)

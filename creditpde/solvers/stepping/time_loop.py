@@ -18,9 +18,10 @@ from creditpde.solvers.operators.iteration import Iteration
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.compiled_obstacles import can_hold_compiled, compiled_stage
 from creditpde.solvers.stepping.schedule import EqualSteps, Stage, listed_runs
+from creditpde.solvers.stepping.schemes import euler
 from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg, Scheme
 from creditpde.solvers.stepping.study_mode import STUDYING
-from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators
+from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators, operators_for
 
 _DAMPED_STEPS = 2
 # The parts of an eased first step.
@@ -69,9 +70,10 @@ def march(
     levels, graded = method.levels, graded and method.rannacher
     if method.conditional:
         _refuse_unstable(grid, method, schedule, counts)
-    exact = constrained and not scheme.split
-    operators = ConstrainedOperators(grid, u.size, method.obstacle) if exact else Operators(grid, wrap)
-    if not (operators.constant or graded or levels is not None):
+    operators = (
+        Operators(grid, wrap) if scheme.split or wrap else operators_for(grid, u.size, method.obstacle, iteration)
+    )
+    if not (operators.constant or graded or levels is not None or grid.problem.terms.nonlinear):
         grid.expect(
             np.concatenate([stage.dates(steps, scheme.stages) for stage, steps in zip(schedule, counts, strict=True)])
         )
@@ -81,6 +83,7 @@ def march(
             scheme, steps = _made_stable(method, grid, stage, steps)
         if constrained and stage.begin == stage.restart:
             u = np.clip(u, *grid.obstacles(stage.date(0.0)))
+        operators.start_from(u)
         runs = _runs(grid.problem, stage, steps, graded) if levels is None else listed_runs(levels, stage)
         damping = method.rannacher and not (graded and scheme.damps)
         u = _through(operators, scheme, runs, u, iteration, damping, alike)
@@ -88,6 +91,7 @@ def march(
         for event in stage.events:
             u = grid.after_event(event, u, stage.last_date, False)
         if stage.read:
+            operators.read()
             yield stage, before if for_today else u
 
 
@@ -118,6 +122,15 @@ def _through(
     dimension, since = len(grid.axes), stage.begin - stage.restart
     if isinstance(operators, ConstrainedOperators) and can_hold_compiled(operators, scheme):
         return compiled_stage(operators, runs, u)
+    if scheme is euler.EXTRAPOLATED_EULER and len(runs) > 1:
+
+        def in_parts(parts: int) -> Array:
+            operators.start_from(u)
+            finer = [(begin, step / parts, parts * count) for begin, step, count in runs]
+            return _through(operators, euler.IMPLICIT_EULER, finer, u, iteration, damping, alike)
+
+        found = euler.extrapolated(in_parts)
+        return operators.at(runs[-1][1] * runs[-1][2]).held(found)
     if splitting is not None:
         splitting.expect(stage.dates_after(np.concatenate([a + np.arange(1, n + 1) * h for a, h, n in runs])))
     for operators.offset, step, count in runs:

@@ -11,6 +11,7 @@ SCHEMES = {
         bdf.BDF2,
         euler.IMPLICIT_EULER,
         euler.EXPLICIT_EULER,
+        euler.EXTRAPOLATED_EULER,
         adi.DOUGLAS,
         adi.CRAIG_SNEYD,
         adi.MODIFIED_CRAIG_SNEYD,

@@ -3,6 +3,7 @@
 The eigenvectors of the tableau uncouple them into one shifted solve for each eigenvalue (Butcher, 1976).
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 
 from creditpde._types import EPSILON, Array
 from creditpde._work import checkpoint
+from creditpde.errors import InputError
+from creditpde.solvers.operators.iteration import size_of
+from creditpde.solvers.operators.nonlinear.newton import Nonlinear
 from creditpde.solvers.operators.operator import Operator, matrix_of
 from creditpde.solvers.stepping.schemes.base import Leg
 
@@ -19,6 +23,10 @@ _WORST_CONDITION = 1e4
 NEGLIGIBLE = 1e-12
 # An iteration gives way to a direct solve once a correction is above this part of the last.
 _SLOWEST = 0.6
+# Newton's matrix is renewed after a correction above this part of the last, so many times in one step; and before a
+# step, if the last took more than these iterations or the solution grew by this logarithm.
+_RENEWED, _MOST_RENEWALS, _QUICK, _GROWING = 0.5, 8, 4, 0.1
+_MOST_ITERATIONS = 60
 
 
 class CoupledStages:
@@ -39,6 +47,10 @@ class CoupledStages:
 
     def advance(self, leg: Leg, u: Array, first: int) -> Array:
         """From the step `first` on."""
+        if isinstance(leg.at(self.times[0] * leg.step), Nonlinear):
+            for n in range(first, leg.steps):
+                u = self._nonlinear_step(leg, u, n)
+            return u
         if leg.constant and self.uncouples:
             return self._constant_steps(leg.at(0.0), u, leg.step, leg.steps - first)
         direct = self._direct([leg.at(0.0)] * self.b.size, leg.step) if leg.constant else None
@@ -66,16 +78,53 @@ class CoupledStages:
                 u += second
         return u
 
-    def _iterated(self, operators: Sequence[Operator], rates: Array, leg: Leg, size: float) -> Array | None:
-        """The stages' slopes, by iterating on one stage's matrix. None if the matrices differ too much for that."""
-        frozen = operators[len(operators) // 2]
-        solves = [frozen.resolvents(pair, leg.step) for pair in self.pairs]
+    def _response(self, operator: Operator, step: float) -> Callable[[Array], Array]:
+        """From the stages' rates to their slopes, if they all have this matrix."""
+        solves = [operator.resolvents(pair, step) for pair in self.pairs]
 
         def respond(given: Array) -> Array:
             modes: Any = (self.to_modes @ given).reshape(len(solves), 2, -1)
             solved = np.concatenate([solve(pair) for solve, pair in zip(solves, modes, strict=True)])
             return (self.from_modes @ solved).real + self.unsolved @ given  # type: ignore[no-any-return]
 
+        return respond
+
+    def _nonlinear_step(self, leg: Leg, u: Array, n: int) -> Array:
+        """By the simplified Newton iteration (Hairer and Wanner, 1996). Its one matrix is renewed when it is slow."""
+        if not self.uncouples:
+            raise InputError("this tableau's matrix has no basis of eigenvectors, which a nonlinear problem needs")
+        operators: list[Any] = [leg.at((n + time) * leg.step) for time in self.times]
+        newton, middle = operators[0].newton, len(operators) // 2
+        slopes, stages, last, respond = np.zeros((len(operators), u.size)), [u] * len(operators), math.inf, None
+        renew, renewals = n == 0 or newton.iterations > _QUICK or leg.step * newton.growth() > _GROWING, 0
+        found: list[Any] = [None] * len(operators)
+        for newton.iterations in range(_MOST_ITERATIONS):
+            checkpoint()
+            found = [operator.evaluated(*each) for operator, *each in zip(operators, stages, found, strict=True)]
+            if renew or respond is None:
+                jacobian = found[middle].jacobian(leg.step) if renew else newton.jacobian
+                respond = self._response(jacobian.operator, leg.step)
+            correction = respond(np.array([each.rate for each in found]) - slopes)
+            slopes += correction
+            stages, change = list(u + leg.step * self.a @ slopes), leg.step * size_of(self.a @ correction, u)
+            if newton.iteration.has_settled(change, last, leg.step, stages[-1]):
+                for k in np.argsort(self.times).tolist():
+                    found[k].accept(abs(self.b[k]) * leg.step, operators[k].t)
+                return u + leg.step * (self.b @ slopes)  # type: ignore[no-any-return]
+            renew = not change <= _RENEWED * last and not renewals % 2
+            renewals += not change <= _RENEWED * last
+            if renewals > _MOST_RENEWALS or not math.isfinite(change):
+                break
+            if renew and sum(operator.with_whole_jumps() for operator in operators):
+                change = math.inf
+            last = change
+        failed: Nonlinear = operators[middle]
+        failed.evaluated(u).fail(f"the stages of a step did not converge at time {failed.t:.4g}")
+
+    def _iterated(self, operators: Sequence[Operator], rates: Array, leg: Leg, size: float) -> Array | None:
+        """The stages' slopes, by iterating on one stage's matrix. None if the matrices differ too much for that."""
+        frozen = operators[len(operators) // 2]
+        respond = self._response(frozen, leg.step)
         total = change = respond(rates)
         if all(matrix_of(operator) is matrix_of(frozen) for operator in operators):
             return total

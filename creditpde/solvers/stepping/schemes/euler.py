@@ -1,6 +1,10 @@
-"""The two first-order schemes."""
+"""The two first-order schemes, and the extrapolation of the implicit one."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 from creditpde._types import Array
+from creditpde.solvers.operators.nonlinear.newton import Nonlinear
 from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg
 
 
@@ -13,10 +17,30 @@ def _explicit(leg: Leg, u: Array) -> Array:
 
 
 def _implicit(leg: Leg, u: Array) -> Array:
+    operator = leg.at(leg.step)
+    if isinstance(operator, Nonlinear) and (found := operator.implicit_steps(u, leg.step, leg.steps)) is not None:
+        return found
     for n in range(leg.steps):
         u = leg.at((n + 1) * leg.step).implicit(u, leg.step)
     return u
 
 
+def extrapolated(march: Callable[[int], Array]) -> Array:
+    """From `march(parts)`, which takes each step by implicit Euler in so many parts.
+
+    On monotone stencils each march converges to the viscosity solution (Barles and Souganidis, 1991), and so does this.
+    """
+    coarse = march(1)
+    return 2 * march(2) - coarse
+
+
+def _extrapolated(leg: Leg, u: Array) -> Array:
+    found = extrapolated(lambda parts: _implicit(replace(leg, step=leg.step / parts, steps=parts * leg.steps), u))
+    return leg.at(leg.steps * leg.step).held(found)
+
+
 EXPLICIT_EULER = BuiltIn("explicit-euler", 1, _explicit, radius=1.0, holds=False, stages=(0.0, 0.5))
 IMPLICIT_EULER = BuiltIn("implicit-euler", 1, _implicit)
+
+
+EXTRAPOLATED_EULER = BuiltIn("extrapolated-euler", 2, _extrapolated, stages=(0.0, 0.5))

@@ -12,9 +12,11 @@ import numpy as np
 
 from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde.solvers.kernels.band import AT_ONCE
+from creditpde.solvers.operators.nonlinear.newton import Nonlinear
 from creditpde.solvers.operators.operator import matrix_of
 from creditpde.solvers.stepping import krylov
 from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg
+from creditpde.solvers.stepping.schemes.coupled_stages import CoupledStages
 
 # The roots of P₄ − P₃, for Legendre polynomials on [0, 1].
 _STAGES = (0.08858795951270394, 0.4094668644407347, 0.787659461760847, 1.0)
@@ -32,13 +34,16 @@ class _Radau(NamedTuple):
 
 
 @functools.cache
+def _tableau() -> CoupledStages:
+    stages, powers = np.array(_STAGES), np.arange(1, 5)[:, None]
+    matrix = np.linalg.solve(stages ** (powers - 1), stages**powers / powers).T
+    return CoupledStages(matrix, matrix[-1])
+
+
+@functools.cache
 def radau() -> _Radau:
     stages = np.array(_STAGES)
-    powers = np.arange(1, 5)
-    matrix = np.linalg.solve(
-        stages[None, :] ** (powers[:, None] - 1), stages[None, :] ** powers[:, None] / powers[:, None]
-    ).T
-    eigenvalues, vectors = np.linalg.eig(matrix)
+    eigenvalues, vectors = np.linalg.eig(_tableau().a)
     upper = eigenvalues.imag < 0
     numerator = np.polynomial.Polynomial([840, 360, 60, 4])
     denominator = np.polynomial.Polynomial([840, -480, 120, -16, 1])
@@ -64,6 +69,8 @@ def _advance(leg: Leg, u: Array) -> Array:
         for done in range(0, leg.steps, batch):
             u = operator.rational_steps(rule.poles, rule.weights, u, leg.step, min(batch, leg.steps - done))
         return u
+    if isinstance(leg.at(_STAGES[0] * leg.step), Nonlinear):
+        return _tableau().advance(leg, u, 0)
     for n in range(leg.steps):
         u = u + _radau_increment(leg, u, n, rule)
     return u
