@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from creditpde._jit import summing_kernel
 from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde._work import checkpoint
+from creditpde.solvers.kernels.arnoldi import orthogonalise
 from creditpde.solvers.operators.iteration import Iteration
 from creditpde.solvers.operators.operator import Operator
 
@@ -59,7 +59,7 @@ def projected_steps(
     for count in range(1, _MOST + 1):
         checkpoint()
         basis[count] = operator.solve(basis[count - 1], shift)
-        _orthogonalise(basis, count, hessenberg)
+        orthogonalise(basis, count, hessenberg)
         if count >= _FIRST_LOOK and (count - _FIRST_LOOK) % _LOOKS == 0:
             try:
                 found = length * _small_steps(hessenberg[:count, :count], poles, weights, step / shift, steps)
@@ -71,20 +71,6 @@ def projected_steps(
                 return u + increment  # type: ignore[no-any-return]
             last = increment
     return None
-
-
-@summing_kernel
-def _orthogonalise(basis: Array, count: int, hessenberg: Array) -> None:
-    """Arnoldi's step, by modified Gram-Schmidt."""
-    for k in range(count + 1):
-        product = 0.0
-        for i in range(basis.shape[1]):
-            product += basis[k, i] * basis[count, i]
-        hessenberg[k, count - 1] = product if k < count else math.sqrt(product)
-        for i in range(basis.shape[1] if k < count else 0):
-            basis[count, i] -= product * basis[k, i]
-    for i in range(basis.shape[1]):
-        basis[count, i] /= hessenberg[count, count - 1]
 
 
 def _small_steps(hessenberg: Array, poles: ComplexArray, weights: ComplexArray, ratio: float, steps: int) -> Array:
