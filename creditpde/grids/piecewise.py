@@ -11,6 +11,8 @@ from creditpde._types import Array
 
 # Of the series in which a jump density is tabulated; the kernels that read it are compiled for this degree.
 DENSITY_DEGREE = 11
+# A function that needs this many panels halved at once is too rough to follow.
+_MOST_HALVED = 500
 
 
 class Piecewise(NamedTuple):
@@ -35,10 +37,12 @@ def fit(
     degree: int,
     rounds: int,
     inset: float = 0.0,
+    relative: tuple[float, float] = (0.0, np.inf),
 ) -> Piecewise:
     """`function` maps points to [point, ...], and `allowed` maps the panels' widths to their largest misfits.
 
     `inset` keeps the samples just inside each panel, for a function that jumps or is singular at a mark.
+    `relative` has the largest misfit as a part of a panel's mean, and the width above which that holds too.
     """
     nodes, to_series = _lobatto(degree, inset)
     marks = np.asarray(marks, dtype=float)
@@ -49,9 +53,9 @@ def fit(
         samples = function(points.ravel())
         series = np.einsum("kj,pj...->pk...", to_series, samples.reshape(*points.shape, *samples.shape[1:]))
         misfit = np.abs(series[:, -2:]).sum(axis=1)
-        halve = (
-            (misfit.reshape(left.size, -1).max(axis=1) > allowed(right - left)) & (remaining > 0) & (left.size < 500)
-        )
+        worst, size = (np.abs(each).reshape(left.size, -1).max(axis=1) for each in (misfit, series[:, 0]))
+        halve = (worst > allowed(right - left)) | ((worst > relative[0] * size) & (right - left > relative[1]))
+        halve &= remaining > 0 and left.size < _MOST_HALVED
         parts.append((left[~halve], series[~halve], misfit[~halve]))
         if not halve.any():
             break
