@@ -46,12 +46,16 @@ class Iteration:
         """For a step of this length; or with inf, for a steady solve."""
         return _IN_ALL * self.accuracy * (1.0 if step >= self.horizon else step / self.horizon)
 
-    def has_settled(self, change: float, last: float, step: float, u: Array) -> bool:
-        """Judging by two successive changes, of which the first is inf at the start. If so, what is left is booked."""
+    def has_settled(self, change: float, last: float, step: float, u: Array, gain: float = 0.0) -> bool:
+        """Judging by two successive changes, of which the first is inf at the start. If so, what is left is booked.
+
+        An accelerated iteration leaves up to `gain` times its change.
+        """
         ratio = change / last if last else 0.0
         left = change * max(ratio, 0.05) / (1 - ratio) if ratio < _FALLING and last < math.inf else change
+        left = max(left, gain * change)
         size = min(float(np.abs(u).max()), LARGE)
-        stalled = ratio >= _FALLING and change <= _STALLED_AT * size
+        stalled = ratio >= _FALLING and left <= _STALLED_AT * size
         if stalled or change <= 4 * EPSILON * size or (left <= self.allowed(step) and 0 < ratio < _FALLING):
             self.error += left
             return True

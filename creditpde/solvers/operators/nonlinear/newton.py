@@ -27,6 +27,7 @@ from creditpde.solvers.kernels.policy_steps import policy_steps
 from creditpde.solvers.operators.alignment import Aligned
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.iteration import Iteration, NotConverged, size_of
+from creditpde.solvers.operators.nonlinear.anderson import Anderson
 from creditpde.solvers.operators.nonlinear.components import Sweeps
 from creditpde.solvers.operators.nonlinear.kinks import Kinks
 from creditpde.solvers.operators.nonlinear.reaction import Reaction
@@ -40,8 +41,9 @@ _STALE = 1e-3
 _FREE_ITERATIONS = 8
 # The most iterations whose changes do not fall, and the most of all.
 _MOST_SETBACKS, _MOST_ITERATIONS = 40, 3000
-# Lagged jumps go into the matrix, where that is possible, once a change is above this part of the last.
-_SLOW = 0.6
+# Lagged jumps are sped up once a change is above this part of the last. After so many more iterations they go into
+# the matrix, where that is possible.
+_SLOW, _MOST_MIXED = 0.3, 60
 # Kinks are found afresh in so many iterations. After that their correction stays, as it may flicker.
 _MENDINGS = 6
 # About as many as a step of policy iteration works through at a node.
@@ -182,24 +184,35 @@ class Nonlinear(Operator):
     def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
         newton, length = self.newton, step / shift if shift else math.inf
         now = self.evaluated(rhs / (shift or 1.0) if newton.guess is None else newton.guess)
-        last, setbacks = math.inf, 0
+        last, setbacks, mixing = math.inf, 0, None
         for count in range(_MOST_ITERATIONS):
             checkpoint()
             jacobian = now.jacobian(length)
             u = self._linear_solve(jacobian, now, rhs + step * now.excess(jacobian), step, shift, count)
             change = size_of(u - now.u, u)
-            setbacks += count > _FREE_ITERATIONS and not change < last
+            setbacks += count > _FREE_ITERATIONS and not (change < last or mixing)
             if not math.isfinite(change) or setbacks > _MOST_SETBACKS + newton.size * (len(self.options) > 1):
                 break
             before, now = now, self.evaluated((u + now.u) / 2 if setbacks % 2 and not newton.sweeps else u, now)
             exact = not (newton.sweeps or setbacks) and self._within(now.defect(before, jacobian), length)
-            if exact or newton.iteration.has_settled(change, last, length, u):
+            if exact or newton.iteration.has_settled(change, last, length, u, mixing.gain if mixing else 0.0):
                 now.accept(step, self.t)
                 return u
-            if count > 1 and change > _SLOW * last and self.with_whole_jumps():
-                now, change = self.evaluated(u), math.inf
+            if mixing or (count > 1 and change > _SLOW * last):
+                now, mixing = self._hastened(before, now, mixing)
             last = change
         now.fail(f"Newton's method did not converge at time {self.t:.4g}")
+
+    def _hastened(
+        self, before: "Evaluation", now: "Evaluation", mixing: Anderson | None
+    ) -> tuple["Evaluation", Anderson | None]:
+        """The next iterate, where lagged jumps make the iteration slow."""
+        if not self.lags:
+            return now, None
+        if now.count > _MOST_MIXED and self.with_whole_jumps():
+            return self.evaluated(now.u), None
+        mixing = mixing or Anderson()
+        return self.evaluated(mixing.mixed(before.u, now.u), before), mixing
 
     def _within(self, defect: float, length: float) -> bool:
         """By the maximum principle, the equation's own defect bounds the error. If that will do, it is booked."""
