@@ -62,9 +62,9 @@ def jumps() -> str:
     for nodes in (2000, 8000, 32_000):
         sizing = firm.debt(1).solution.snapshot.outcome.task.sizing
         sizing.fixed = (nodes,)
-        operator = sizing.grid((0, 0)).operator(0.0)
+        operator = (grid := sizing.grid((0, 0))).operator(0.0)
         (seconds,) = best_times([partial(operator.apply, operator.forcing + 1)], 0.3)
-        entries = operator.near.nnz + operator.far.nnz + operator.moments.nnz
+        entries = grid.term.tree.entries.size
         rows.append([f"{nodes:,}", f"{entries / nodes:.0f}", f"{1e9 * seconds / nodes:.0f}"])
     return table(["Variance-gamma product, nodes", "Entries a node", "ns a node"], rows)
 

@@ -54,7 +54,9 @@ def warn_if_misread(name: str, given: Any, states: int, countdown: bool = False)
     if word in _UNKNOWNS:
         _warn(name, word, "the time", "a coefficient cannot depend on the solution; if it is the time, call it t")
     elif word.casefold() in _STATES:
-        _warn(name, word, "the time", f"it can take {states or 'none'} of the states; if it is the time, call it t")
+        advice = f"it can take {states or 'none'} of the states; if it is the time, call it t"
+        landing = ". For a value that depends on where a jump lands, take every state and then t"
+        _warn(name, word, "the time", advice + landing * name.startswith("a boundary"))
     elif word.casefold() in _TIMES_LEFT and not countdown:
         _warn(name, word, "the time from today", "a time to maturity needs a Problem's countdown=True; else call it t")
 

@@ -1,6 +1,7 @@
 """Coefficients of a problem: numbers, or functions of the states and perhaps of time."""
 
 import contextlib
+import dis
 import inspect
 import math
 import types
@@ -256,6 +257,30 @@ def takes(function: Callable[..., Any], count: int) -> bool:
     except ValueError:
         return True  # It has no signature to tell.
     return True
+
+
+def may_read(function: Callable[..., Any], index: int) -> bool:
+    """Whether it may use that argument. Only a plain function can be seen not to."""
+    if type(function) is not types.FunctionType or function.__code__.co_flags & inspect.CO_VARARGS:
+        return True
+    name = function.__code__.co_varnames[index]
+    used = (
+        each.argval if isinstance(each.argval, tuple) else (each.argval,) for each in dis.get_instructions(function)
+    )
+    return any(name in names or "locals" in names for names in used)
+
+
+class Landing(Field):
+    """A Dirichlet value that depends on where the state lands beyond its end. It takes every state."""
+
+    __slots__ = ()
+
+
+def lands(value: Any, states: int) -> bool:
+    """Whether a boundary's value is a function of every state and the time."""
+    if isinstance(value, Field) or not callable(value):
+        return isinstance(value, Landing)
+    return len(_parameter_names(value, states - 1)[0]) == states + 1
 
 
 def _parameter_names(function: Any, states: int) -> tuple[Sequence[str], Sequence[str]]:

@@ -56,7 +56,8 @@ def _is_geometric(problem: Problem, horizon: float) -> bool:
 def _stays_positive(problem: Problem) -> bool:
     """Under its moves. An end above 0 stops them, and at 0 the solution is its limit unless that end sets a value."""
     (state,), moves = problem.states, [event.move for event in problem.events if event.move is not None]
-    if not moves or (state.lower is not None and (state.lower.at > 0 or isinstance(state.lower, Natural))):
+    stops = state.lower is not None and (state.lower.at > 0 or isinstance(state.lower, Natural))
+    if not moves or (stops and not problem.terms.axes[0].landings[0]):
         return True
     x = state.start * np.geomspace(_NEAR_ZERO, 1 / _NEAR_ZERO, CELLS)
     least = min(destination(move, [x])[0].min() for move in moves)

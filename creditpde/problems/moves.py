@@ -48,9 +48,12 @@ def after_moves(
     inside = within_ends(problem, landed)
     u = after_moves(problem, earlier, read, inside) if earlier else read(inside)
     for k, axis in enumerate(problem.terms.axes if last.move else ()):
-        for end, data, outward in zip(axis.ends, axis.data, (-1, 1), strict=True):
+        for end, data, landing, outward in zip(axis.ends, axis.data, axis.landings, (-1, 1), strict=True):
             if isinstance(end, Dirichlet) and (stopped := (landed[k] - end.at) * outward >= 0).any():
-                u = np.where(stopped, data([*inside[:k], *inside[k + 1 :]], last.time), u)
+                beyond = [*inside[:k], np.where(stopped, landed[k], end.at), *inside[k + 1 :]]
+                u = np.where(
+                    stopped, landing(beyond, last.time) if landing else data(beyond[:k] + beyond[k + 1 :], last.time), u
+                )
     zeros = np.zeros(np.broadcast(*states).shape)
     return evaluate("an event's update", last.update, [*states, u + zeros]) + zeros
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.problems.argument_names import warn_if_misread, warn_if_update_misread
-from creditpde.problems.coefficients import Coefficient, takes
+from creditpde.problems.coefficients import Coefficient, lands, takes
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.jumps import Jumps
 from creditpde.problems.state import State
@@ -95,8 +95,10 @@ class Problem:
         check.instance("frame", self.frame, Frame, "a Frame")
         if self.jumps is not None:
             check.instance("jumps", self.jumps, Jumps, "Jumps(...)")
-            if len(states) != 1:
-                raise InputError(f"jumps are given for {len(states)} states: they need a problem with exactly one")
+            if self.jumps.state >= len(states):
+                raise InputError(
+                    f"jumps are given for the state with index {self.jumps.state}, but there are {len(states)} states"
+                )
         check.flag("stepwise", self.stepwise)
         check.flag("declared", self.declared)
         check.flag("countdown", self.countdown)
@@ -119,7 +121,8 @@ class Problem:
             for name in ("drift", "diffusion"):
                 warn_if_misread(name, getattr(state, name), count, self.countdown)
             for end in (state.lower, state.upper):
-                warn_if_misread("a boundary's value", getattr(end, "value", None), count - 1, self.countdown)
+                value = getattr(end, "value", None)
+                warn_if_misread("a boundary's value", value, count - (not lands(value, count)), self.countdown)
         for event in self.events:
             warn_if_update_misread(event.update, count)
             if event.move is not None and not (count and takes(event.move, count)):

@@ -1,8 +1,5 @@
 """A term that depends on the solution. As a `Field`, it takes the solution's values after the states."""
 
-import dis
-import inspect
-import types
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -12,7 +9,7 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.problems.coefficients import Field, Values, evaluate, takes
+from creditpde.problems.coefficients import Field, Values, evaluate, may_read, takes
 
 # A slope is a difference over this part of the value, which counts as at least the second part of the usual size.
 _NUDGE, _LEAST_VALUE = 2.0**-24, 1e-3
@@ -33,18 +30,7 @@ def reaction_of(given: Any, states: int, components: int = 0) -> Field | None:
         ordered = [*arguments[:states], t, *arguments[states:]]
         return each_of("reaction", given, components, ordered) if components else evaluate("reaction", given, ordered)
 
-    return Field.of(values, True, _reads(given, states), "reaction")
-
-
-def _reads(function: Callable[..., Any], index: int) -> bool:
-    """Whether it may use that argument. Only a plain function can be seen not to."""
-    if type(function) is not types.FunctionType or function.__code__.co_flags & inspect.CO_VARARGS:
-        return True
-    name = function.__code__.co_varnames[index]
-    used = (
-        each.argval if isinstance(each.argval, tuple) else (each.argval,) for each in dis.get_instructions(function)
-    )
-    return any(name in names or "locals" in names for names in used)
+    return Field.of(values, True, may_read(given, states), "reaction")
 
 
 def each_of(name: str, function: Callable[..., Any], count: int, arguments: Sequence[Values]) -> Array:

@@ -13,8 +13,9 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde.problems.boundaries import Boundary
-from creditpde.problems.coefficients import Field
+from creditpde.problems.coefficients import Field, Landing
 from creditpde.problems.frame import Frame
+from creditpde.problems.jumps import Jumps
 from creditpde.problems.problem import Event, Group, Problem
 from creditpde.problems.state import State
 from creditpde.problems.system import Matrix, System
@@ -79,7 +80,7 @@ def restated(problem: Problem, change: Change, **others: Any) -> Problem:
         "discount": change.function(terms.discount),
         "source": change.function(terms.source),
         "reaction": terms.reaction and change.function(terms.reaction),
-        "jumps": problem.jumps and check.altered(problem.jumps, intensity=change.function(terms.intensity)),
+        "jumps": _jumps(problem, change, kept),
         "floor": terms.floor and change.function(terms.floor),
         "cap": terms.cap and change.function(terms.cap),
         "events": tuple(change.events(problem.events)),
@@ -93,9 +94,22 @@ def restated(problem: Problem, change: Change, **others: Any) -> Problem:
     return _built(type(problem), fields | others)
 
 
+def _jumps(problem: Problem, change: Change, kept: Sequence[int]) -> Jumps | None:
+    """No change that bends a state is made to one that jumps."""
+    jumps = problem.jumps
+    if jumps is None or jumps.state not in kept:
+        return None
+    return check.altered(
+        jumps, intensity=change.function(problem.terms.intensity), state=kept.index(jumps.state), law=jumps.law
+    )
+
+
 def _state(axis: StateTerms, index: int, change: Change) -> State:
-    def end(given: Boundary | None, value: Field) -> Boundary | None:
-        if given is not None and value.constant is None:
+    def end(side: int) -> Boundary | None:
+        given, value, landing = axis.ends[side], axis.data[side], axis.landings[side]
+        if given is not None and landing is not None:
+            given = check.altered(given, value=Landing(landing.name, change.function(landing), 0))
+        elif given is not None and value.constant is None:
             given = check.altered(given, value=change.boundary_value(value))
         return given and change.end(given)
 
@@ -104,8 +118,8 @@ def _state(axis: StateTerms, index: int, change: Change) -> State:
         "start": change.start(state.start),
         "drift": drift,
         "diffusion": diffusion,
-        "lower": end(state.lower, axis.data[0]),
-        "upper": end(state.upper, axis.data[1]),
+        "lower": end(0),
+        "upper": end(1),
         "kinks": change.positions(state.kinks, index),
         # No change that moves positions is made to a state that has a focus.
         "focus": state.focus,

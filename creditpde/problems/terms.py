@@ -1,15 +1,15 @@
 """Everything in a problem that is evaluated, as fields."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.problems.boundaries import Boundary, Natural
-from creditpde.problems.coefficients import NOTHING, Field
+from creditpde.problems.boundaries import Boundary, Dirichlet, Natural
+from creditpde.problems.coefficients import NOTHING, Field, Values, lands, may_read
 from creditpde.problems.reaction import reaction_of
 from creditpde.problems.state import State
 
@@ -19,16 +19,17 @@ _INDEPENDENT = [np.eye(size) for size in range(MAX_STATES + 1)]
 
 
 class StateTerms:
-    """A state's coefficients and boundary values as fields."""
+    """A state's coefficients and boundary values as fields. `landings` has those that vary beyond their ends."""
 
-    __slots__ = ("data", "diffusion", "drift", "ends", "state")
+    __slots__ = ("data", "diffusion", "drift", "ends", "landings", "state")
 
-    def __init__(self, state: State, dimension: int) -> None:
+    def __init__(self, state: State, dimension: int, index: int) -> None:
         self.state = state
         self.drift = Field("drift", state.drift, dimension)
         self.diffusion = Field("diffusion", state.diffusion, dimension)
         self.ends = (state.lower, state.upper)
-        self.data = (_data("lower", state.lower, dimension), _data("upper", state.upper, dimension))
+        lower, upper = _data("lower", state.lower, dimension, index), _data("upper", state.upper, dimension, index)
+        self.data, self.landings = (lower[0], upper[0]), (lower[1], upper[1])
 
 
 class Terms:
@@ -66,7 +67,7 @@ class Terms:
 
     def __init__(self, problem: Any, states: Sequence[State]) -> None:
         dimension = len(states)
-        self.axes = [StateTerms(state, dimension) for state in states]
+        self.axes = [StateTerms(state, dimension, k) for k, state in enumerate(states)]
         self.correlation = correlation_matrix(problem.correlation, dimension)
         self.pairs = [(k, j) for j in range(1, dimension) for k in range(j) if self.correlation[k, j]]
         self.discount = Field("discount", problem.discount, dimension)
@@ -154,7 +155,19 @@ def correlation_matrix(given: Any, size: int) -> Array:
     return matrix
 
 
-def _data(name: str, end: Boundary | None, dimension: int) -> Field:
+def _data(name: str, end: Boundary | None, dimension: int, index: int) -> tuple[Field, Field | None]:
+    """On the end itself, and beyond it."""
     if end is None or isinstance(end, Natural):
-        return NOTHING
-    return Field(f"the {name} boundary's value", end.value, dimension - 1)
+        return NOTHING, None
+    label, value = f"the {name} boundary's value", end.value
+    if type(value) is float or not (isinstance(end, Dirichlet) and lands(value, dimension)):
+        return Field(label, value, dimension - 1), None
+    beyond, at = Field(label, value, dimension), end.at
+    if not (isinstance(value, Field) or may_read(cast(Any, value), dimension)):
+        beyond = Field.of(lambda states, _, own=beyond: own.unchecked(states, 0.0), True, False, label)  # type: ignore[misc]
+
+    def on_end(others: Sequence[Values], t: Values) -> Values:
+        others = others[: dimension - 1]
+        return beyond.unchecked([*others[:index], at + np.zeros(np.broadcast(t, *others).shape), *others[index:]], t)
+
+    return Field.of(on_end, dimension > 1, beyond.timed, label), beyond

@@ -17,6 +17,7 @@ from creditpde.solvers.control.planning import own_start
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.task import Kind
 from creditpde.solvers.operators.grid import obstacles_at
+from creditpde.solvers.operators.jumps.overshoots import Overshoots
 from creditpde.solvers.points import read_points
 from creditpde.solvers.sizing.stand_ins import stand_ins
 
@@ -126,7 +127,11 @@ def settle(problem: Problem, target: Target, kind: Kind, differentiated: bool) -
         value = within_obstacles(problem, target, _at_point(problem.terms.payoff, target.point, 0.0))
     if differentiated:
         terms = problem.terms
-        given = [terms.payoff] if target.time == 0 else [data for axis in terms.axes for data in axis.data]
+        given = (
+            [terms.payoff]
+            if target.time == 0
+            else [f for axis in terms.axes for f in (*axis.data, *axis.landings) if f]
+        )
         if problem.frame.per_unit or any(field.spatial for field in given):
             raise InputError("a derivative is asked for at maturity 0 or beyond a boundary, where no equation holds")
         target.value = target.error = 0.0
@@ -161,9 +166,10 @@ def _beyond_reach(problem: Problem, target: Target) -> float | None:
 def _stopped(problem: Problem, target: Target, differentiated: bool) -> float | None:
     value, point = None, target.point
     for k, end, data, outward in _ends(problem):
-        beyond = (point[k] - end.at) * outward
+        beyond, landing = (point[k] - end.at) * outward, problem.terms.axes[k].landings[outward > 0]
         if isinstance(end, Dirichlet) and (beyond > 0 or (beyond == 0 and not differentiated)):
-            value = _at_point(data, (*point[:k], *point[k + 1 :]), target.time * problem.countdown)
+            where = point if landing else (*point[:k], *point[k + 1 :])
+            value = _at_point(landing or data, where, target.time * problem.countdown)
         elif beyond > 0:
             raise InputError(f"at includes a state beyond the end at {end.at:g}: pass states inside the range")
     return value
@@ -176,8 +182,10 @@ def _first_payments(problem: Problem, target: Target) -> bool:
     if problem.jumps is None:
         return _known(problem, target, value)
     intensity = _at_point(problem.terms.intensity, point, 0.0)
-    for _, end, data, _ in _ends(problem):
-        if isinstance(end, Dirichlet):
-            value += intensity * problem.jumps.rate_beyond(end.at - point[0]) * _at_point(data, (), 0.0)
+    for k, end, data, _ in _ends(problem):
+        if isinstance(end, Dirichlet) and k == problem.jumps.state:
+            others = (*point[:k], *point[k + 1 :])
+            value += intensity * problem.jumps.rate_beyond(end.at - point[k]) * _at_point(data, others, 0.0)
+    value += intensity * float(np.sum(Overshoots(problem, [np.array([x]) for x in point])(0.0)))
     target.value, target.error = value, _DENSITY_ACCURACY * (abs(value) + 1)
     return True

@@ -88,9 +88,9 @@ class Discretisation(SemiDiscrete):
         Entry k has the terms along axis k and its boundaries' values. Entry 0 has the mixed terms and the source.
         """
         grid, whole, forcing = self._grid, self.matrix(tau), self.forcing(tau)
-        if not (isinstance(grid, TensorGrid) and len(grid.axes) > 1):
+        if not (isinstance(grid, TensorGrid) and len(grid.axes) > 1 and grid.problem.jumps is None):
             if len(grid.axes) > 1:
-                raise InputError("this problem's ratings couple its lines, so it cannot be split by axis")
+                raise InputError("this problem's ratings or jumps couple its lines, so it cannot be split by axis")
             return [0 * whole, whole], [0 * forcing, forcing]
         operator, forcings = grid.operator(date := self._date(tau)), np.zeros((len(grid.axes), *grid.shape))
         for k, own in enumerate(forcings if operator.boundary_terms else ()):
@@ -173,7 +173,7 @@ def discretise(
         return _of_result(functools.partial(problem.price, claim), method, None)
     if isinstance(problem, Controlled):
         problem = of_controls(problem)
-    check.instance("problem", problem, Problem, "a Problem, a Controlled or a model")
+    check.instance("problem", problem, Problem, "a Controlled, a Problem or a model")
     (time,) = read_times(problem, check.positive("maturity", maturity, infinite=True), "backward")
     if not method.sizes:
         return _of_result(functools.partial(solve, problem, time), method, problem)

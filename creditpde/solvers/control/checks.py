@@ -119,7 +119,7 @@ def _is_proven(sampling: Sampling, extents: Sequence[Extent], features: Features
     motion = [terms.discount, terms.intensity, *(f for axis in terms.axes for f in (axis.drift, axis.diffusion))]
     if not extents:
         return True
-    if has_moves(problem) or is_whole(problem):
+    if has_moves(problem) or is_whole(problem) or (problem.jumps and len(extents) > 1):
         return False
     if any(f.timed for f in motion) or any(axis.seams or axis.scales for axis in features.axes):
         return all(f.constant is not None for f in motion) and len(extents) == 1

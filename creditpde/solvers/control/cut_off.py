@@ -62,7 +62,7 @@ class _Walk:
     def __init__(self, problem: Problem, extents: Sequence[Extent], attempt: int) -> None:
         self.problem, self.extents = problem, extents
         self.steady, self.horizon = extents[0].motion.steady, extents[0].motion.horizon
-        count, most = _JUMP_NODES if problem.jumps else _NODES[len(extents) - 1]
+        count, most = _JUMP_NODES if problem.jumps and len(extents) == 1 else _NODES[len(extents) - 1]
         count = min(round(count * 2 ** (attempt / len(extents) ** 2)), most)
         self.nodes = [self._axis(k, count) for k in range(len(extents))]
         self.mesh, self.shape = mesh(self.nodes), tuple(x.size for x in self.nodes)
@@ -99,13 +99,7 @@ class _Walk:
 
     def _reached(self, periods: Sequence[Scale], tilt: _Tilt | None) -> Array:
         """The discounted chance of ending at each node."""
-        weights: Array | float = 1.0
-        if tilt is not None:
-            weights = np.exp(
-                np.clip(
-                    tilt.rate * (self.mesh[tilt.axis] - self.extents[tilt.axis].motion.start), -LOG_LIMIT, LOG_LIMIT
-                )
-            )
+        weights = self._weights(tilt)
         masses = (self._start().reshape(self.shape) * weights).ravel()
         exponent = max(extent.exponent for extent in self.extents)
         steps = min(max(_STEPS_PER_SQUARE * exponent**2, _FEWEST_STEPS), _MOST_STEPS)
@@ -117,6 +111,12 @@ class _Walk:
             for move in (event.move for event in events if event.move is not None):
                 masses = (self._moved(masses.reshape(self.shape) / weights, move) * weights).ravel()
         return np.where(np.isnan(masses), math.inf, masses).reshape(self.shape) / weights
+
+    def _weights(self, tilt: _Tilt | None) -> Array | float:
+        if tilt is None:
+            return 1.0
+        distance = self.mesh[tilt.axis] - self.extents[tilt.axis].motion.start
+        return np.exp(np.clip(tilt.rate * distance, -LOG_LIMIT, LOG_LIMIT))  # type: ignore[no-any-return]
 
     def _tilts(self, data: Array) -> Iterator[_Tilt]:
         """Toward each cut at which the data grow exponentially.
@@ -203,6 +203,12 @@ class _Walk:
         mixed = np.empty((len(terms.pairs), masses.size))
         for row, (k, j) in zip(mixed, terms.pairs, strict=True):
             row[:] = 2 * abs(terms.correlation[k, j]) * np.sqrt(diffusion[k] * diffusion[j])
+        intensity = np.where(self.stopped, 0.0, np.maximum(intensity, 0.0))
+        if (jumps := self.problem.jumps) is not None:
+            for table, small in zip((drift, diffusion), self._jumps[1:], strict=True):
+                table[jumps.state] += (
+                    intensity * np.broadcast_to(small.reshape(self.mesh[jumps.state].shape), self.shape).ravel()
+                )
         if tilt is not None:
             k, rate = tilt
             discount = discount - rate * (drift[k] + rate * diffusion[k])
@@ -215,19 +221,35 @@ class _Walk:
         if self.problem.jumps is None:
             walk(masses, rates, self.strides, lost, kept, step, steps)
             return
+        if len(self.shape) > 1:
+            for _ in range(steps):
+                walk(masses, rates, self.strides, lost, kept, step, 1)
+                self._jump(masses.reshape(self.shape), step * intensity.reshape(self.shape), self._weights(tilt))
+            return
         # The drift may offset the jumps' mean, so the two are not split.
         back, forth = rates[0]
-        generator = self._jumps * np.where(self.stopped, 0.0, np.maximum(intensity, 0.0))
+        generator = self._jumps[0] * intensity
         generator += np.diag(back[1:], 1) + np.diag(forth[:-1], -1) - np.diag(back + forth + lost)
         stepper = np.abs(np.linalg.inv(np.eye(masses.size) - step * generator)) * kept
         for _ in range(steps):
             masses[:] = stepper @ masses
 
-    @functools.cached_property
-    def _jumps(self) -> Array:
+    def _jump(self, masses: Array, exposure: Array, weights: Array | float) -> None:
+        """In place, by explicit steps that are short enough to keep the masses positive."""
         assert self.problem.jumps is not None
-        sizes, rates = self.problem.jumps.atoms
-        return jump_rates(self.nodes[0], sizes, rates)
+        generator, k = self._jumps[0], self.problem.jumps.state
+        parts = math.ceil(2 * exposure.max() * -generator.min())
+        for _ in range(min(parts, _MOST_STEPS)):
+            moving = exposure / min(parts, _MOST_STEPS) * masses / weights
+            masses += weights * np.moveaxis(np.tensordot(generator, moving, (1, k)), 0, k)
+            np.abs(masses, out=masses)
+
+    @functools.cached_property
+    def _jumps(self) -> tuple[Array, Array, Array]:
+        assert self.problem.jumps is not None
+        sizes, rates, drift = self.problem.jumps.atoms
+        generator, small, diffusion = jump_rates(self.nodes[self.problem.jumps.state], sizes, rates)
+        return generator, small + drift, diffusion
 
     def _note_explosions(self, diffusion: Array) -> None:
         if self.problem.frame.origin is not None:

@@ -88,7 +88,9 @@ def sizing_for(
     # What is paid at a boundary is read from the start, so there the start is no place to keep clear of.
     spikes = request.spikes if request.kind == "density" else ()
     return JumpSizing(
-        problem, JumpLayout(extent, shortest, method, spikes, features.axes[0], readings), features
+        problem,
+        JumpLayout(extent, shortest, method, spikes, features.axes[0], readings, first_break(problem)),
+        features,
     ), request
 
 

@@ -48,7 +48,7 @@ def _bound(task: Task, grid: Grid) -> float:
         sizes = [*extremes(terms.payoff), max(extremes(terms.floor)[1], 0.0), min(extremes(terms.cap)[0], 0.0)]
         for k, axis in enumerate(terms.axes):
             for end, value in zip(axis.ends, axis.data, strict=True):
-                if value.constant != 0 and not isinstance(end, Dirichlet):
+                if any(axis.landings) or (value.constant != 0 and not isinstance(end, Dirichlet)):
                     return math.inf
                 sizes += extremes(value, states[:k] + states[k + 1 :])
         data, source = max(data, *map(abs, sizes)), max(source, *map(abs, extremes(terms.source)))

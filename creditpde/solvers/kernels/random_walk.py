@@ -96,13 +96,19 @@ def walk(masses: Array, rates: Array, strides: AnyArray, lost: Array, kept: Arra
 
 
 @kernel
-def jump_rates(x: Array, sizes: Array, rates: Array) -> Array:
-    """A generator [to, from] in which each jump is shared between the two nodes around where it lands."""
-    matrix = np.zeros((x.size, x.size))
+def jump_rates(x: Array, sizes: Array, rates: Array) -> tuple[Array, Array, Array]:
+    """A generator [to, from] in which each jump is shared between the two nodes around where it lands.
+
+    That would overstate the variance of one within a cell, so those are returned as a drift and a diffusion instead.
+    """
+    matrix, drift, diffusion = np.zeros((x.size, x.size)), np.zeros(x.size), np.zeros(x.size)
     for i in range(x.size):
         cell = 0
         for k in range(sizes.size):
             target = min(max(x[i] + sizes[k], x[0]), x[x.size - 1])
+            if x[max(i - 1, 0)] < target < x[min(i + 1, x.size - 1)]:
+                drift[i], diffusion[i] = drift[i] + rates[k] * sizes[k], diffusion[i] + rates[k] * sizes[k] ** 2 / 2
+                continue
             while cell < x.size - 2 and x[cell + 1] < target:
                 cell += 1
             share = (target - x[cell]) / (x[cell + 1] - x[cell])
@@ -110,4 +116,4 @@ def jump_rates(x: Array, sizes: Array, rates: Array) -> Array:
                 if node != i:
                     matrix[node, i] += part * rates[k]
                     matrix[i, i] -= part * rates[k]
-    return matrix
+    return matrix, drift, diffusion

@@ -69,7 +69,7 @@ class Splitting:
         self, operator: Operator, rhs: Array, step: float, base: Array, accuracy: float, changes: Sequence[BoundaryTerm]
     ) -> Array:
         """As `TensorOperator.sweeps`, with the result plus `base` between the obstacles. It overwrites `rhs`."""
-        matrix = matrix_of(operator)
+        matrix = matrix_of(operator).apart()[0]
         assert isinstance(matrix, TensorOperator)
         slack = max(_OF_ACCURACY * accuracy, _ROUND_OFF * abs(base.item(base.size // 2)))
         arrays = rhs.reshape(self.shape), base.reshape(self.shape), *self.bounds

@@ -16,6 +16,8 @@ from creditpde.problems.system import System
 from creditpde.solvers.kernels.blocks import add_blocks, interleaved
 from creditpde.solvers.operators.alignment import Aligned
 from creditpde.solvers.operators.grid import Grid, finite_after_event, mesh, read_anywhere, unknowns_of
+from creditpde.solvers.operators.jumps.operators import JumpOperator
+from creditpde.solvers.operators.jumps.term import MOST_DENSE_NODES
 from creditpde.solvers.operators.operator import Operator
 
 
@@ -30,7 +32,23 @@ class Stacked(Grid):
         self.beside_obstacles = problem.terms.constrained
 
     def operator(self, t: float) -> Operator:
-        return self._coupled([grid.operator(t) for grid in self.parts], t)
+        operators = [grid.operator(t) for grid in self.parts]
+        jumping = [each for each in operators if isinstance(each, JumpOperator)]
+        if not jumping:
+            return self._coupled(operators, t)
+
+        def rest(u: Array, transposed: bool) -> Array:
+            total, count = np.zeros(u.shape), len(operators)
+            for k, each in enumerate(operators):
+                if isinstance(each, JumpOperator):
+                    total[:, k::count] = each.rest(u[:, k::count], transposed)
+            return total
+
+        def whole(assembled: bool) -> Operator:
+            return self._coupled([each.apart(assembled)[0] for each in operators], t)
+
+        small = all(each.assembled for each in jumping) and len(operators) * jumping[0].forcing.size <= MOST_DENSE_NODES
+        return JumpOperator(whole(False), rest, partial(whole, True) if small else None)
 
     def _coupled(self, operators: Sequence[Operator], t: float) -> Operator:
         (entries, profile, scales, order), count = Aligned.of(operators), len(operators)

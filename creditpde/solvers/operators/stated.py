@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from creditpde._types import Array
-from creditpde.errors import InputError
 from creditpde.grids import stencils
 from creditpde.grids.axis import Axis
-from creditpde.grids.node_axis import NodeAxis
 from creditpde.grids.stencils import Derivatives
 from creditpde.grids.weights import ONE_SIDED
 from creditpde.problems.boundaries import Boundary
@@ -19,7 +17,8 @@ from creditpde.solvers.kernels.assembly import CUT, ELIMINATED
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import Averaging, Grid, Stencils, inside
 from creditpde.solvers.operators.grid_1d import end_row
-from creditpde.solvers.operators.jump_grid import JumpGrid
+from creditpde.solvers.operators.jumps.line import JumpGrid
+from creditpde.solvers.operators.jumps.tensor import TensorJumpGrid
 from creditpde.solvers.operators.operator import BandOperator
 from creditpde.solvers.operators.tensor_axis import Stencil, TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
@@ -127,11 +126,8 @@ class StatedJumpGrid(JumpGrid):
     """The jump term beside the differences of `local`."""
 
     def __init__(self, local: StatedGrid, direction: StatedAxis) -> None:
-        if isinstance(direction.axis, NodeAxis) or not isinstance(direction.axis, Axis):
-            raise InputError(
-                "grid has uneven nodes, and jumps need the map that places them: pass even nodes or an Axis"
-            )
-        super().__init__(local.problem, direction.axis, direction.ends, local.method, (), local.steady, local.breaks)
+        axis: Any = direction.axis
+        super().__init__(local.problem, axis, direction.ends, local.method, (), local.steady, local.breaks)
         self.local, self.closing = local, direction.closing
 
     def differential(self, t: float) -> BandOperator:
@@ -143,9 +139,13 @@ class StatedJumpGrid(JumpGrid):
     def _end_weights(self, side: int) -> Array:
         return self.closing[side]  # type: ignore[no-any-return]
 
-    @property
-    def _carries_drift(self) -> bool:
-        return False
+    def _slopes(self, t: float) -> dict[int, tuple[Array, Any, Array]]:
+        """Only for the drift that compensates the jumps."""
+        return self._upwinded(self._intensity(t) * self.term.drift)
+
+
+class StatedTensorJumpGrid(TensorJumpGrid, StatedGrid):
+    pass
 
 
 def stated_grid(
@@ -156,5 +156,7 @@ def stated_grid(
     breaks: Breaks | None,
     crossed: bool = False,
 ) -> Grid:
+    if problem.jumps is not None and len(directions) > 1:
+        return StatedTensorJumpGrid(problem, directions, method, steady, breaks, crossed)
     local = StatedGrid(problem, directions, method, steady, breaks, crossed)
     return local if problem.jumps is None else StatedJumpGrid(local, directions[0])

@@ -16,10 +16,12 @@ POLICY_ITERATIONS, RADAU_SOLVES = 3, 20
 
 # With jumps, for each entry of the dense matrix: building it, a product with it, a solve, and a Padé step.
 JUMP_ASSEMBLY, DENSE_PRODUCT, DENSE_SOLVE, DENSE_PADE = 1e-7, 3e-10, 1e-9, 5e-9
-# For each cube of the nodes: a factorisation, and a step with an obstacle.
-DENSE_FACTOR, DENSE_OBSTACLE = 2e-10, 1e-10
-# A step by GMRES at one node, as [coefficients move].
-JUMP_ITERATION = (8e-5, 3e-4)
+# For each cube of the nodes: a factorisation.
+DENSE_FACTOR = 2e-10
+# An iteration's calls, and its band solve at one node; and the entries at a node that a tree costs as much as.
+JUMP_CALL, BAND_AT_A_NODE, TREE_ENTRIES = 5e-5, 6e-8, 400
+# On a tensor grid, jumps make a solve this many, and a step of ADI this much dearer.
+JUMP_SOLVES, JUMP_ADI = 8, 2
 
 # On a tensor grid, for each entry of the band: a factorisation, for each unit of its width; a solve; and an ADI step.
 _BAND_FACTOR, _BAND_SOLVE, _ADI_STEP = 1.5e-10, 2.5e-9, 3e-9

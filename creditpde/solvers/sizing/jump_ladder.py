@@ -14,11 +14,12 @@ from creditpde._types import Array
 from creditpde.grids.resolution import Scale
 from creditpde.grids.stretching import Term
 from creditpde.problems.boundaries import Boundary, Dirichlet
-from creditpde.problems.problem import Problem
-from creditpde.solvers.kernels.jump_integral import DENSE_NODES
+from creditpde.problems.problem import Problem, members
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.jump_grid import MAX_JUMP_NODES, iterates_on_jumps
+from creditpde.solvers.operators.jumps.line import iterates_on_jumps
+from creditpde.solvers.operators.jumps.term import DENSE_NODES, MAX_JUMP_NODES
+from creditpde.solvers.operators.nonlinear.newton import needs_iteration
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.clusters import FINEST, GRADED_WEIGHT, NARROWEST, add_cluster
 from creditpde.solvers.sizing.domain import Extent
@@ -33,8 +34,8 @@ from creditpde.solvers.stepping.schemes.pade import PADE
 
 # Dense solves are dear, and the interpolant has two orders in hand, so the first grid is a lean one.
 _LEAN, _FEWEST_CELLS = 0.7, 24.0
-# About as many as a solve that iterates on the jump term takes.
-_ITERATIONS = 6
+# About as many as a solve that iterates on the jump term takes; and as many solves as a steady one is worth.
+_ITERATIONS, _STEADY_SOLVES = 8, 20
 # The times at which the intensity and the discount are sampled.
 _TIMES = 17
 # The part of the discount that is counted on to kill paths before they reach a cut.
@@ -56,7 +57,7 @@ _MOVING = 0.1
 # The least widths, in deviations: of an echo; of a sharp feature's cluster; and of a barrier's.
 _LEAST_ECHO, _LEAST_SHARP, _LEAST_AT_BARRIER = 1e-3, 1e-11, 1e-15
 # The tabulated density is good to about eleven digits.
-_TABLE_NOISE = 2e-12
+TABLE_NOISE = 2e-12
 
 
 class JumpMotion(Motion):
@@ -64,10 +65,13 @@ class JumpMotion(Motion):
 
     def __init__(self, problem: Problem, start: float, horizon: float, periods: Sequence[Scale] = ()) -> None:
         assert problem.jumps is not None
-        self.sizes, self.rates = problem.jumps.atoms
-        self.mean, self.variance = float(self.rates @ self.sizes), float(self.rates @ self.sizes**2)
+        self.sizes, self.rates, self.drift = problem.jumps.atoms
+        self.mean, self.variance = float(self.rates @ self.sizes) + self.drift, float(self.rates @ self.sizes**2)
+        # The speed that compensation gives a sharp feature. Many small jumps blur one before it can move.
+        singular = problem.jumps.law is not None and any(core.width for core in problem.jumps.law.cores)
+        self.creep = 0.0 if singular else self.drift
         # The mean and the deviation of one jump.
-        self.typical = self.mean / max(self.rates.sum(), 1e-300)
+        self.typical = (self.mean - self.drift) / max(self.rates.sum(), 1e-300)
         self.blur = math.sqrt(max(self.variance / max(self.rates.sum(), 1e-300) - self.typical**2, 0.0))
         super().__init__(problem, start, horizon, periods)
         self.uniform = self.uniform and not problem.terms.intensity.spatial
@@ -113,7 +117,7 @@ class JumpMotion(Motion):
         longest = max(float((direction * self.sizes).max()), _BY_DEVIATION[0] * deviation)
         least, most = (min(a / deviation, b / longest) for a, b in zip(_BY_DEVIATION, _BY_JUMP, strict=True))
         tilts = np.geomspace(least, most, _TILTS)
-        return tilts, np.expm1(np.outer(tilts, direction * self.sizes)) @ self.rates
+        return tilts, np.expm1(np.outer(tilts, direction * self.sizes)) @ self.rates + tilts * direction * self.drift
 
 
 class _Feature(NamedTuple):
@@ -136,6 +140,8 @@ class JumpLayout(Layout):
         spikes: tuple[float, ...],
         features: AxisFeatures,
         readings: Sequence[tuple[float, float]],
+        first_break: float = math.inf,
+        index: int = 0,
     ) -> None:
         self.readings = readings
         # Where the solution stays sharp at first, the speed at which each such place moves, and its width.
@@ -144,7 +150,7 @@ class JumpLayout(Layout):
         self.erratic = isinstance(extent.motion, JumpMotion) and extent.motion.blur < _ONE_SIZE * abs(
             extent.motion.typical
         )
-        super().__init__(extent, shortest, method, spikes, features)
+        super().__init__(extent, shortest, method, spikes, features, first_break, index)
 
     def probes(self, x: float, elapsed: float) -> list[float]:
         probes = super().probes(x, elapsed)
@@ -171,7 +177,8 @@ class JumpLayout(Layout):
             width = motion.smoothing(
                 at + JUST_INSIDE * inward * usual, elapsed, max(self.extent.accuracy, _FINEST_DAMPING)
             )
-            speed = sum(b * span for _, b, span in Motion.history(motion, at)) / horizon * (-1 if at in spikes else 1)
+            speed = sum(b * span for _, b, span in Motion.history(motion, at)) / horizon
+            speed = (speed + motion.creep * motion.intensity(np.array([at])).item()) * (-1 if at in spikes else 1)
             feature = _Feature(at, speed, width, usual)
             if inward:
                 self._at_barrier(terms, feature, speed * inward > 0)
@@ -233,23 +240,22 @@ class JumpSizing(LineSizing):
 
     def seconds(self, level: Level, schedule: Sequence[Stage]) -> float:
         nodes, steps, scheme = self.nodes(level), self.total_steps(level, schedule) + 1, self.method.stepper
-        varying = self.varies_in_time()
-        nodes *= self.block_size()
-        if nodes > (2 * DENSE_NODES if self.problem.terms.constrained else MAX_JUMP_NODES):
+        if nodes > MAX_JUMP_NODES:
             return math.inf
-        if self.problem.terms.constrained:
-            return steps * cost.DENSE_OBSTACLE * nodes**3
-        assembly = cost.JUMP_ASSEMBLY * nodes * min(nodes, DENSE_NODES)
-        if iterates_on_jumps(self.problem) and scheme is not PADE:
-            products = _ITERATIONS * len(scheme.stages) * sum(self.steps(level, schedule)) + steps
-            return assembly + products * (cost.CALL + cost.DENSE_PRODUCT * nodes * min(nodes, DENSE_NODES))
-        if nodes > DENSE_NODES:
-            return steps * nodes * cost.JUMP_ITERATION[varying]
-        factorings = steps if varying else len({np.float32(s.end - s.begin) for s in schedule}) + 1
-        solves = (
-            steps * (cost.RADAU_SOLVES if varying else 1) * (cost.DENSE_PADE if scheme is PADE else cost.DENSE_SOLVE)
-        )
-        return assembly + nodes**2 * (cost.DENSE_FACTOR * nodes * factorings + solves)
+        entries = len(members(self.problem)) * nodes * (nodes if nodes <= DENSE_NODES else cost.TREE_ENTRIES)
+        assembly, varying = cost.JUMP_ASSEMBLY * entries, self.matrix_varies()
+        if (
+            nodes > DENSE_NODES
+            or iterates_on_jumps(self.problem)
+            or needs_iteration(self.problem)
+            or self.problem.regimes
+        ):
+            solves = (cost.RADAU_SOLVES if varying else 2) if scheme is PADE else len(scheme.stages)
+            products = _ITERATIONS * solves * sum(self.steps(level, schedule) or [_STEADY_SOLVES]) + steps
+            return assembly + products * (cost.JUMP_CALL + cost.DENSE_PRODUCT * entries + cost.BAND_AT_A_NODE * nodes)
+        factorings = len({np.float32(s.end - s.begin) for s in schedule}) + 1
+        solve = cost.DENSE_PADE if scheme is PADE else cost.DENSE_SOLVE
+        return assembly + nodes**2 * (cost.DENSE_FACTOR * nodes * factorings + steps * solve)
 
     def noise(self, grid: Grid, steps: int) -> float:
-        return super().noise(grid, steps) + _TABLE_NOISE
+        return super().noise(grid, steps) + TABLE_NOISE

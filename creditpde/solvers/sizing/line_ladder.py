@@ -10,7 +10,7 @@ from creditpde.solvers.method import Method
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.grid_1d import LineGrid
-from creditpde.solvers.operators.jump_grid import JumpGrid
+from creditpde.solvers.operators.jumps.line import JumpGrid
 from creditpde.solvers.operators.stated import stated_grid
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.features import Features

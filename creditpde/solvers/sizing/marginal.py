@@ -13,6 +13,7 @@ from creditpde.problems.problem import Event, Problem
 from creditpde.problems.restating import Change, restated
 from creditpde.solvers.sizing.coupling import Coupling, couplings
 from creditpde.solvers.sizing.domain import Extent, covering, cut_exponent, measure
+from creditpde.solvers.sizing.jump_ladder import JumpMotion
 from creditpde.solvers.sizing.moments import Moments
 from creditpde.solvers.sizing.motion import Motion
 from creditpde.solvers.sizing.stand_ins import StandIns
@@ -107,6 +108,17 @@ class MarginalMotion(Motion):
         return own, usual
 
 
+class MarginalJumpMotion(MarginalMotion, JumpMotion):
+    def deviation(self, x: float) -> float:
+        return JumpMotion.deviation(self, x)
+
+    def reach(self, origin: float, direction: int, exponent: float) -> tuple[float, float]:
+        """What its own jumps and diffusion give, and then what the other states add."""
+        (own, usual), moments, k = JumpMotion.reach(self, origin, direction, exponent), self.moments, self.index
+        pulled = math.sqrt(2 * exponent * abs(moments.deviation[k] ** 2 - moments.own[k] ** 2))
+        return own + float(self.pulled * (pulled + _OF_PATH * abs(moments.travel[k])) + moments.tilt[k]), usual
+
+
 class Guess:
     """Where the states go, by their moments. `lowest` and `highest` bound the points that are read."""
 
@@ -143,7 +155,9 @@ class Guess:
         """Measured only when asked for, since a Gauss axis needs none."""
         if k not in self._extents:
             line = marginal(self.problem, k, self.moments.centre.tolist())
-            motion = MarginalMotion(line, k, self.horizon, self.moments, self.exponent, self.couplings[k])
+            motion = (MarginalJumpMotion if line.jumps else MarginalMotion)(
+                line, k, self.horizon, self.moments, self.exponent, self.couplings[k]
+            )
             extent = measure(motion, self.lowest[k], self.highest[k], self.accuracy)
             if has_moves(self.problem):
                 extent.follow(*moved_range(self.problem, self.lowest, self.highest, self.horizon)[:, k].tolist())

@@ -10,6 +10,7 @@ import numpy as np
 
 from creditpde._jit import kernel
 from creditpde._types import Array
+from creditpde.problems.coefficients import combination
 from creditpde.problems.problem import Problem
 
 # The dynamics are linearised this many times.
@@ -46,6 +47,10 @@ class Moments:
         summary[[_LOWEST, _HIGHEST, _PATH_LOW, _PATH_HIGH]] = start
         self.affine = [True] * size
         fields = [axis.drift for axis in terms.axes] + [axis.diffusion for axis in terms.axes] + [terms.discount]
+        if problem.jumps is not None:
+            (sizes, rates, drift), k = problem.jumps.atoms, problem.jumps.state
+            for row, moment in ((k, float(rates @ sizes) + drift), (size + k, float(rates @ sizes**2) / 2)):
+                fields[row] = combination((1.0, fields[row]), (moment, terms.intensity))
         timed = any(field.timed for field in fields)
         self._problem, self._fields = problem, fields
         self.slopes = np.zeros((len(fields), size))

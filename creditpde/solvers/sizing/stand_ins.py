@@ -16,6 +16,7 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.problems.coefficients import NOTHING, Field, Values, composed
 from creditpde.problems.controlled import controls_of
+from creditpde.problems.jumps import Jumps
 from creditpde.problems.matching import rebuilt
 from creditpde.problems.problem import Problem, is_whole, members
 from creditpde.problems.system import system_of
@@ -68,7 +69,9 @@ def _shared_data(problem: Problem, components: int) -> dict[str, Any]:
 
 
 def moves_alike(problems: Sequence[Problem], k: int) -> bool:
-    """Whether state k has one law in them all."""
+    """Whether state k has one law in them all, with no jumps."""
+    if any(part.jumps and part.jumps.state == k for part in problems):
+        return False
     return len({(_motion_of(part)[0][k], part.terms.correlation[k].tobytes()) for part in problems}) == 1
 
 
@@ -78,7 +81,11 @@ def _motion_of(problem: Problem) -> tuple[Any, ...]:
 
     terms, moves = problem.terms, tuple((e.time, id(e.move)) for e in problem.events if e.move)
     axes = tuple((key(axis.drift), key(axis.diffusion)) for axis in terms.axes)
-    return axes, terms.correlation.tobytes(), problem.jumps and (id(problem.jumps.table), key(terms.intensity)), moves
+    return axes, terms.correlation.tobytes(), problem.jumps and (_law_of(problem.jumps), key(terms.intensity)), moves
+
+
+def _law_of(jumps: Jumps) -> tuple[Any, ...]:
+    return id(jumps.density), jumps.size, jumps.support, jumps.state, jumps.compensated
 
 
 def _size(field: Field) -> Field:

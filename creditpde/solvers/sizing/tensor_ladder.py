@@ -20,6 +20,7 @@ from creditpde.solvers.method import MAX_TOTAL_NODES, Method
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.dissection import dissection_gain
 from creditpde.solvers.operators.grid import Grid
+from creditpde.solvers.operators.jumps.tensor import TensorJumpGrid
 from creditpde.solvers.operators.stated import stated_grid
 from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
@@ -28,6 +29,7 @@ from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import Features
 from creditpde.solvers.sizing.gauss_laws import GAUSS_COUNTS, GaussLaws
+from creditpde.solvers.sizing.jump_ladder import TABLE_NOISE, JumpLayout, JumpMotion
 from creditpde.solvers.sizing.ladder import (
     ERRATIC,
     LEVEL_SHARE,
@@ -134,8 +136,14 @@ class TensorSizing(Sizing):
                 self._directions[key] = self._direction(k, count, key[1])
             directions.append(self._directions[key])
         how = self.method, self.steady, self._breaks(), bool(self.features.crossed)
-        build: Any = stated_grid if self.method.stated and directions else TensorGrid
-        return grid_of(self.problem, self.method, lambda problem: build(problem, directions, *how))
+
+        def build(problem: Problem) -> Grid:
+            kind: Any = (
+                stated_grid if self.method.stated and directions else TensorJumpGrid if problem.jumps else TensorGrid
+            )
+            return kind(problem, directions, *how)  # type: ignore[no-any-return]
+
+        return grid_of(self.problem, self.method, build)
 
     def _direction(self, k: int, count: int, level: int) -> TensorAxis:
         order, seams = self.method.stencil_order, self.features.axes[k].seams
@@ -147,7 +155,11 @@ class TensorSizing(Sizing):
         if self.method.stated:
             return self.stated_axis(layout, axis, ends)
         # A method of the user's own has the stencils that it names.
-        rates = () if self.fixed or self.problem.terms.constrained else layout.extent.growth
+        rates = (
+            ()
+            if self.fixed or self.problem.terms.constrained or isinstance(layout, JumpLayout)
+            else layout.extent.growth
+        )
         return TensorAxis(axis, ends, order, seams, carried, layout.skewed, rates, layout.extent.motion.start)
 
     def _breaks(self) -> Breaks | None:
@@ -237,22 +249,15 @@ class TensorSizing(Sizing):
 
     def noise(self, grid: Grid, steps: int) -> float:
         layouts = map(self.layout_of, range(self.dimension))
-        return 4 * (stepping_noise(steps) + sum(map(rounding_noise, grid.axes, layouts)))
+        return TABLE_NOISE * self.problem.terms.jumping + 4 * (
+            stepping_noise(steps) + sum(map(rounding_noise, grid.axes, layouts))
+        )
 
     def _arrange(self) -> None:
         ordinary = [k for k in range(self.dimension) if k not in self.gauss]
         for k in ordinary:
             if k not in self.layouts:
-                own = self.features.axes[k]
-                self.layouts[k] = Layout(
-                    self.guess.extent(k),
-                    self.shortest,
-                    self.method,
-                    tuple(self.spikes[k : k + 1]),
-                    own,
-                    self.first_break,
-                    k,
-                )
+                self.layouts[k] = self._layout(k)
             if self.fixed and self.fixed[k] < self.method.fewest_nodes:
                 raise InputError(f"nodes is {self.fixed}: pass at least {self.method.fewest_nodes} for axis {k}")
         self._choose_first_sizes(ordinary)
@@ -266,6 +271,14 @@ class TensorSizing(Sizing):
         self.groups, self.steered = self._grouped(ordinary), ()
         if len(ordinary) == self.dimension > 1 and not self.fixed:
             self._steer()
+
+    def _layout(self, k: int) -> Layout:
+        extent = self.guess.extent(k)
+        given = extent, self.shortest, self.method, tuple(self.spikes[k : k + 1]), self.features.axes[k]
+        if not isinstance(extent.motion, JumpMotion):
+            return Layout(*given, self.first_break, k)
+        readings = [(time, x[k]) for time in (self.shortest, self.horizon) for x in (self.lowest, self.highest)]
+        return JumpLayout(*given, readings, self.first_break, k)
 
     def _steer(self) -> None:
         self.groups, self.steered = [sum(self.groups, ())], self.groups
@@ -293,6 +306,8 @@ class TensorSizing(Sizing):
         self.choose_growth([self.layouts[k] for k in ordinary], self.rough, self.moments.growth)
         if len(ordinary) == 1 and self.layouts[ordinary[0]].skewed and self.layouts[ordinary[0]].graded:
             # On coarse grids the narrow stencils' error cancels the others', and that of the steps hides it.
+            self.contraction = max(self.contraction, ERRATIC)
+        if any(isinstance(layout, JumpLayout) and layout.erratic for layout in self.layouts.values()):
             self.contraction = max(self.contraction, ERRATIC)
         if self.method.stepper is EXTRAPOLATED_ADI:
             self.base_steps = max(self._split_steps(), min(self.moments.growth, MOST_FOR_GROWTH))
@@ -339,6 +354,7 @@ class TensorSizing(Sizing):
     def _split_seconds(self, level: Level, steps: float) -> float:
         counts = self.counts(level)
         width = sum(count if k in self.gauss else 2 * self.method.reach + 1 for k, count in enumerate(counts))
+        steps *= cost.JUMP_ADI if self.problem.terms.jumping else 1
         return cost.split_steps(math.prod(counts), width, steps, self.matrix_varies(), self.problem.terms.constrained)
 
     def _direct_seconds(self, level: Level, steps: float, stages: int) -> float:
@@ -353,6 +369,8 @@ class TensorSizing(Sizing):
             width /= math.sqrt(max(dissection_gain(counts, reaches), 1.0))
         if _FILL * nodes * width > MAX_FACTOR_ENTRIES:
             return math.inf
+        if self.problem.terms.jumping and not self.matrix_varies():
+            steps = cost.JUMP_SOLVES * (steps + 1)
         if self.problem.terms.constrained:
             # From no first guess, the contact set moves by about a node in each iteration.
             return cost.obstacle_steps(nodes, width, steps + self.steady * max(counts, default=0) / 4)

@@ -42,7 +42,7 @@ def _diverges(operator: Operator) -> bool:
 
 def _iterated(grid: Grid, solver: str, iteration: Iteration) -> Array:
     newton, options = Newton(grid, solver, iteration), [each.operator(0.0) for each in grid.options or [grid]]
-    newton.exact, newton.guess = True, grid.payoff(0.0)
+    newton.guess = grid.payoff(0.0)
     if grid.problem.terms.reacting:
         newton.guess = _approached(
             Nonlinear(Newton(grid, solver, Iteration(_NEARLY_STEADY**3)), options, 0.0), newton.guess

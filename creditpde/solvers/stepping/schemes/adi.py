@@ -24,7 +24,7 @@ class _Parts:
     def __init__(self, leg: Leg, u: Array, begin: float, step: float) -> None:
         self.leg, self.step, self.dimension, self.operator = leg, step, leg.dimension, leg.at(begin + step / 2)
         self.u = u if leg.splitting is None else leg.splitting.begin(u, begin, step)
-        self.matrix = cast(Any, matrix_of(self.operator))
+        self.matrix = cast(Any, matrix_of(self.operator).apart()[0])
         # The boundaries' terms: from the middle of the step back to its start, and over all of it.
         self.earlier: list[BoundaryTerm] = []
         self.changes: list[BoundaryTerm] = []
