@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
 from creditpde._types import AnyArray, Array
+from creditpde._work import on_account
 from creditpde.errors import InputError
 from creditpde.problems.events import SAME_TIME
+from creditpde.solvers.control.pasting import Edge, pasted
 from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.control.task import read
 from creditpde.solvers.free_boundary import edge_errors, locate
@@ -104,11 +107,42 @@ class Snapshot:
                 for run, values in zip(reference.outcome.runs, reference.levels, strict=True)
             ]
         errors = edge_errors(levels[:-1] if reference is None else levels, edges, high - low)
+        if self._may_paste():
+            sharper = {edge.at: better for edge, better in self._pasted if edge.on_cap == on_cap}
+            for k, edge in enumerate(edges.tolist()):
+                edges[k], errors[k] = sharper[edge][:2] if edge in sharper else (edge, errors[k])
         if axis == 0:
             further = self.frame.to_state(edges + errors, self.time, self.maturity)
             edges = self.frame.to_state(edges, self.time, self.maturity)
             errors = further - edges
         return edges, errors
+
+    def _may_paste(self) -> bool:
+        """A method of the user's own gets its own boundary."""
+        task, problem = self.outcome.task, self.grid.problem
+        plain = self.dimension == 1 and problem.regimes is None and not problem.terms.nonlinear
+        return plain and task.steady and self.reference is None and not problem.frame.per_unit
+
+    @functools.cached_property
+    def _pasted(self) -> list[tuple[Edge, Edge]]:
+        """Each edge as the grids give it, and as smooth pasting does."""
+        point, found = np.array(self.outcome.task.points[-1]), []
+        for on_cap, side in itertools.product((False, True), (0, 1)):
+            *others, own = (
+                self.edges(run.grid, values, on_cap, 0, point, not side)
+                for run, values in zip(self.outcome.runs, self.levels, strict=True)
+            )
+            errors = edge_errors(others, np.array(own), float(self.highest[0] - self.lowest[0]))
+            found += [Edge(*pair, side, on_cap) for pair in zip(own, errors.tolist(), strict=True)]
+        found = sorted(edge for edge in found if self.lowest[0] <= edge.at <= self.highest[0])
+        if [edge.side for edge in found] not in ([0], [1], [0, 1]):
+            return []
+        layout = self.outcome.task.sizing.layout_of(0)
+        assert layout is not None
+        length = min(layout.deviation, float(self.highest[0] - self.lowest[0]))
+        near = found[0].at + length * np.linspace(-1, 1, 5)
+        size = float(np.abs(np.interp(near, self.grid.axes[0].nodes, self.levels[-1])).max())
+        return list(zip(found, on_account(None, pasted, self.grid.problem, found, size, length), strict=True))
 
     def edges(
         self, grid: Grid, values: Array, on_cap: bool, axis: int, point: Array, below: bool | None

@@ -230,3 +230,18 @@ def test_rights_with_a_stochastic_rate():
 def test_bad_input(build, message):
     with pytest.raises(cp.InputError, match=message):
         build()
+
+
+def test_steady_boundaries_are_found_by_smooth_pasting():
+    """A perpetual put in money, and a straddle on a Brownian motion, whose value is a cosh between its two edges."""
+    share = cp.State(start=1, drift=lambda s: 0.05 * s, diffusion=lambda s: 0.02 * s**2)
+    put = cp.solve(cp.Problem(share, discount=0.05, floor=lambda s: 1 - s), tol=1e-4)
+    assert_honest(put.solution.free_boundary(), 2.5 / 3.5, 1e-7)
+    straddle = cp.solve(cp.Problem(cp.State(start=0.1, diffusion=1), discount=1, floor=np.abs), tol=1e-4)
+    edge = brentq(lambda x: x * np.tanh(x) - 1, 1, 2, xtol=1e-15)
+    assert_honest(straddle.solution.free_boundary(), [-edge, edge], 1e-6)
+
+
+def test_a_boundary_at_a_kink_of_the_obstacle_has_no_smooth_pasting():
+    tent = cp.Problem(cp.State(start=2, diffusion=1), discount=1, floor=lambda x: np.minimum(1, 6 - 5 * x))
+    assert_honest(cp.solve(tent, tol=1e-4).solution.free_boundary(), 1, 0.1)
