@@ -8,6 +8,7 @@ import numpy as np
 
 import creditpde as cp
 from benchmarks.cases import FAMILIES, Case
+from benchmarks.coupled import COUPLED
 from benchmarks.mixed import MIXED
 from benchmarks.timing import table
 from benchmarks.two_states import TWO_STATES
@@ -22,7 +23,7 @@ class Tally:
     seconds: list[tuple[float, str]] = field(default_factory=list)
 
 
-ALL = FAMILIES | TWO_STATES | MIXED
+ALL = FAMILIES | TWO_STATES | COUPLED | MIXED
 
 
 def draw(family: str, seed: int, index: int) -> Case:
@@ -55,7 +56,7 @@ def tally(family: str, cases: int, seed: int, first: int = 0) -> Tally:
 
 def report(families: list[str] | None = None, cases: int | None = None, seed: int = 0, verbose: bool = False) -> str:
     rows = []
-    for family in families or FAMILIES | TWO_STATES:
+    for family in families or FAMILIES | TWO_STATES | COUPLED:
         count = cases or ALL[family][1]
         found = tally(family, count, seed)
         seconds = [s for s, _ in found.seconds]

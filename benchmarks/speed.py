@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 import creditpde as cp
-from benchmarks import chains, peers, references
+from benchmarks import chains, coupled, peers, references
+from benchmarks.jump_references import CGMY, Kou
 from benchmarks.peers import FIRM
 from benchmarks.timing import best_times, milliseconds, table
 from benchmarks.two_states import heston_problem, put
@@ -170,6 +171,42 @@ def _credit() -> list[Race]:
     ]
 
 
+def _coupled() -> list[Race]:
+    def race(work: str, problem: Any, maturity: float, tol: float = 1e-6) -> Race:
+        return Race(work, partial(cp.solve, problem, maturity, tol=tol))
+
+    kou, rate, stock = Kou(0.03, 0.2, 0.5, 4, 0.3, 10), cp.Vasicek(0.04, 1, 0.06, 0.03), coupled.share(100, 0.03, 0.25)
+    regimes = coupled.regimes_problem(0.51, [0.039, -0.03], [0.15, 0.4], [[-0.4, 0.4], [1.1, -1.1]])
+    swap = cp.Problem(cp.State(start=0, diffusion=0.005), source=lambda x: x, reaction=coupled.two_sided(0.07, 0.05))
+    forward, free = (cp.Problem(stock, payoff=lambda s: s - 100, discount=discount) for discount in (0.1, 0.03))
+    closed = cp.System([free, forward], reaction=lambda s, t, v, w: (0, np.where(v > 0, 0.028, 0.058) * v))
+    firm = replace(stock, lower=cp.Dirichlet(0))
+    coupons = [cp.Event(time, lambda v, u: np.maximum(u - 5, 0)) for time in (1, 2)]
+    zhou = cp.JumpDiffusion(**FIRM | {"rate": rate}, rho=-0.25, intensity=0.3, jump_mean=-0.3, jump_sigma=0.25)
+    gamma = cp.VarianceGamma(value=1, face=0.75, sigma=0.25, nu=0.15, theta=-0.33, rate=0)
+    return [
+        race("Black-Cox with two regimes to 1e-8", regimes, 5, 1e-8),
+        race("Perpetual swap with two-sided default", coupled.perpetual_problem(0, 0.1, 0.05), np.inf),
+        race("Swap with two-sided default", swap, 5),
+        race("Burgard-Kjaer forward, risky close-out", replace(free, reaction=coupled.two_sided(0.042, 0.012)), 5),
+        race("Burgard-Kjaer forward, risk-free close-out", closed, 5),
+        race(
+            "Least butterfly to 1e-4", coupled.uncertain_problem(lambda s: np.maximum(10 - abs(s - 100), 0)), 0.25, 1e-4
+        ),
+        race(
+            "Geske's equity", cp.Problem(firm, payoff=lambda v: np.maximum(v - 75, 0), discount=0.03, events=coupons), 3
+        ),
+        race("Convertible with a call date", coupled.once_callable_problem(1.1, 2, 0.05, 0.02, 0.2), 5),
+        race("Convertible callable at any time, to 1e-4", coupled.forced_problem(1.3, 0.05, 0.02, 0.2), 3, 1e-4),
+        race("Convertible callable at any time", coupled.forced_problem(1.3, 0.05, 0.02, 0.2), 3),
+        race("CGMY call", coupled.cgmy_problem(CGMY(1, 5, 5, 1.5), 100, 100, 0.1), 1),
+        Race("Chen and Kou's barrier", partial(coupled.default_barrier, kou, 0.06, 0.5, 0.04, 0.2, 0.35, 0.5, 1e-6)),
+        race("Kou's bond beside a Vasicek rate", coupled.kou_with_rate(kou, 0.5, rate), 5),
+        Race("Zhou's bond with a Vasicek rate", partial(zhou.price, cp.ZeroBond(5))),
+        Race("Variance gamma on 16,000 nodes", partial(gamma.debt, 1, method=cp.Method(nodes=16_000, steps=8))),
+    ]
+
+
 def races() -> list[Race | StepRace]:
     return [
         Race(
@@ -229,6 +266,7 @@ def races() -> list[Race | StepRace]:
         *_rights(),
         *_tableaux(),
         *_credit(),
+        *_coupled(),
     ]
 
 

@@ -8,6 +8,7 @@ from support import assert_honest
 
 import creditpde as cp
 from benchmarks.cases import FAMILIES, log_uniform
+from benchmarks.coupled import COUPLED
 from benchmarks.honesty import tally
 from benchmarks.mixed import MIXED
 from benchmarks.two_states import TWO_STATES
@@ -20,8 +21,8 @@ def test_error_holds_on_seeded_cases(family):
     assert found.over_tol + found.over_error + found.refused == []
 
 
-@pytest.mark.parametrize("family", TWO_STATES)
-def test_error_holds_on_seeded_cases_in_two_states(family):
+@pytest.mark.parametrize("family", TWO_STATES | COUPLED)
+def test_error_holds_on_seeded_cases_beyond_one_linear_state(family):
     found = tally(family, 3, seed=2024)
     assert found.over_tol + found.over_error + found.refused == []
 
