@@ -13,7 +13,7 @@ from creditpde.errors import InputError
 from creditpde.market.curves import TermRate
 from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.problems.boundaries import Boundary, Dirichlet
-from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Values, combination, composed
+from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Landing, Values, combination, composed
 from creditpde.problems.frame import IDENTITY, Frame
 from creditpde.problems.problem import Event, Problem, VouchedProblem
 from creditpde.problems.settlement import Settlement
@@ -61,6 +61,12 @@ class Equation:
     def has_barrier(self) -> bool:
         return any(isinstance(end, Default) for state in self.dynamics.states for end in (state.lower, state.upper))
 
+    @property
+    def overshoots(self) -> bool:
+        """Whether the first state can jump over a barrier."""
+        jumps, states = self.dynamics.jumps, self.dynamics.states
+        return bool(jumps and jumps.state == 0 and Default in (type(states[0].lower), type(states[0].upper)))
+
     def has_failed(self, maturity: float) -> bool:
         """Whether a traded first state is at or under its barrier today."""
         if not self.traits.traded:
@@ -84,6 +90,8 @@ class Equation:
     def states(self, at_barrier: Coefficient, kinks: tuple[float, ...] = ()) -> list[State]:
         """With that value at default, which may be a `Field` of the first state; and with those kinks in the first."""
         states = []
+        if self.overshoots and isinstance(at_barrier, Field) and at_barrier.spatial:
+            at_barrier = Landing("what default pays", at_barrier, 0)
         for k, state in enumerate(self.dynamics.states):
             lower, upper = _paying(state.lower, at_barrier, k), _paying(state.upper, at_barrier, k)
             own = tuple(sorted({*state.kinks, *kinks})) if kinks and k == 0 else state.kinks
@@ -204,7 +212,7 @@ def _paying(end: Boundary | None, value: Coefficient, index: int) -> Boundary | 
         return end
     if type(value) is float:
         return check.altered(_ABSORBING, at=end.at, value=value, exponent=end.exponent)
-    if isinstance(value, Field) and value.spatial:
+    if isinstance(value, Field) and value.spatial and (index or not isinstance(value, Landing)):
         inside, at = value, end.at
         value = Field.of(lambda others, t: inside.unchecked(others[:1] if index else [at], t), index > 0, value.timed)
     return Dirichlet(end.at, value, exponent=end.exponent)

@@ -38,7 +38,7 @@ class Payoff(NamedTuple):
 
 def option_price(pricer: Pricer[Any], option: Option, goal: Goal, orders: tuple[int, ...]) -> Result:
     equation = underlying(pricer, option)
-    if option.rebate and equation.dynamics.jumps and equation.has_barrier and pricer.offered("per unit"):
+    if option.rebate and option.exercise == "european" and equation.overshoots and pricer.offered("per unit"):
         return _with_rebate_apart(pricer, option, goal, orders)
     return in_money(
         equation,
@@ -57,15 +57,7 @@ def underlying(pricer: Pricer[Any], claim: Option | Convertible) -> Equation:
             f"claim is {type(claim).__name__}, which {type(pricer.model).__name__} cannot price: it does not say what "
             "the underlying is worth after default; use a firm-value model"
         )
-    if equation.dynamics.jumps and equation.has_barrier and getattr(claim, "exercise", "") != "european":
-        raise overshoots("a right to convert or to exercise early")
     return equation
-
-
-def overshoots(what: str) -> InputError:
-    return InputError(
-        f"{what} would depend on how far a jump overshoots the barrier, which is not modelled: pass barrier=None"
-    )
 
 
 def spot_of(equation: Equation) -> float:
@@ -79,7 +71,8 @@ def in_money(equation: Equation, statement: Statement, maturity: Any, goal: Goal
 
 
 def option_statement(pricer: Pricer[Any], option: Payoff) -> Statement:
-    if pricer.offered("per unit") is None:
+    # Per unit of the firm, a rebate grows without bound with the depth of a jump.
+    if pricer.offered("per unit") is None or (option.rebate and pricer.equation().overshoots):
         at, shared = pricer.equations()
         return Statement(lambda end: _unscaled(at(end), option, end), shared)
     alive = _scaled(pricer, option)
@@ -89,12 +82,15 @@ def option_statement(pricer: Pricer[Any], option: Payoff) -> Statement:
 def at_default(
     equation: Equation, maturity: float, share: Callable[[Values, Values], Values], timed: bool
 ) -> Coefficient:
-    """`share(V, t)` at the barrier, or at today's value if the firm is already under it."""
+    """`share(V, t)` at the barrier or where a jump lands; or at today's value if the firm is already under it."""
     barrier, growth = equation.dynamics.origin, equation.traits.growth
     if barrier is None or not equation.has_barrier:
         return 0.0
     if equation.has_failed(maturity):
         return float(share(spot_of(equation), 0.0))
+    if equation.overshoots:
+        amount = equation.amount(maturity)
+        return Field.of(lambda states, t: share(barrier * amount.unchecked(states, t), t), True, timed)
     return (lambda t: share(barrier * np.exp(-growth * (maturity - t)), t)) if timed else float(share(barrier, 0.0))
 
 
@@ -157,7 +153,7 @@ def _scaled_problem(equation: Equation, option: Payoff, end: float, moving: bool
 
 
 def _with_rebate_apart(pricer: Pricer[Any], option: Option, goal: Goal, orders: tuple[int, ...]) -> Result:
-    """Per unit of the firm, a rebate would depend on where a jump lands."""
+    """So that the option itself can be solved per unit of the firm."""
     equation, bare = pricer.equation(), dataclasses.replace(option, rebate=0.0)
     # The rebate is paid at the barrier alone, whatever the face.
     hit = Statement(lambda _: equation.but(solvent=None).stating(CASH_AT_DEFAULT))

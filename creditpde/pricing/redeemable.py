@@ -49,8 +49,7 @@ def redeemable(bond: CouponBond, equation: Equation, face: float = 1.0, shares: 
         worth = float(np.max(shares([equation.position(1.0)] * len(states), bond.maturity)))
         states[0] = dataclasses.replace(states[0], kinks=(*states[0].kinks, equation.position(flows.final / worth)))
     if flows.treasury or floor is not None:
-        # A holder who sees the barrier coming uses any right that is worth more than the recovery.
-        given = equation.states(recovered if floor is None else composed(np.maximum, recovered, floor))
+        given = equation.states(_at_barrier(equation, recovered, floor, shares))
         states = [dataclasses.replace(new, kinks=state.kinks) for new, state in zip(given, states, strict=True)]
     moving = flows.treasury or (floor and floor.timed and equation.has_barrier) or (shares and shares.timed)
     return dataclasses.replace(
@@ -65,6 +64,17 @@ def redeemable(bond: CouponBond, equation: Equation, face: float = 1.0, shares: 
         dates=[*straight.dates, *rights.period_ends()],
         stepwise=straight.stepwise and not moving,
     )
+
+
+def _at_barrier(equation: Equation, recovered: Field, floor: Field | None, shares: Field | None) -> Field:
+    """A holder who sees the barrier coming uses any right that beats the recovery. A jump leaves only conversion."""
+    foreseen, sudden = _larger(recovered, floor) or recovered, _larger(recovered, shares) or recovered
+    if not equation.overshoots or floor is shares:
+        return foreseen
+    first = equation.dynamics.states[0]
+    low, high = (end.at if end else far for end, far in ((first.lower, -math.inf), (first.upper, math.inf)))
+    beyond = Field.of(lambda states, _: np.where((states[0] < low) | (states[0] > high), 1.0, 0.0), True, False)
+    return composed(np.where, beyond, sudden, foreseen)
 
 
 def _with_recovery(source: Field, equation: Equation, flows: Flows, recovered: Field, shares: Field | None) -> Field:

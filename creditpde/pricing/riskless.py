@@ -19,12 +19,13 @@ _TIMES = (0.0, 0.3, 1.7, 6.1, 23.0)
 
 def rate_states(equation: Equation) -> list[int]:
     """The states that discounting depends on, directly or through others."""
-    states = equation.dynamics.states
+    states, jumps = equation.dynamics.states, equation.dynamics.jumps
     pending, found = [equation.short_rate(), equation.liquidity], set[int]()
     while pending:
         for k in _used(pending.pop(), states) - found:
             found.add(k)
-            pending += [Field("", term, len(states)) for term in (states[k].drift, states[k].diffusion)]
+            intensity = jumps.intensity if jumps and jumps.state == k else 0.0
+            pending += [Field("", term, len(states)) for term in (states[k].drift, states[k].diffusion, intensity)]
     return sorted(found)
 
 
@@ -39,6 +40,11 @@ def without_default(equation: Equation) -> Dynamics:
         dataclasses.replace(state, drift=reduced("drift", state.drift), diffusion=reduced("diffusion", state.diffusion))
         for state in without_barriers([dynamics.states[k] for k in kept])
     ]
+    jumps = None
+    if (given := dynamics.jumps) is not None and given.state in kept:
+        jumps = dataclasses.replace(
+            given, state=kept.index(given.state), intensity=reduced("intensity", given.intensity)
+        )
     return Dynamics(
         states,
         rate=reduced("rate", dynamics.rate),
@@ -47,7 +53,7 @@ def without_default(equation: Equation) -> Dynamics:
         correlation=correlation_matrix(dynamics.correlation, len(dynamics.states))[np.ix_(kept, kept)]
         if kept
         else None,
-        jumps=dynamics.jumps if kept else None,
+        jumps=jumps,
         origin=dynamics.origin if 0 in kept else None,
         dates=equation.dates,
     )

@@ -100,28 +100,25 @@ def _lost_to_jumps(equation: Equation, recovery: Recovery | None) -> float:
             return 1 - spot_of(equation) * np.exp(y) / face
         return 1.0 if recovery is None else 1 - recovery.fraction
 
-    (down, up), density = _safe_jumps(equation), jumps.density
+    (down, up), density = _safe_jumps(equation, jumps.state), jumps.density
     if density is None:
         lost = loss(jumps.size) * (not down <= (jumps.size or 0.0) <= up)
     else:
         low, high = jumps.support
         ranges = [(a, b) for a, b in ((low, min(down, high)), (max(up, low), high)) if a < b]
         lost = sum(quad(lambda y: loss(y) * density(y), a, b, epsabs=0, epsrel=1e-13, limit=200)[0] for a, b in ranges)
-    return float(_today(equation, Field("intensity", jumps.intensity, 1)) * lost)
+    return float(_today(equation, Field("intensity", jumps.intensity, len(equation.dynamics.states))) * lost)
 
 
-def _safe_jumps(equation: Equation) -> tuple[float, float]:
+def _safe_jumps(equation: Equation, index: int) -> tuple[float, float]:
     """The range of sizes that do not end in default."""
     dynamics, traits = equation.dynamics, equation.traits
-    (state,) = dynamics.states
+    state, origin = dynamics.states[index], None if index else dynamics.origin
+    start = state.start if origin is None else math.log(spot_of(equation) / origin)
 
     def gap(end: Boundary | None, missing: float) -> float:
-        if not isinstance(end, Default):
-            return missing
-        return (
-            end.at - state.start if dynamics.origin is None else end.at + math.log(dynamics.origin / spot_of(equation))
-        )
+        return end.at - start if isinstance(end, Default) else missing
 
-    tested = -math.inf if dynamics.solvent is None else dynamics.solvent - state.start
+    tested = -math.inf if dynamics.solvent is None or index else dynamics.solvent - state.start
     tested = tested if traits.face is None else math.log(traits.face / spot_of(equation))
     return max(gap(state.lower, -math.inf), tested), gap(state.upper, math.inf)
