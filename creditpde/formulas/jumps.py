@@ -93,6 +93,7 @@ def jump_monte_carlo(
         check.positive("maturity", maturity) / check.count("steps", steps, 1, 10**6),
     )
     barrier = check.positive("barrier", model.barrier)
+    check.number("rate", model.rate)
     x = np.full(check.count("paths", paths, 2, 10**7), math.log(model.value / barrier))
     alive, paid = np.ones(paths), np.zeros(paths)
     for n in range(1, steps + 1):

@@ -5,7 +5,7 @@ from typing import Any
 
 from creditpde import _checks as check
 from creditpde._parameters import Check, about, clean_fields
-from creditpde.market.curves import Curve, TermRate
+from creditpde.market.curves import Curve, Rate, TermRate, deterministic
 
 
 class Factor:
@@ -69,3 +69,7 @@ def factor_of(*kinds: type[Factor]) -> Check:
         return check.instance(name, value, kinds, f"{names}; for a constant, give it sigma 0")  # type: ignore[arg-type]
 
     return clean
+
+
+def short_rate(name: str, value: Any) -> Rate | Factor:
+    return value if isinstance(value, Factor) else deterministic(name, value)

@@ -5,20 +5,15 @@ hazard(t) + rate_loading(t)·r + index_loading(t)·Z, with Z a Brownian motion c
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from creditpde._parameters import about, correlation
 from creditpde.market.curves import Rate, TermRate, deterministic, hazard_rate
-from creditpde.market.factors import Factor, HullWhite
+from creditpde.market.factors import Factor, HullWhite, short_rate
 from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import NOTHING, Field, composed
 from creditpde.problems.state import State
-
-
-def short_rate(name: str, value: Any) -> Rate | Factor:
-    return value if isinstance(value, Factor) else deterministic(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde._parameters import about
+from creditpde._parameters import about, correlation
 from creditpde.market.volatility import constant_volatility
 from creditpde.models.families.jump_firm import JumpFirm
 from creditpde.problems.jumps import Jumps
@@ -22,6 +22,10 @@ class JumpDiffusion(JumpFirm):
     intensity: float = field(metadata=about(check.non_negative, "Jumps a year."))
     jump_mean: float = field(metadata=about(lambda n, v: check.between(n, v, -20, 5), "The mean of a jump in ln V."))
     jump_sigma: float = field(metadata=about(lambda n, v: check.between(n, v, 0, 3), "Its standard deviation."))
+    rho: float = field(default=0.0, metadata=about(correlation, "The correlation of its diffusion with a random rate."))
+
+    def _correlation(self) -> float:
+        return self.rho
 
     def _diffusion(self) -> float:
         return self.sigma**2 / 2

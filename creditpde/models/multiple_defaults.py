@@ -19,10 +19,9 @@ from creditpde.claims.flows import ZERO, Flows
 from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
 from creditpde.market.curves import Rate
-from creditpde.market.factors import CIR, Factor, factor_of
+from creditpde.market.factors import CIR, Factor, factor_of, short_rate
 from creditpde.market.laws import distribution, resolving_rule
 from creditpde.market.processes import process
-from creditpde.models.jarrow_turnbull import short_rate
 from creditpde.pricing.bonds import price_by_dynamics, sum_of_zeros
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
 from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world

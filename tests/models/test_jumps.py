@@ -3,15 +3,18 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.stats import norm
 from support import assert_agree, assert_honest
 
 import creditpde as cp
+from benchmarks.references import black
 from creditpde import formulas
 
 MADAN = {"value": 1, "face": 0.75, "sigma": 0.25, "nu": 0.15, "theta": -0.33, "rate": 0.0}
 GAMMA = cp.VarianceGamma(**MADAN)
 ZHOU = cp.JumpDiffusion(value=100, face=70, sigma=0.15, rate=0.05, intensity=0.3, jump_mean=-0.3, jump_sigma=0.25)
+VASICEK = cp.Vasicek(0.04, 0.5, 0.06, 0.03)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +62,7 @@ def test_madans_curve_is_humped_and_starts_above_zero():
 )
 def test_lognormal_jumps_against_mertons_series(changes):
     firm = replace(ZHOU, **changes)
-    given = {name: value for name, value in asdict(firm).items() if name != "barrier"}
+    given = {name: value for name, value in asdict(firm).items() if name not in ("barrier", "rho")}
     exact = np.array([formulas.jump_diffusion(**given, maturity=t) for t in (0.5, 2.22)]).T
     for quantity, truth, unit in zip(("survival", "debt", "equity"), exact, (1, 100, 100), strict=True):
         assert_honest(getattr(firm, quantity)([0.5, 2.22], tol=1e-7), truth, 1e-7 * unit)
@@ -116,12 +119,8 @@ def test_bad_input():
         replace(GAMMA, nu=2, theta=0.5)
     with pytest.raises(cp.InputError, match="cannot default"):
         replace(GAMMA, face=None)
-    with pytest.raises(cp.InputError, match="overshoots"):
-        replace(GAMMA, barrier=0.7).senior_debt(1, senior=0.5)
-    with pytest.raises(cp.InputError, match="too singular"):
-        cp.solve(
-            cp.Problem(cp.State(start=0, diffusion=1), jumps=cp.Jumps(density=lambda y: y**-2.0, support=(-1, 1))), 1
-        )
+    with pytest.raises(cp.InputError, match="needs a deterministic rate"):
+        replace(ZHOU, barrier=60, rate=VASICEK).senior_debt(1, senior=50)
 
 
 def test_many_jumps_of_one_size_leave_a_staircase():
@@ -140,7 +139,7 @@ def test_default_can_come_at_once():
 
 
 def test_the_sensitivity_to_the_first_jumps():
-    given = {name: value for name, value in asdict(ZHOU).items() if name != "barrier"}
+    given = {name: value for name, value in asdict(ZHOU).items() if name not in ("barrier", "rho")}
     values = [formulas.jump_diffusion(**given | {"intensity": k * 1e-5}, maturity=2).survival for k in range(3)]
     found = cp.sensitivity(replace(ZHOU, intensity=0), "intensity", "survival", 2)
     assert_honest(found, np.dot([-1.5, 2, -0.5], values) / 1e-5, 1e-6, slack=1e-9)
@@ -152,3 +151,74 @@ def test_an_intensity_counts_down_with_the_rest_of_its_problem():
     state = cp.State(start=0, diffusion=0.5)
     problem = cp.Problem(state, jumps=jumps, source=lambda x: x, countdown=True)
     assert_honest(cp.solve(problem, [1, 2], tol=1e-4), [1 / 3, 8 / 3], 1e-4)
+
+
+@pytest.mark.parametrize("rho", [0, -0.6])
+def test_with_a_vasicek_rate_against_mertons_series_for_the_forward_value(rho):
+    """Under the forward measure the rate only adds to the diffusion's variance."""
+    firm, bond = replace(ZHOU, rate=VASICEK, rho=rho), formulas.vasicek_bond(rate=VASICEK, maturity=3)
+
+    def variance(t):
+        own = 0.03 * -math.expm1(-0.5 * t) / 0.5
+        return 0.15**2 + own**2 + 2 * rho * 0.15 * own
+
+    given = {name: value for name, value in asdict(ZHOU).items() if name not in ("barrier", "rho")}
+    given |= {"rate": -math.log(bond) / 3, "sigma": math.sqrt(quad(variance, 0, 3)[0] / 3)}
+    exact = formulas.jump_diffusion(**given, maturity=3)
+    assert_honest(firm.debt(3), exact.debt, 1e-4)
+    assert_honest(firm.price(cp.ZeroBond(3)), bond * exact.survival, 1e-6)
+    assert_honest(firm.spread(3), -math.log(exact.debt / 70 / bond) / 3, 1e-6)
+    assert firm.spread(0).value == pytest.approx(ZHOU.spread(0).value)
+
+
+def test_zhous_firm_between_its_two_limits():
+    firm, bond = replace(ZHOU, face=None, barrier=60, rate=VASICEK, rho=-0.25), cp.ZeroBond(5, cp.Treasury(0.4))
+    without = cp.LongstaffSchwartz(value=100, barrier=60, sigma=0.15, rate=VASICEK, rho=-0.25)
+    assert_agree(replace(firm, intensity=0).price(bond), without.price(bond))
+    assert_agree(replace(firm, rate=cp.Vasicek(0.05, 1, 0.05, 0)).price(bond), replace(firm, rate=0.05).price(bond))
+    owing = replace(firm, face=70)
+    assert owing.debt(2).value + owing.equity(2).value == pytest.approx(100, abs=2e-4)
+
+
+def test_variance_gamma_beside_a_rate_that_stands_still():
+    firm = replace(GAMMA, barrier=0.7, rate=0.04)
+    assert_agree(replace(firm, rate=cp.Vasicek(0.04, 1, 0.04, 0)).debt(1, tol=1e-5), firm.debt(1))
+
+
+# Its first jump ends far below a barrier that its diffusion does not reach.
+SUDDEN = replace(ZHOU, face=25, barrier=20, jump_mean=-3.5, jump_sigma=0.2)
+
+
+def at_ruin(call):
+    """The value, over a year, of call(the firm's mean after the jump, its deviation, the time)."""
+    growth = math.exp(-3.5 + 0.02)
+
+    def paid(t):
+        mean = 100 * growth * math.exp((0.05 + 0.3 * (1 - growth)) * t)
+        return 0.3 * math.exp(-0.35 * t) * call(mean, math.sqrt(0.04 + 0.15**2 * t), t)
+
+    return quad(paid, 0, 1, epsabs=1e-12)[0]
+
+
+def test_seniority_splits_what_is_left_where_the_jump_lands():
+    left = at_ruin(lambda mean, deviation, t: mean - black(mean, 3.5 * math.exp(0.05 * (t - 1)), deviation))
+    assert_honest(SUDDEN.senior_debt(1, senior=3.5), left + 3.5 * math.exp(-0.35), 1e-4)
+    for firm in (replace(ZHOU, barrier=65), replace(GAMMA, barrier=0.7, rate=0.04)):
+        parts = [getattr(firm, name)(2, senior=0.8 * firm.face) for name in ("senior_debt", "junior_debt")]
+        assert_agree(cp.Result(sum(p.value for p in parts), sum(p.error for p in parts)), firm.debt(2))
+
+
+def test_rights_are_used_where_the_jump_lands():
+    put, call = (cp.Option(kind, 5, 1, exercise="american", rebate=1.5) for kind in ("put", "call"))
+    paid = at_ruin(lambda mean, deviation, t: 5 - mean + black(mean, 3.5, deviation))
+    assert_honest(SUDDEN.price(put), paid, 1e-4)
+    converted = at_ruin(lambda mean, deviation, t: 3.5 + black(mean, 3.5, deviation) - mean)
+    assert_honest(SUDDEN.price(cp.Convertible(1, 0.0, face=10, ratio=1, recovery=cp.Face(0.35))), 100 + converted, 1e-4)
+    call = replace(call, strike=100)
+    assert_agree(SUDDEN.price(call), SUDDEN.price(replace(call, exercise="european")))
+
+
+def test_a_bond_cannot_be_put_after_a_jump_to_default():
+    """Until then it is worth more than the put."""
+    bond = cp.CouponBond(1, 0.0, recovery=cp.Face(0.2))
+    assert_agree(SUDDEN.price(replace(bond, puts=cp.Put(0.6)), tol=1e-4), SUDDEN.price(bond))

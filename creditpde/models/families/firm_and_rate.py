@@ -19,13 +19,14 @@ from creditpde.errors import InputError
 from creditpde.market.factors import CIR, Factor
 from creditpde.market.processes import process
 from creditpde.models.families.asset import AT_ORIGIN, AssetModel
+from creditpde.models.families.beside_a_rate import beside_a_rate
 from creditpde.pricing.composite import Statement, assembled, evaluate, quotient, relative, share, stacked, total
 from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.model import pricer_of
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.prices import claim_price
-from creditpde.problems.coefficients import ONE, Field, combination, composed
+from creditpde.problems.coefficients import Field
 from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
 from creditpde.solvers.control.goal import Goal
@@ -128,42 +129,13 @@ class FirmAndRate(AssetModel):
         return riskless_world(self.rate) if purpose == "riskless" else super().dynamics_for(purpose)
 
     def _dynamics(self, per_unit: bool, forward: float | None = None) -> Dynamics:
-        """`forward` is the maturity of the zero bond that is the numeraire, if one is."""
-        rate, barrier, hazard = process(self.rate, 1), self._barrier()[0], self._hazard()
-        short, volatility, covariance, origin = (
-            rate.level(),
-            rate.volatility(),
-            self.rho * self.sigma,
-            barrier or self.value,
-        )
-        pull = combination((covariance * per_unit, volatility))
-        drift = combination((1.0, short), ((1.0 if per_unit else -1.0) * self.sigma**2 / 2 - self._payout(), ONE))
-        countdown = forward is not None and rate.steady
-        if forward is not None:
-            # The bond's own volatility, which is minus its duration times the rate's.
-            bond = Field.of(
-                lambda states, t: -rate.duration(t if countdown else forward - t) * volatility(states, t), True, True
-            )
-            pull = composed(np.multiply, bond, volatility)
-            drift = combination((1.0, drift), (covariance, bond))
-        lower = None if barrier is None else AT_ORIGIN
-        firm = State(start=math.log(self.value / origin), drift=drift, diffusion=self.sigma**2 / 2, lower=lower)
-        traits = Traits(
-            stepwise=rate.steady and forward is None,
-            countdown=countdown,
-            spot=self.value,
-            traded=hazard is None,
-            payout=self._payout() if per_unit else None,
-        )
-        return Dynamics(
-            (firm, rate.state(pull)),
-            rate=short,
-            hazard=hazard,
-            correlation=self.rho if rate.sigma else 0.0,
-            origin=origin,
-            dates=rate.dates,
-            traits=traits,
-        )
+        barrier, hazard, diffusion = self._barrier()[0], self._hazard(), self.sigma**2 / 2
+        origin, lower = barrier or self.value, None if barrier is None else AT_ORIGIN
+        drift = (diffusion if per_unit else -diffusion) - self._payout()
+        state = State(start=math.log(self.value / origin), drift=drift, diffusion=diffusion, lower=lower)
+        traits = Traits(spot=self.value, traded=hazard is None, payout=self._payout() if per_unit else None)
+        firm = Dynamics((state,), hazard=hazard, origin=origin, traits=traits)
+        return beside_a_rate(firm, self.rate, self.rho, self.sigma, forward)
 
     def _under(self, measure: str, flows: Flows) -> Statement:
         if check.choice("measure", measure, MEASURES) == "risk-neutral":

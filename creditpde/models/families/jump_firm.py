@@ -1,9 +1,13 @@
 """A firm whose log value jumps. On x = ln V, with the Lévy density k and ω = −∫(eʸ − 1)k(y)dy:
 
 u_τ = σ²u_xx/2 + (r − payout + ω − σ²/2)u_x + ∫(u(x + y) − u(x))k(y)dy − r·u
+
+The rate r may be a second state.
 """
 
+import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +16,11 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._parameters import about, optional
 from creditpde.errors import InputError
-from creditpde.market.curves import Rate, TermRate, deterministic
+from creditpde.market.curves import Rate, TermRate
+from creditpde.market.factors import Factor, short_rate
+from creditpde.models.families.beside_a_rate import beside_a_rate
 from creditpde.models.families.firm_value import FirmValueModel
-from creditpde.pricing.dynamics import Dynamics
+from creditpde.pricing.dynamics import Dynamics, riskless_world
 from creditpde.problems.jumps import Jumps
 from creditpde.solvers.method import Method
 from creditpde.solvers.result import Result, accounted
@@ -23,7 +29,9 @@ from creditpde.solvers.result import Result, accounted
 @dataclass(frozen=True, kw_only=True)
 class JumpFirm(FirmValueModel):
     value: float = field(metadata=about(check.positive, "The firm's value today."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    rate: Rate | Factor = field(  # type: ignore[assignment]
+        metadata=about(short_rate, "The risk-free rate, a Curve, or a factor such as Vasicek(...).")
+    )
     face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
     payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
     barrier: float | None = field(default=None, metadata=about(optional(check.positive), "A default barrier."))
@@ -58,9 +66,20 @@ class JumpFirm(FirmValueModel):
     def _barrier(self) -> tuple[float | None, float]:
         return self.barrier, 0.0
 
+    def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
+        return riskless_world(self.rate) if purpose == "riskless" else super().dynamics_for(purpose)
+
+    def _correlation(self) -> float:
+        """With a random rate."""
+        return 0.0
+
     def _dynamics(self, per_unit: bool, maturity: float | None = None) -> Dynamics:
-        rate, diffusion, jumps = TermRate(self.rate), self._diffusion(), self._jumps(per_unit)
+        diffusion, jumps = self._diffusion(), self._jumps(per_unit)
         carry, own = self._correction() - self.payout, diffusion if per_unit else -diffusion
+        if isinstance(self.rate, Factor):
+            firm = self._moving_by(carry + own, diffusion, jumps, per_unit, None)
+            return beside_a_rate(firm, self.rate, self._correlation(), math.sqrt(2 * diffusion))
+        rate = TermRate(self.rate)
         if self.barrier is not None:
             return self._moving_by(rate.coefficient(carry + own), diffusion, jumps, per_unit, None)
         # With no barrier the grid follows the drift, so that the payoff's kink stands still.

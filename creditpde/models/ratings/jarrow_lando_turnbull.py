@@ -19,8 +19,7 @@ from creditpde import _checks as check
 from creditpde._parameters import about, one_of, optional
 from creditpde.errors import InputError
 from creditpde.market.curves import Rate, TermRate, deterministic
-from creditpde.market.factors import CIR, Factor, Vasicek, factor_of
-from creditpde.models.jarrow_turnbull import short_rate
+from creditpde.market.factors import CIR, Factor, Vasicek, factor_of, short_rate
 from creditpde.models.ratings import premia as risk
 from creditpde.models.ratings.chain import RatingChain
 from creditpde.models.ratings.pricer import ChainPricer

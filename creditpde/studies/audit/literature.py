@@ -354,7 +354,7 @@ def _jumps() -> Iterator[Entry]:
     yield Entry(
         "Merton (1976)",
         "debt with lognormal jumps",
-        _by_name(formulas.jump_diffusion, "debt", ["barrier"]),
+        _by_name(formulas.jump_diffusion, "debt", ["barrier", "rho"]),
         lognormal,
         "debt",
     )
