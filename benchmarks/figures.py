@@ -105,13 +105,16 @@ def recursion() -> str:
         for rho in (-0.75, 0.0, 0.75):
             firm = {"value": 1.5, "barrier": 1, "sigma": 0.2, "rate": cp.Vasicek(0.05, 0.2, 0.06, eta), "rho": rho}
             truth = -np.expm1(-cp.LongstaffSchwartz(**firm).spread(maturities, tol=1e-6).value * maturities)
-            printed, limit = (
-                np.array([formulas.longstaff_schwartz_1995(**firm, maturity=t, **options) for t in maturities]) - truth
-                for options in ({}, {"terms": 1000, "midpoint": True})
+            printed, corrected = (
+                [formulas.longstaff_schwartz_1995(**firm, maturity=t, corrected_variance=own) for t in maturities]
+                - truth
+                for own in (False, True)
             )
             (line,) = ax.plot(maturities, printed, label=f"ρ = {rho:g}")
-            ax.plot(maturities, limit, color=line.get_color(), linestyle=":")
-            rows.append([eta, rho, *(f"{truth[t]:.4f}, {printed[t]:+.4f} ({limit[t]:+.4f})" for t in (0, 4, 9, 19))])
+            ax.plot(maturities, corrected, color=line.get_color(), linestyle=":")
+            rows.append(
+                [eta, rho, *(f"{truth[t]:.4f}, {printed[t]:+.4f} ({corrected[t]:+.4f})" for t in (0, 4, 9, 19))]
+            )
         ax.axhline(0, color="0.6", linewidth=0.6)
         ax.set(title=f"η = {eta:g}", xlabel="maturity, years")
     axes[0].set_ylabel("recursion − true probability")

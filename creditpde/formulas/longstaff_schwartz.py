@@ -23,11 +23,13 @@ def longstaff_schwartz_1995(
     payout: float = 0.0,
     terms: int = 200,
     midpoint: bool = False,
+    corrected_variance: bool = False,
 ) -> float:
     """Its forward-measure default probability, which is NOT the model's: it treats ln V as Markov by itself.
 
     It dates each passage at the end of its step, which adds an error that shrinks only slowly with
-    `terms`. `midpoint` mends that, and so shows the main flaw by itself.
+    `terms`; `midpoint` mends that. Its variance has ρση where the true one has 2ρση; `corrected_variance` mends that.
+    We have not seen the paper, and take its variance from two public implementations that agree.
     """
     terms = check.count("terms", terms, 1, 10_000)
     if value <= barrier or maturity == 0:
@@ -40,7 +42,8 @@ def longstaff_schwartz_1995(
     convexity = eta**2 * past * (future + past * np.exp(-kappa * (maturity - t)) / 2)
     mean_rate = rate.initial + kappa * (rate.theta - rate.initial) * past - convexity
     mean = np.cumsum((mean_rate - payout - sigma**2 / 2 - rho * sigma * eta * future) @ weights) * half / 2
-    variance = np.cumsum((sigma**2 + 2 * rho * sigma * eta * past + (eta * past) ** 2) @ weights) * half / 2
+    cross = (2 if check.flag("corrected_variance", corrected_variance) else 1) * rho * sigma * eta
+    variance = np.cumsum((sigma**2 + cross * past + (eta * past) ** 2) @ weights) * half / 2
 
     ends, passages = slice(1, None, 2), slice(0 if midpoint else 1, None, 2)
     below = ndtr((-math.log(value / barrier) - mean[ends]) / np.sqrt(variance[ends]))

@@ -161,18 +161,29 @@ def test_monte_carlo_agrees(model):
         assert simulated.standard_error < 3e-3
 
 
-def test_the_1995_recursion_is_exact_only_without_rate_risk():
-    def gap(rate):
-        exact = replace(FIRM, rate=rate).default_probability(10, measure="forward").value
-        return (
-            formulas.longstaff_schwartz_1995(
-                value=1.5, barrier=1, sigma=0.2, rate=rate, rho=-0.25, maturity=10, terms=1000, midpoint=True
-            )
-            - exact
-        )
+def test_the_1995_recursion_is_exact_without_rate_risk():
+    firm = {"value": 1.5, "barrier": 1, "sigma": 0.2, "maturity": 10}
+    found = formulas.longstaff_schwartz_1995(
+        **firm, rate=cp.Vasicek(0.05, 1, 0.05, 0), rho=0.5, terms=1000, midpoint=True
+    )
+    assert found == pytest.approx(formulas.black_cox_default_probability(**firm, rate=0.05), abs=2e-5)
 
-    assert abs(gap(cp.Vasicek(0.04, 1, 0.06, 0))) < 2e-5
-    assert abs(gap(cp.Vasicek(0.04, 0.2, 0.06, 0.04))) > 5e-3
+
+def test_the_1995_recursion_with_each_variance():
+    """The first two values are from an independent implementation."""
+    firm = {"value": 1.5, "barrier": 1, "sigma": 0.2, "rate": cp.Vasicek(0.05, 0.2, 0.06, 0.03)}
+
+    def values(rho):
+        found = [
+            formulas.longstaff_schwartz_1995(**firm, rho=rho, maturity=10, corrected_variance=c) for c in (False, True)
+        ]
+        return [*found, cp.LongstaffSchwartz(**firm, rho=rho).default_probability(10, measure="forward").value]
+
+    printed, corrected, true = values(0.75)
+    assert (printed, corrected) == pytest.approx((0.5520717592, 0.5900748328), abs=1e-10)
+    assert true == pytest.approx(0.4929, abs=5e-5)
+    printed, corrected, true = values(-0.75)
+    assert (printed - true, corrected - true) == pytest.approx((0.0225, -0.0736), abs=5e-5)
 
 
 def test_madan_unal_from_losses():
