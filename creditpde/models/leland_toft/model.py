@@ -163,7 +163,10 @@ class LelandToft(Model):
 
     @accounted
     def stopping_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """V_B by a second route: the free boundary of the shareholders' optimal stopping problem."""
+        """Where shareholders would choose to stop, if bonds are priced for a default at `default_boundary`.
+
+        It checks that V_B is an equilibrium. It starts from V_B, so it is no independent route to it.
+        """
         if self.protected:
             raise InputError("protected is True, so the covenant sets the boundary, not the shareholders")
         boundary = self.default_boundary(tol=1e-9).value
