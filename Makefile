@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.has-plot
-	$(BIN)/creditpde audit
+	$(BIN)/creditpde audit --html audit.html --force
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest

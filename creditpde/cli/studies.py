@@ -26,7 +26,8 @@ DISAGREES, INCONCLUSIVE = 1, 3
 @click.option("--format", "form", type=click.Choice(FORMATS), default="table", show_default=True)
 def audit(page: str | None, force: bool, form: str) -> None:
     """Hold the published formulas against their PDEs, as printed and as corrected."""
-    from creditpde.studies.audit.page import audit as run
+    from creditpde.studies.audit.page import page as as_page
+    from creditpde.studies.audit.report import audit as run
 
     path = page and new_file(page, force)
     if path:
@@ -34,7 +35,8 @@ def audit(page: str | None, force: bool, form: str) -> None:
     report = run()
     click.echo(rendered(report, form), nl=False)
     if path:
-        path.write_text(report.page(), encoding="utf-8")
+        path.write_text(as_page(report), encoding="utf-8")
+        click.echo(f"{path} shows each formula, with its explanation and its figure.", err=form != "table")
 
 
 def _converge(kind: type[Model], parameters: dict[str, Any], **options: Any) -> None:

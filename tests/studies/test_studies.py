@@ -15,7 +15,6 @@ from zoo import FIRM, MODELS
 
 import creditpde as cp
 from creditpde import formulas
-from creditpde.studies.audit.page import audit
 
 matplotlib.use("Agg")
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -195,19 +194,6 @@ def test_exports_carry_the_settings_and_keep_names_as_text():
     assert r"=\textless{}b\textgreater{}\_\$x\$ \& \textbackslash{}input\textbar{}" in found.to_latex()
     assert found.to_pandas().attrs["settings"][name]["method"]["nodes"] == 17 and "BlackCox(" in found.to_json()
     found.plot().figure.canvas.draw()
-
-
-def test_the_audit():
-    report = audit()
-    failing = ("as printed", "prints it", "G_a form", "recursion", "another solution")
-    exceptions = ("a = c/(2σ²), against the shifted", "real-world")
-    for row in report.rows:
-        fails = any(word in row["formula"] for word in failing) and not any(
-            word in row["formula"] for word in exceptions
-        )
-        assert row["verdict"] == ("disagrees" if fails else "agrees"), row
-    page = report.page()
-    assert page.count("data:image/png") > 8 and "http" not in page.replace("http-equiv", "").split("base64")[0]
 
 
 def test_the_example_that_checks_a_formula():

@@ -1,0 +1,101 @@
+"""Every published formula against its PDE, with each verdict computed on the spot."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from creditpde.studies.audit import hjm, longstaff_schwartz, madan_unal, surveys
+from creditpde.studies.audit.confirmed import confirmed
+from creditpde.studies.audit.entries import Entry, Trial
+from creditpde.studies.report import Report, progress
+from creditpde.studies.validation import Validation, validate
+
+CONFIRMED, FINDING, DOUBTFUL, UNSETTLED = "confirmed", "finding", "not counted", "unsettled"
+
+
+class Tried(NamedTuple):
+    entry: Entry
+    found: Validation
+    controls: Sequence[Validation] = ()
+
+    @property
+    def controlled(self) -> str:
+        """The worst verdict on a charge's correction and premises."""
+        verdicts = [each.verdict for each in self.controls]
+        return next((verdict for verdict in ("disagrees", "inconclusive", "agrees") if verdict in verdicts), "")
+
+    @property
+    def gap(self) -> float:
+        return self.found.gap / (self.found.worst.unit if self.found.worst else 1.0)
+
+    @property
+    def standing(self) -> str:
+        charge = self.entry.charge
+        if self.found.verdict == "agrees":
+            return CONFIRMED
+        if charge is None or (self.found.verdict, self.controlled) != ("disagrees", "agrees"):
+            return UNSETTLED
+        return DOUBTFUL if charge.doubtful else FINDING
+
+
+class Audit(Report):
+    """A row for each formula. The findings come last, where a terminal leaves them in view."""
+
+    def __init__(self, tried: Sequence[Tried]) -> None:
+        order = (CONFIRMED, UNSETTLED, DOUBTFUL, FINDING)
+        self.tried = sorted(tried, key=lambda each: order.index(each.standing))
+        super().__init__([_row(each) for each in self.tried], self._summary(), {})
+
+    def standing(self, kind: str) -> list[Tried]:
+        return [each for each in self.tried if each.standing == kind]
+
+    def _summary(self) -> list[str]:
+        confirmed, findings, doubtful, unsettled = map(self.standing, (CONFIRMED, FINDING, DOUBTFUL, UNSETTLED))
+        notes = [
+            f"{len(confirmed)} formulas agree with their equations. Gaps in money are relative to the firm's value.",
+            f"{len(doubtful)} slips are not counted, as they may come from extracting the texts from their PDFs.",
+            *[f"{len(unsettled)} trials are unsettled: see the table."] * bool(unsettled),
+            f"{len(findings)} findings stand. Each fails as printed, and passes once that one error is removed:",
+        ]
+        return notes + [f"{k:3}. {each.entry.author}: {each.entry.subject}" for k, each in enumerate(findings, 1)]
+
+    def _shown(self) -> list[dict[str, Any]]:
+        columns = ("source", "read in", "formula", "verdict", "control", "standing")
+        return [{name: row[name] for name in columns} | {"gap": f"{row['gap']:.1e}"} for row in self.rows]
+
+
+def audit() -> Audit:
+    entries = [
+        *confirmed(),
+        *(each for part in (madan_unal, longstaff_schwartz, surveys, hjm) for each in part.charges()),
+    ]
+    # Several charges share one correction.
+    known: dict[int, Validation] = {}
+
+    def run(trial: Trial) -> Validation:
+        if id(trial) not in known:
+            known[id(trial)] = validate(
+                trial.formula, trial.models, trial.quantity, trial.maturities, level=trial.level
+            )
+        return known[id(trial)]
+
+    return Audit(
+        [
+            Tried(entry, run(entry.trial), [run(each) for each in entry.charge.controls] if entry.charge else ())
+            for entry in progress(entries, "formulas")
+        ]
+    )
+
+
+def _row(tried: Tried) -> dict[str, Any]:
+    entry, found = tried.entry, tried.found
+    return {
+        "source": entry.author,
+        "formula": entry.subject,
+        "verdict": found.verdict,
+        "level": found.level,
+        "gap": tried.gap,
+        "gap/error": found.ratio,
+        "read in": entry.text,
+        "control": tried.controlled,
+        "standing": tried.standing,
+    }
