@@ -4,12 +4,14 @@ The compiler vectorises a loop, but cannot carry vectors through an outer one. O
 to compile; `solvers.kernels.lanes` says what each operation does. A processor with narrower registers uses several.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
 from creditpde._types import VECTOR_LENGTH
 
@@ -48,11 +50,43 @@ def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
     return types.none(array, types.intp, _VECTOR), build
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def add_multiple(_: Any, total: Any, vector: Any, factor: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        single = builder.insert_element(_REGISTER(ir.Undefined), arguments[2], cgutils.int32_t(0))
-        spread = builder.shuffle_vector(single, single, ir.VectorType(cgutils.int32_t, VECTOR_LENGTH)(None))
-        return builder.fadd(arguments[0], builder.fmul(arguments[1], spread, flags=_FUSED), flags=_FUSED)
+def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A number as a vector of copies."""
+    if kind == _VECTOR:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    single = builder.insert_element(_REGISTER(ir.Undefined), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(cgutils.int32_t, VECTOR_LENGTH)(None))
 
-    return _VECTOR(_VECTOR, _VECTOR, types.float64), build
+
+def _on_vectors(instruction: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, arguments: instruction(
+        builder, *(_spread(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
+    )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    build = _on_vectors(lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
+    return _VECTOR(a, b, then, otherwise), build
+
+
+def _define(operation: Callable[..., Any], name: str) -> None:
+    """Arithmetic between a vector and another, or a number."""
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def instruction(_: Any, a: Any, b: Any) -> Any:
+        return _VECTOR(a, b), _on_vectors(lambda builder, a, b: getattr(builder, name)(a, b, flags=_FUSED))
+
+    @overload(operation)  # type: ignore[untyped-decorator]
+    def typed(a, b):  # type: ignore[no-untyped-def]
+        return (lambda a, b: instruction(a, b)) if _VECTOR in (a, b) else None
+
+
+for _operation, _name in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+):
+    _define(_operation, _name)

@@ -12,13 +12,17 @@ from typing import TypeAlias
 import numpy as np
 
 from creditpde._jit import kernel
-from creditpde._types import AnyArray, Array, Indices, signed, unsigned
-from creditpde.solvers.kernels.complementarity import CAP, FLOOR, FREE
+from creditpde._types import VECTOR_LENGTH, AnyArray, Array, Indices, signed, unsigned
+from creditpde.solvers.kernels.lanes import if_less, load, store
 
 # The most lines in a block, and the number that it is a multiple of.
-_LANES, _VECTOR = 32, 16
+_LANES, _VECTOR = 32, VECTOR_LENGTH
+# A node's policy. They are floats, so that they fit in a vector.
+FLOOR, FREE, CAP = -1.0, 0.0, 1.0
 # An array's entries in C order; the place of each line's first node among them; and the distance to its next.
 Lines: TypeAlias = tuple[Array, AnyArray, int]
+# A block's diagonals, right side, base, floor, cap and policies, each flat. A floor or a cap may have a single row.
+Block: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
 
 
 def blocks_of(lines: int) -> tuple[int, int]:
@@ -76,9 +80,10 @@ def hold_lines(
         own, policy = diagonals[min(block, diagonals.shape[0] - 1)], policies[block]
         for lines, copy in ((given[0], rhs), (given[1], base), (given[2], floor), (given[3], cap)):
             _copy(lines, block, copy, False)
-        far = _eliminate(own, step, rhs, base, floor, cap, policy, way, links, y)
-        _substitute(links, far, base, floor, cap, way, policy, y)
-        lean[0] += _check(own, step, rhs, floor, cap, policy, y, links, faults, slack)
+        flat = own.ravel(), rhs.ravel(), base.ravel(), floor.ravel(), cap.ravel(), policy.ravel()
+        far = _eliminate(flat, lanes, step, way, links.ravel(), y.ravel())
+        _substitute(flat, lanes, far, way, links.ravel(), y.ravel())
+        lean[0] += _check(flat, lanes, step, y.ravel(), links.ravel(), faults, slack)
         for k in range(min(lanes, given[0][1].size - block * lanes)):
             if faults[k] > slack:
                 _mend(own, step, rhs, base, floor, cap, policy, k, slack, y, links)
@@ -124,7 +129,7 @@ def _mend(
 ) -> None:
     """Solve line k exactly."""
     size = rhs.shape[0]
-    work, own = np.empty((8, size)), np.empty(size, np.int8)
+    work, own = np.empty((8, size)), np.empty(size)
     for i in range(size):
         work[0, i], work[1, i] = -step * diagonals[0, i, k], 1.0 - step * diagonals[1, i, k]
         work[2, i], work[3, i], own[i] = -step * diagonals[2, i, k], rhs[i, k], policy[i, k]
@@ -136,113 +141,89 @@ def _mend(
 
 
 @kernel
-def _eliminate(
-    diagonals: Array,
-    step: float,
-    rhs: Array,
-    base: Array,
-    floor: Array,
-    cap: Array,
-    policy: AnyArray,
-    way: int,
-    links: Array,
-    y: Array,
-) -> Array:
+def _eliminate(block: Block, lanes: int, step: float, way: int, links: Array, y: Array) -> Array:
     """Thomas's algorithm along `way`. A node that is in contact, with a free one still to come, keeps its obstacle.
 
-    Returns the first row's weights on the third node.
+    Returns the first row's weights on the third node, which a one-sided stencil at that end has.
     """
-    size, lines = rhs.shape
-    start, behind, ahead = (0, unsigned(0), unsigned(2)) if way > 0 else (size - 1, unsigned(2), unsigned(0))
-    last_free, far, link, carried = np.zeros(lines, np.int32), np.zeros(lines), np.zeros(lines), np.zeros(lines)
+    diagonals, rhs, base, floor, cap, policy = block
+    size, back = rhs.size // lanes, way * lanes
+    start, behind, ahead = (0, 0, 2 * rhs.size) if way > 0 else (rhs.size - lanes, 2 * rhs.size, 0)
+    last_free, far = np.zeros(lanes), np.zeros(lanes)
     for n in range(size):
-        i = unsigned(start + way * n)
-        for k in range(lines):
-            last_free[k] = max(last_free[k], np.int32(n * (policy[i, k] == FREE)))
+        for k in range(0, lanes, VECTOR_LENGTH):
+            choice = load(policy, start + n * back + k)
+            store(last_free, k, if_less(choice * choice, 0.5, n, load(last_free, k)))
     for n in range(size):
-        i, third = unsigned(start + way * n), unsigned(start + way * max(n - 2, 0))
-        p, q = min(i, unsigned(floor.shape[0] - 1)), min(i, unsigned(cap.shape[0] - 1))
-        if 1 < n < size - 1:
-            for k in range(lines):
-                weight, low, high, choice = step * diagonals[behind, i, k], floor[p, k], cap[q, k], policy[i, k]
-                gain = 1.0 / (1.0 - step * diagonals[1, i, k] + weight * link[k])
-                level, solved = (high if choice == CAP else low) - base[i, k], (rhs[i, k] + weight * carried[k]) * gain
-                free = _is_free(choice, n > last_free[k], level, low, high)
-                links[i, k] = link[k] = -step * diagonals[ahead, i, k] * gain * free
-                y[i, k] = carried[k] = solved if free else level
-            continue
-        # The same, with the one-sided stencils at the ends.
-        for k in range(lines):
-            below, above = -step * diagonals[behind, i, k], -step * diagonals[ahead, i, k]
-            given, low, high, choice = rhs[i, k], floor[p, k], cap[q, k], policy[i, k]
-            if n > 1:
-                below, given = below - above * links[third, k], given - above * y[third, k]
-            gain = 1.0 / (1.0 - step * diagonals[1, i, k] - below * link[k])
-            level, solved = (high if choice == CAP else low) - base[i, k], (given - below * carried[k]) * gain
-            free = _is_free(choice, n > last_free[k], level, low, high)
-            links[i, k] = link[k] = (above - below * far[k]) * gain * free
-            y[i, k] = carried[k] = solved if free else level
-            far[k] += (n == 0) * below * gain * free
+        row = start + n * back
+        for k in range(0, lanes, VECTOR_LENGTH):
+            at, choice = row + k, load(policy, row + k)
+            low, high = load(floor, min(row, floor.size - lanes) + k), load(cap, min(row, cap.size - lanes) + k)
+            level = if_less(0.0, choice, high, low) - load(base, at)
+            free = if_less(choice * choice, 0.5, 1.0, if_less(load(last_free, k), n, 1.0, 0.0))
+            free = if_less(low, high, if_less(level * level, np.inf, free, 1.0), 0.0)
+            below, above = load(diagonals, behind + at) * -step, load(diagonals, ahead + at) * -step
+            pivot, given = 1.0 - step * load(diagonals, rhs.size + at), load(rhs, at)
+            if n == size - 1:
+                below, given = below - above * load(links, at - 2 * back), given - above * load(y, at - 2 * back)
+            if n == 1:
+                above = above - below * load(far, k)
+            if n:
+                pivot, given = pivot - below * load(links, at - back), given - below * load(y, at - back)
+            gain = free / pivot
+            store(links, at, above * gain)
+            store(y, at, if_less(0.5, free, given * gain, level))
+            if not n:
+                store(far, k, below * gain)
     return far
 
 
 @kernel
-def _is_free(policy: int, at_the_end: bool, level: float, floor: float, cap: float) -> bool:
-    return bool(((policy == FREE) | at_the_end | (abs(level) == np.inf)) & (floor < cap))
-
-
-@kernel
-def _substitute(
-    links: Array, far: Array, base: Array, floor: Array, cap: Array, way: int, policy: AnyArray, y: Array
-) -> None:
+def _substitute(block: Block, lanes: int, far: Array, way: int, links: Array, y: Array) -> None:
     """Back again, with each value held between its obstacles as it is found."""
-    size, lines = y.shape
-    start, later = 0 if way > 0 else size - 1, np.zeros(lines)
+    _, _, base, floor, cap, policy = block
+    size, start, back = y.size // lanes, 0 if way > 0 else y.size - lanes, way * lanes
     for n in range(size - 1, -1, -1):
-        i = unsigned(start + way * n)
-        p, q = min(i, unsigned(floor.shape[0] - 1)), min(i, unsigned(cap.shape[0] - 1))
-        for k in range(lines if n == 0 else 0):
-            y[i, k] -= far[k] * y[unsigned(start + 2 * way), k]
-        for k in range(lines):
-            low, high, value = floor[p, k] - base[i, k], cap[q, k] - base[i, k], y[i, k] - links[i, k] * later[k]
-            y[i, k] = later[k] = max(min(value, high), low)
-            policy[i, k] = FLOOR if value <= low else CAP if value >= high else FREE
+        row = start + n * back
+        for k in range(0, lanes, VECTOR_LENGTH):
+            at, value, origin = row + k, load(y, row + k), load(base, row + k)
+            if n < size - 1:
+                value = value - load(links, at) * load(y, at + back)
+            if not n:
+                value = value - load(far, k) * load(y, at + 2 * back)
+            low = load(floor, min(row, floor.size - lanes) + k) - origin
+            high = load(cap, min(row, cap.size - lanes) + k) - origin
+            held = if_less(high, value, high, value)
+            store(y, at, if_less(held, low, low, held))
+            store(policy, at, if_less(low, value, if_less(value, high, FREE, CAP), FLOOR))
 
 
 @kernel
-def _check(
-    diagonals: Array,
-    step: float,
-    rhs: Array,
-    floor: Array,
-    cap: Array,
-    policy: AnyArray,
-    y: Array,
-    unpushed: Array,
-    faults: Array,
-    slack: float,
-) -> float:
+def _check(block: Block, lanes: int, step: float, y: Array, unpushed: Array, faults: Array, slack: float) -> float:
     """Find each line's worst fault: a push of the wrong sign, or one on a free node. Returns the pushes' lean."""
-    size, lines = rhs.shape
-    leans = np.zeros(lines)
+    diagonals, rhs, _, floor, cap, policy = block
+    size, leans = y.size // lanes, np.zeros(lanes)
     faults[:] = 0.0
     for n in range(size):
-        i, before, after = unsigned(n), unsigned(n - 1 if n else 2), unsigned(n + 1 if n < size - 1 else n - 2)
-        p, q = min(i, unsigned(floor.shape[0] - 1)), min(i, unsigned(cap.shape[0] - 1))
-        for k in range(lines):
-            rate = diagonals[0, i, k] * y[before, k] + diagonals[1, i, k] * y[i, k] + diagonals[2, i, k] * y[after, k]
-            unpushed[i, k] = rhs[i, k] + step * rate
-        for k in range(lines):
-            push, choice = (y[i, k] - unpushed[i, k]) * (floor[p, k] < cap[q, k]), policy[i, k]
-            faults[k] = max(faults[k], push * (choice != FLOOR), -push * (choice != CAP))
-            leans[k] += abs(push) * (2 * n + 1 - size) * (choice != FREE)
+        row, before, after = n * lanes, (n - 1 if n else 2) * lanes, (n + 1 if n < size - 1 else n - 2) * lanes
+        for k in range(0, lanes, VECTOR_LENGTH):
+            at, value, choice = row + k, load(y, row + k), load(policy, row + k)
+            rate = load(diagonals, at) * load(y, before + k) + load(diagonals, y.size + at) * value
+            free = load(rhs, at) + step * (rate + load(diagonals, 2 * y.size + at) * load(y, after + k))
+            store(unpushed, at, free)
+            low, high = load(floor, min(row, floor.size - lanes) + k), load(cap, min(row, cap.size - lanes) + k)
+            push = if_less(low, high, value - free, 0.0)
+            strength = if_less(push, 0.0, 0.0 - push, push)
+            fault, worst = if_less(push * choice, 0.0, 0.0, strength), load(faults, k)
+            store(faults, k, if_less(worst, fault, fault, worst))
+            store(leans, k, load(leans, k) + strength * (choice * choice) * (2 * n + 1 - size))
             # Where the solution only happens to lie on an obstacle, as a worthless option does, it must stay free.
-            policy[i, k] = choice if abs(push) > slack or floor[p, k] >= cap[q, k] else FREE
+            store(policy, at, if_less(low, high, if_less(slack, strength, choice, FREE), choice))
     return float(leans.sum())
 
 
 @kernel
-def _choice(policy: int, y: float, push: float, low: float, high: float, slack: float) -> int:
+def _choice(policy: float, y: float, push: float, low: float, high: float, slack: float) -> float:
     """`push` is what the obstacle adds to the node's equation."""
     if policy == FREE:
         return FLOOR if y < low - slack else CAP if y > high + slack else FREE

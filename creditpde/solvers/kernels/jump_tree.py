@@ -10,7 +10,7 @@ import numpy as np
 from creditpde._jit import kernel
 from creditpde._types import VECTOR_LENGTH, AnyArray, Array, unsigned
 from creditpde.solvers.kernels.jump_integral import Cells, Table, add_cells, density_at, panel_of
-from creditpde.solvers.kernels.lanes import add_multiple, load, store
+from creditpde.solvers.kernels.lanes import load, store
 
 # The Chebyshev points in a box, which are also the rows of a block; and the cells in a leaf.
 RANK = 2 * VECTOR_LENGTH
@@ -144,8 +144,8 @@ def apply_blocks(entries: Array, blocks: AnyArray, vectors: Array) -> None:
             for j in range(blocks[n, WIDTH]):
                 first, second = load(entries, start + j * RANK), load(entries, start + j * RANK + VECTOR_LENGTH)
                 p, q = u[unsigned(column + j)], v[unsigned(column + j)]
-                a, b = add_multiple(a, first, p), add_multiple(b, second, p)
-                c, d = add_multiple(c, first, q), add_multiple(d, second, q)
+                a, b = a + first * p, b + second * p
+                c, d = c + first * q, d + second * q
             store(u, row, a)
             store(u, row + VECTOR_LENGTH, b)
             store(v, row, c)

@@ -1,4 +1,9 @@
-"""Operations on a few adjacent numbers at once. In a kernel each is one vector instruction, and checks no bounds."""
+"""Operations on a few adjacent numbers at once. In a kernel each is one vector instruction, and checks no bounds.
+
+A vector also takes +, −, * and /, with another or with a number.
+"""
+
+import numpy as np
 
 from creditpde._jit import vector_operation
 from creditpde._types import VECTOR_LENGTH, Array
@@ -15,5 +20,5 @@ def store(array: Array, at: int, vector: Array) -> None:
 
 
 @vector_operation
-def add_multiple(total: Array, vector: Array, factor: float) -> Array:
-    return total + vector * factor
+def if_less(a: Array | float, b: Array | float, then: Array | float, otherwise: Array | float) -> Array:
+    return np.where(a < b, then, otherwise) + np.zeros(VECTOR_LENGTH)

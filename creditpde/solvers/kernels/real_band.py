@@ -9,7 +9,7 @@ from creditpde._jit import kernel, summing_kernel
 from creditpde._types import VECTOR_LENGTH, Array, Indices, signed, unsigned
 from creditpde._work import checkpoint
 from creditpde.solvers.kernels.band import AT_ONCE, TINY
-from creditpde.solvers.kernels.lanes import add_multiple, load, store
+from creditpde.solvers.kernels.lanes import load, store
 
 # The columns whose sums stay in registers together. The last few are read past a row's end, and thrown away.
 _COLUMNS = 8
@@ -96,17 +96,17 @@ def _eliminate_earlier(block: Array, height: int, lane: int, lu: Array, profile:
         g, h = load(block, at + 6 * height), load(block, at + 7 * height)
         for k in range(reaching, min(column, top)):
             p, own = unsigned(profile[2, unsigned(k)] + column), load(block, (k - first) * height + lane)
-            a, b = add_multiple(a, own, -lu[p]), add_multiple(b, own, -lu[p + unsigned(1)])
-            c, d = add_multiple(c, own, -lu[p + unsigned(2)]), add_multiple(d, own, -lu[p + unsigned(3)])
-            e, f = add_multiple(e, own, -lu[p + unsigned(4)]), add_multiple(f, own, -lu[p + unsigned(5)])
-            g, h = add_multiple(g, own, -lu[p + unsigned(6)]), add_multiple(h, own, -lu[p + unsigned(7)])
+            a, b = a - own * lu[p], b - own * lu[p + unsigned(1)]
+            c, d = c - own * lu[p + unsigned(2)], d - own * lu[p + unsigned(3)]
+            e, f = e - own * lu[p + unsigned(4)], f - own * lu[p + unsigned(5)]
+            g, h = g - own * lu[p + unsigned(6)], h - own * lu[p + unsigned(7)]
         end = min(column + _COLUMNS, signed(profile[1, reaching]), top if column < top else stop)
         for j in range(column, end):
             if column < top:
                 for k in range(column, j):
                     above = lu[unsigned(profile[2, unsigned(k)] + j)]
-                    a = add_multiple(a, load(block, (k - first) * height + lane), -above)
-                a = add_multiple(zero, a, lu[unsigned(profile[2, unsigned(j)] + j)])
+                    a = a - load(block, (k - first) * height + lane) * above
+                a = zero + a * lu[unsigned(profile[2, unsigned(j)] + j)]
             store(block, (j - first) * height + lane, a)
             a, b, c, d, e, f, g = b, c, d, e, f, g, h
         column = end
@@ -131,7 +131,7 @@ def _eliminate_own(block: Array, height: int, columns: int, order: Indices, scal
         for lane in range((k + 1) // VECTOR_LENGTH * VECTOR_LENGTH, height, VECTOR_LENGTH):
             vector = load(multipliers, lane)
             for at in range(own + height, columns * height, height):
-                store(block, at + lane, add_multiple(load(block, at + lane), vector, -block[unsigned(at + k)]))
+                store(block, at + lane, load(block, at + lane) - vector * block[unsigned(at + k)])
 
 
 @summing_kernel

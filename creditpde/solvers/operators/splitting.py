@@ -40,7 +40,7 @@ class Splitting:
         self._ahead: Lookahead | None = None
         blocks = [blocks_of(math.prod(self.shape) // size) for size in self.shape]
         self.policies = [
-            np.zeros((count, size, lanes), np.int8) for (count, lanes), size in zip(blocks, self.shape, strict=True)
+            np.zeros((count, size, lanes)) for (count, lanes), size in zip(blocks, self.shape, strict=True)
         ]
         self.leans = np.zeros((len(self.shape), 1))
         # The floor and the cap at the end of the present step: as they are, and as they are enforced.
