@@ -21,12 +21,15 @@ from creditpde.solvers.control.steering import Course, changes, set_course
 from creditpde.solvers.control.task import Run, Task, size_text
 from creditpde.solvers.operators.iteration import NotConverged
 from creditpde.solvers.sizing.ladder import Level
+from creditpde.solvers.sizing.tensor_ladder import TensorSizing
 
 # Below this the tails of a solution are flushed to zero.
 SMALLEST = 1e-270
 # All the runs on a tensor grid together are forecast to take at most this part of the work limit.
 _TOTAL_SHARE = 0.5
 _HIGHEST_LEVEL = 40
+# A run of these seconds is worth fitting to its tolerance more closely than whole levels can.
+_DEAR = 2.0
 # The groups' errors together may take this part of what is allowed. The rest is for how they interact.
 _GROUPS_SHARE = 0.85
 # While one group's error is this many times another's, the other's estimate is unreliable.
@@ -193,8 +196,13 @@ class _Refinement:
         while any(course.rises) and not self._can_go_on(self._risen(base, course.rises)):
             allowed *= 2
             course = set_course(np.minimum(errors, 1e300), allowed, sizing.aimed_contraction)._replace(suffices=True)
-        self.course = course if course.suffices else None
-        return self._risen(base, course.rises)
+        self.course, following = course if course.suffices else None, self._risen(base, course.rises)
+        dear = sizing.seconds(_top(following, sizing.groups), self.task.schedule) > _DEAR
+        if self.course and self.task.extrapolates and dear and isinstance(sizing, TensorSizing):
+            self.course, part = self.course.thinned(allowed)
+            sizing.thin(part)
+            self.known = {}
+        return following
 
     def give_up(self, cause: Cause) -> None:
         """A value with no estimate behind it is still better than none."""

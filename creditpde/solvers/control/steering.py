@@ -13,6 +13,8 @@ from creditpde._types import Array
 
 # The forecast may take this part of what is allowed.
 _SHARE = 0.8
+# Cells are thinned to no less than the first part of them, until the forecast is the second part of what is allowed.
+_THINNEST, _THINNED_SHARE = 0.7, 0.7
 # A forecast is trusted for this many levels.
 _FURTHEST = 2
 # An error within this multiple of its forecast confirms it.
@@ -47,6 +49,15 @@ class Course(NamedTuple):
         """The directions whose changes would still matter if the largest had shrunk by a level."""
         largest = (self.errors / shares).max(axis=1)
         return [bool(change) for change in ~(largest < contraction * largest.max())]
+
+    def thinned(self, allowed: Array) -> tuple["Course", float]:
+        """At order 2: the part of the cells along each state that would still do, and the forecast then.
+
+        Whole levels overshoot by up to four times the error, which is eight times the work.
+        """
+        room = _THINNED_SHARE * allowed - self.errors[-1]
+        part = float(np.clip(np.sqrt(np.max(self.errors[:-1].sum(axis=0) / np.maximum(room, 1e-300))), _THINNEST, 1))
+        return self._replace(errors=np.vstack([self.errors[:-1] / part**2, self.errors[-1]])), part
 
 
 def changes(base: Array, finer: Sequence[Array], relative: bool) -> Array:

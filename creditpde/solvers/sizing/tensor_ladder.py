@@ -128,6 +128,11 @@ class TensorSizing(Sizing):
             for k in range(self.dimension)
         ]
 
+    def thin(self, part: float) -> None:
+        """Keep that part of the cells along each state, at every level."""
+        self.cells = {k: max(math.ceil(part * cells), self.method.fewest_nodes + 3) for k, cells in self.cells.items()}
+        self._directions.clear()
+
     def grid(self, level: Level) -> Grid:
         directions = []
         for k, count in enumerate(self.counts(level)):
