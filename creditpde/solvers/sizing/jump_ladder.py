@@ -246,14 +246,14 @@ class JumpSizing(LineSizing):
         assembly, varying = cost.JUMP_ASSEMBLY * entries, self.matrix_varies()
         if (
             nodes > DENSE_NODES
-            or iterates_on_jumps(self.problem)
+            or iterates_on_jumps(self.problem, nodes)
             or needs_iteration(self.problem)
             or self.problem.regimes
         ):
             solves = (cost.RADAU_SOLVES if varying else 2) if scheme is PADE else len(scheme.stages)
             products = _ITERATIONS * solves * sum(self.steps(level, schedule) or [_STEADY_SOLVES]) + steps
             return assembly + products * (cost.JUMP_CALL + cost.DENSE_PRODUCT * entries + cost.BAND_AT_A_NODE * nodes)
-        factorings = len({np.float32(s.end - s.begin) for s in schedule}) + 1
+        factorings = len({np.float32(s.end - s.begin) for s in schedule}) + 1 + varying * steps
         solve = cost.DENSE_PADE if scheme is PADE else cost.DENSE_SOLVE
         return assembly + nodes**2 * (cost.DENSE_FACTOR * nodes * factorings + steps * solve)
 

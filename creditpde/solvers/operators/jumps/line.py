@@ -16,10 +16,13 @@ from creditpde.solvers.operators.jumps.overshoots import Overshoots
 from creditpde.solvers.operators.jumps.term import MOST_DENSE_NODES, JumpTerm
 from creditpde.solvers.operators.operator import BandOperator
 
+# Up to this many nodes, a dense factorisation costs less than the iterations of one step.
+_CHEAP_FACTORS = 200
 
-def iterates_on_jumps(problem: Problem) -> bool:
-    """Dense factors do not repay their cost for a single step."""
-    return problem.terms.matrix_moves and not problem.stepwise
+
+def iterates_on_jumps(problem: Problem, nodes: int) -> bool:
+    """For a single step, only small dense factors repay their cost."""
+    return nodes > _CHEAP_FACTORS and problem.terms.matrix_moves and not problem.stepwise
 
 
 def check_intensity(intensity: Values) -> None:
@@ -61,7 +64,7 @@ class JumpGrid(LineGrid):
 
         near, direct = (
             BandOperator(local.data + added, local.profile, forcing),
-            term.tree is None and not iterates_on_jumps(self.problem),
+            term.tree is None and not iterates_on_jumps(self.problem, term.size),
         )
         return JumpOperator(near, rest, assemble if term.size <= MOST_DENSE_NODES else None, direct)
 
