@@ -12,7 +12,7 @@ heat = {"start": 1, "diffusion": 1}
 
 BAD = [
     (lambda: cp.BlackCox(**FIRM | {"sigma": -0.2}), "sigma is -0.2"),
-    (lambda: cp.BlackCox(**FIRM | {"sigma": 0}), "sigma is 0"),
+    (lambda: cp.BlackCox(**FIRM | {"sigma": 1e-200}), "sigma is 1e-200"),
     (lambda: cp.BlackCox(**FIRM | {"value": math.nan}), "value is nan"),
     (lambda: cp.BlackCox(**FIRM | {"value": "100"}), "value is '100'"),
     (lambda: cp.BlackCox(**FIRM | {"value": [1, 2]}), "one real number"),

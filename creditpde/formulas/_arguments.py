@@ -8,8 +8,10 @@ from creditpde import _checks as check
 
 P = ParamSpec("P")
 
-_POSITIVE = {"value", "barrier", "face", "strike", "sigma", "equity", "delta"}
+_POSITIVE = {"value", "barrier", "face", "strike", "equity", "delta"}
 _NON_NEGATIVE = {"maturity", "rebate"}
+# It stands for a volatility of 0, and gives the limit to round-off.
+CALM = 1e-60
 
 
 class Factor(Protocol):
@@ -37,6 +39,8 @@ def checked(formula: Callable[P, float]) -> Callable[P, float]:
 def _clean(name: str, value: Any) -> Any:
     if value is None or isinstance(value, bool) or name == "kind" or (name == "rate" and hasattr(value, "kappa")):
         return value
+    if name == "sigma":
+        return check.non_negative(name, value) or CALM
     if name in _POSITIVE:
         return check.positive(name, value)
     return check.non_negative(name, value) if name in _NON_NEGATIVE else check.number(name, value)

@@ -10,6 +10,7 @@ from scipy.stats import gamma, poisson
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
+from creditpde.formulas._arguments import CALM
 from creditpde.formulas.monte_carlo import Simulated
 
 
@@ -33,7 +34,8 @@ def variance_gamma(
     payout: float = 0.0,
 ) -> Firm:
     """By quadrature over the gamma clock (Madan, Carr and Chang, 1998)."""
-    strain = (check.number("theta", theta) + check.positive("sigma", sigma) ** 2 / 2) * check.positive("nu", nu)
+    sigma = check.non_negative("sigma", sigma) or CALM
+    strain = (check.number("theta", theta) + sigma**2 / 2) * check.positive("nu", nu)
     if strain >= 1:
         raise InputError(f"theta·nu + sigma²·nu/2 is {strain:.4g}: it must be below 1")
     start = _distance(value, face, rate - payout + math.log1p(-strain) / nu, maturity)
@@ -72,7 +74,7 @@ def jump_diffusion(
 
     def solvent(expected: float, tilt: int) -> float:
         counts = np.arange(int(expected + 12 * math.sqrt(expected)) + 40)
-        variance = check.positive("sigma", sigma) ** 2 * maturity + counts * jump_sigma**2
+        variance = (check.non_negative("sigma", sigma) or CALM) ** 2 * maturity + counts * jump_sigma**2
         mean = start + counts * jump_mean - sigma**2 * maturity / 2 + tilt * variance
         return float(poisson.pmf(counts, expected) @ ndtr(mean / np.sqrt(variance)))
 

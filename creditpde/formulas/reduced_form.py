@@ -26,8 +26,10 @@ def incomplete_information_survival(
     """E[(G(min V)/G(low))^(1 + β)], by quadrature against the density of the minimum."""
     gap = math.log(check.positive("value", value) / check.between("low", low, 1e-300, value))
     cdf = (lambda x: x) if isinstance(barrier, str) else getattr(barrier, "cdf", barrier)
-    spread = check.positive("sigma", sigma) * math.sqrt(check.positive("maturity", maturity))
+    spread = check.non_negative("sigma", sigma) * math.sqrt(check.positive("maturity", maturity))
     mean = (rate - payout - sigma**2 / 2) * maturity
+    if spread == 0:
+        return float((cdf(math.exp(min(gap + mean, 0.0))) / cdf(1.0)) ** (1 + beta))
     slope = 2 * mean / spread**2
 
     def lost(fall: float) -> float:

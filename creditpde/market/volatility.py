@@ -26,9 +26,9 @@ def volatility(name: str, value: Any) -> Volatility:
 
 
 def constant_volatility(name: str, value: Any) -> float:
-    sigma = check.positive(name, value)
-    if not 1e-100 <= sigma <= MAX_SIGMA:
-        raise InputError(f"{name} is {sigma:g}: pass a decimal from 1e-100 to {MAX_SIGMA:g} (25% is 0.25)")
+    sigma = check.non_negative(name, value)
+    if sigma and not 1e-100 <= sigma <= MAX_SIGMA:
+        raise InputError(f"{name} is {sigma:g}: pass 0, or a decimal from 1e-100 to {MAX_SIGMA:g} (25% is 0.25)")
     return sigma
 
 

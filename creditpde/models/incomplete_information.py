@@ -38,6 +38,14 @@ from creditpde.solvers.result import Result, accounted
 MEASURES = ("risk-neutral", "real-world")
 # Bounds the Lebesgue constant of interpolation at 17 Chebyshev points.
 _LEBESGUE = 2.8
+# A step narrower than the first part of the range gets a panel, whose deviation is at least the second part of tol.
+_CALM, _SHARPEST = 0.01, 1e-3
+
+# Such a panel is lopsided, so that no sample falls on the step itself.
+_OFF_CENTRE = math.sqrt(2)
+
+# A front is sharp once it has travelled this many of its own deviations.
+_SHARP_FRONT = 30.0
 
 
 class Premium(NamedTuple):
@@ -76,9 +84,8 @@ class _Mixture(Pricer["IncompleteInformation"]):
 
         def mixed(maturity: Any, goal: Goal, kind: Kind, orders: tuple[int, ...]) -> Result:
             def at_depths(depths: Array, part: Goal) -> Result:
-                if kind == "payments" or not (
-                    plain.problem(1.0).terms.autonomous or (kind == "value" and np.size(maturity) < 9)
-                ):
+                one_solve = plain.problem(1.0).terms.autonomous or (kind == "value" and np.size(maturity) < 9)
+                if kind == "payments" or not one_solve or self._is_carried(float(np.max(maturity))):
                     return stacked(
                         [
                             evaluate(Pricer(_firm(self.model, z)).statement(bare), maturity, part, kind, None, orders)
@@ -92,6 +99,11 @@ class _Mixture(Pricer["IncompleteInformation"]):
             return self._mixture(at_depths, maturity, goal, 1 - (flows.kept or 0.0))
 
         return plain._replace(mixed=mixed)
+
+    def _is_carried(self, maturity: float) -> bool:
+        """Whether the drift takes the firm down as a front so sharp that each depth needs a grid that moves with it."""
+        fall = self.model.payout * maturity - TermRate(self.model.rate).integral(0.0, maturity)
+        return fall > _SHARP_FRONT * self.model.sigma * math.sqrt(maturity)
 
     def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
         if getattr(claim, "exercise", "") == "american" or (
@@ -168,14 +180,23 @@ class _Mixture(Pricer["IncompleteInformation"]):
 
     def _marks(self, times: list[float], tol: float, seam: float) -> Array:
         """Panels down to the depth that the firm reaches with probability tol/1000 or less."""
-        positive, gap = [time for time in times if time > 0] or [1.0], math.log(self.model.value / self.model.low)
-        dates = np.linspace(0, max(positive), 9)
-        rate, spread = TermRate(self.model.rate), self.model.sigma * math.sqrt(max(positive))
-        fall = max(-rate.integral(0.0, t) + (self.model.payout + self.model.sigma**2 / 2) * t for t in dates.tolist())
-        deepest = min(max(fall + spread * math.sqrt(2 * math.log(1e3 / min(tol, 1e-3))) - gap, spread), 250.0)
-        first = min(2.5 * self.model.sigma * math.sqrt(min(positive)), deepest / 2)
-        count = math.ceil(math.log(deepest / first, 2.5)) + 1
-        return np.unique([0.0, *np.geomspace(first, deepest, count), min(max(seam, 0.0), deepest)])
+        model, rate = self.model, TermRate(self.model.rate)
+        positive, gap = [time for time in times if time > 0] or [1.0], math.log(model.value / model.low)
+        deviations = math.sqrt(2 * math.log(1e3 / min(tol, 1e-3)))
+        spreads = [max(model.sigma * math.sqrt(time), _SHARPEST * tol) for time in positive]
+
+        def fall(end: float) -> float:
+            dates = [*np.linspace(0, end, 9).tolist(), *(date for date in rate.dates if date < end)]
+            return max(-rate.integral(0.0, t) + (model.payout + model.sigma**2 / 2) * t for t in dates) - gap
+
+        deepest = min(max(fall(max(positive)) + max(spreads) * deviations, max(spreads)), 250.0)
+        first = min(2.5 * min(spreads), deepest / 2)
+        marks = [0.0, seam, *np.geomspace(first, deepest, math.ceil(math.log(deepest / first, 2.5)) + 1)]
+        for time, spread in zip(positive, spreads, strict=True):
+            # A calm firm falls by a nearly certain amount, so its value is nearly a step in the barrier's depth.
+            if spread * deviations < _CALM * deepest:
+                marks += [fall(time) - spread * deviations, fall(time) + _OFF_CENTRE * spread * deviations]
+        return np.unique(np.clip(marks, 0.0, deepest))
 
     def own_short_spread(self, recovery: Recovery | None) -> float:
         """A firm at its low makes new lows at once, and each may be the barrier."""

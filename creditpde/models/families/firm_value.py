@@ -109,9 +109,8 @@ class FirmValueModel(AssetModel):
             raise InputError("sigma is a function, so there is no one standard deviation to count in: pass a number")
         time, point = check.positive("maturity", maturity), max(self.face or 0.0, self._barrier()[0] or 0.0)
         growth, variance = self._log_moments(self.sigma)
-        return (
-            math.log(self.value / point) + (check.number("drift", drift) - self.payout + growth) * time
-        ) / math.sqrt(variance * time)
+        margin = math.log(self.value / point) + (check.number("drift", drift) - self.payout + growth) * time
+        return margin / math.sqrt(variance * time) if variance else math.copysign(math.inf, margin) if margin else 0.0
 
     def _log_moments(self, sigma: float) -> tuple[float, float]:
         """The yearly mean and variance of ln V, if V has no drift."""

@@ -27,12 +27,15 @@ from creditpde.pricing.composite import Interval, assembled, share
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
-from creditpde.solvers.control.goal import Goal
+from creditpde.solvers.control.causes import round_off
+from creditpde.solvers.control.goal import Goal, missed
 from creditpde.solvers.method import AUTOMATIC, Method
 from creditpde.solvers.result import Result, accounted
 
 # V_B is moved by this part of itself to see how much its own error matters.
 _NUDGE = 1e-4
+
+_LEAST_SIGMA = 1e-8
 
 
 def _debt_maturity(name: str, value: Any) -> float:
@@ -83,6 +86,10 @@ class LelandToft(Model):
         super().__post_init__()
         if is_timed(self.sigma):
             raise InputError("sigma depends on time, but the debt is rolled over for ever: pass a number or f(V)")
+        if isinstance(self.sigma, float) and self.sigma < _LEAST_SIGMA:
+            raise InputError(
+                f"sigma is {self.sigma:g}, but smooth pasting needs a firm that diffuses: pass {_LEAST_SIGMA:g} or more"
+            )
         if self.protected and self.maturity < math.inf:
             raise InputError(f"protected is True with maturity {self.maturity:g}: pass maturity=inf for protected debt")
         if self.coupon == 0 and (self.principal == 0 or self.maturity == math.inf):
@@ -218,6 +225,8 @@ def _terms_of(model: LelandToft) -> Terms:
 
 def _boundary(terms: Terms, goal: Goal) -> Result:
     boundary = rollover.boundary(terms, goal)
+    if not math.isfinite(boundary.error):
+        raise missed(" for the default boundary", math.inf, round_off("the slopes that fix it cancel"), None)
     if boundary.value <= 0:
         raise InputError(_never_defaults(boundary.value))
     if not terms.protected and Claims(terms, boundary.value).flow_at_boundary() > 1e-7 * terms.value:

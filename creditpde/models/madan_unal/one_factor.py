@@ -34,7 +34,7 @@ class MadanUnal(Model):
         return self._graded_for(1.0)
 
     def dynamics_for(self, purpose: str) -> Dynamics | None:
-        if purpose != "probability" or callable(self.sigma):
+        if purpose != "probability" or callable(self.sigma) or self.sigma == 0:
             return None
         return self._graded_for(0.5 + math.sqrt(0.25 + 2 * self.c / self.sigma**2))
 

@@ -31,7 +31,8 @@ def should_move(extent: Extent) -> bool:
     if not motion.uniform or motion.steady:
         return False
     travel = sum(abs(drift) * span for _, drift, span in motion.history(motion.start))
-    deviations = travel / motion.deviation(motion.start)
+    carried = travel > 0 and motion.axis.diffusion.constant == 0
+    deviations = math.inf if carried else travel / motion.deviation(motion.start)
     if deviations <= _FREE_DRIFT or motion.problem.events or motion.axis.state.focus:
         return False
     terms = motion.problem.terms

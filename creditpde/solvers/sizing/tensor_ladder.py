@@ -60,6 +60,8 @@ _PROBE, _SHOWN = 0.4, 2.5
 # Each axis is refined by itself, so it starts with this part of a line's first cells, as [order above 2].
 _THRIFT = (0.4, 0.85)
 _MOST_SMOOTHED = 2
+# A front that hardly diffuses can ask for any number of first cells, and gets no more than these.
+_MOST_FIRST_CELLS = 3000
 # Steering is cheapest on coarse grids, so it starts with this part of those.
 _STEERED_THRIFT = 0.77
 # A tilt of m deviations takes 0.9·(13 + m)·m cells, times this power of the accuracy; and 2m² steps. Both are fitted.
@@ -320,7 +322,8 @@ class TensorSizing(Sizing):
             self.base_steps = max(self.base_steps, _OBSTACLE_STEPS[bool(self.problem.events)])
         thrift = _THRIFT[self.space_order > 2] * (_STEERED_THRIFT if len(ordinary) == self.dimension > 1 else 1.0)
         self.cells = {
-            k: max(thrift * self.first_cells(self.layouts[k]), self.method.fewest_nodes + 3) for k in ordinary
+            k: min(max(thrift * self.first_cells(self.layouts[k]), self.method.fewest_nodes + 3), _MOST_FIRST_CELLS)
+            for k in ordinary
         }
         for k in ordinary:
             if self.problem.terms.axes[k].diffusion.constant == 0 and self.layouts[k].graded:
