@@ -1,11 +1,13 @@
 """Argument checks. Each returns the cleaned value or raises an InputError that names the argument."""
 
+import contextlib
 import math
 import numbers
 import reprlib
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextvars import ContextVar
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -19,6 +21,8 @@ MAX_VALUES = 100_000
 
 # Frozen dataclasses store their cleaned fields through this.
 store = object.__setattr__
+
+_QUIET = ContextVar("quiet", default=False)
 
 
 def show(value: object) -> str:
@@ -140,8 +144,20 @@ def times(name: str, values: Any, *, infinite: bool = False) -> list[float]:
     return cleaned
 
 
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without the library's warnings, in this thread alone: for the trial models of a search."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """As from the line of the user's own that led here."""
+    if _QUIET.get():
+        return
     frame: Any = sys._getframe(1)
     level = 2
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(("creditpde.", "dataclasses")):

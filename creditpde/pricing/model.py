@@ -18,6 +18,7 @@ from creditpde.pricing import swaps
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.exercise import RIGHTS, boundaries, regions
 from creditpde.pricing.forward_spreads import forward_spread
+from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.prices import claim_price
 from creditpde.pricing.spreads import spread
@@ -85,20 +86,23 @@ class Model:
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """The risk-neutral probability of no default up to and at `maturity`."""
-        return pricer_of(self).probability(SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        found = pricer_of(self).probability(SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return warn_if_outside(found, "survival probability", method, 1.0)
 
     @accounted
     def default_probability(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
         """Solved for itself, not as 1 − survival, so that `rtol` can keep the digits of a small one."""
-        return pricer_of(self).probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        found = pricer_of(self).probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return warn_if_outside(found, "default probability", method, 1.0)
 
     @accounted
     def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
         """The density per year of a default at `maturity`, from the forward equation."""
-        return pricer_of(self).probability(
-            DEFAULT, maturity, Goal.of(tol, None, method).within(0.0, math.inf), "payments"
+        goal = Goal.of(tol, None, method).within(0.0, math.inf)
+        return warn_if_outside(
+            pricer_of(self).probability(DEFAULT, maturity, goal, "payments"), "default density", method
         )
 
     @accounted

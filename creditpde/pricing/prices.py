@@ -4,10 +4,11 @@ import functools
 from typing import Any
 
 from creditpde import _checks as check
-from creditpde.claims.contracts import CDS, BondOption, Claim, Convertible, Option, RatedBond, flows_of
+from creditpde.claims.contracts import CDS, BondOption, Claim, Convertible, DefaultSecurity, Option, RatedBond, flows_of
 from creditpde.errors import InputError
 from creditpde.pricing.bonds import bond_price
 from creditpde.pricing.composite import Statement, evaluate, total
+from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.options import option_price
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.redeemable import convertible_price, redeemable
@@ -25,7 +26,10 @@ def claim_price(pricer: Pricer[Any], claim: Claim, goal: Goal, orders: tuple[int
         if all(pricer.equation("claim", time).has_failed(time) for time in times):
             # What default pays does not depend on the firm's value.
             return total((0.0, claim_price(pricer, claim, Goal.of(None, None, None))))
-    return _price(claim, pricer, goal, orders)
+    found = _price(claim, pricer, goal, orders)
+    if isinstance(claim, DefaultSecurity) and not orders:
+        warn_if_outside(found, "price of 1 at default", goal.method)
+    return found
 
 
 @functools.singledispatch

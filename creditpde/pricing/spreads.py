@@ -10,12 +10,13 @@ from creditpde import _checks as check
 from creditpde._types import EPSILON
 from creditpde._work import leave
 from creditpde.claims.contracts import ZeroBond, flows_of
-from creditpde.claims.recovery import Recovery
+from creditpde.claims.recovery import Face, Recovery
 from creditpde.pricing.bonds import bond_price
 from creditpde.pricing.composite import assembled, evaluate, quotient, relative, share
 from creditpde.pricing.dynamics import Default
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.firm_debt import tranche
+from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.options import spot_of
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.boundaries import Boundary
@@ -43,7 +44,11 @@ def spread(pricer: Pricer[Any], maturity: ArrayLike, recovery: Recovery | None, 
             solution_of="the price of the bond that the spread is quoted on",
         )
 
-    return assembled(compute, whole, "spread")
+    found = assembled(compute, whole, "spread")
+    # Cash that is recovered early, or a liquidity premium, can put a bond above the risk-free one.
+    if isinstance(recovery, Face) or not np.min(found.value) < 0 or pricer.equation().liquidity.constant != 0:
+        return found
+    return warn_if_outside(found, "spread", whole.method)
 
 
 def _bond_ratio(pricer: Pricer[Any], times: list[float], recovery: Recovery | None, goal: Goal) -> Result:

@@ -15,6 +15,7 @@ from creditpde.claims.contracts import CDS, payment_dates
 from creditpde.claims.flows import CASH_AT_DEFAULT, Flows
 from creditpde.errors import InputError
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, stacked
+from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.pricer import Pricer
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
@@ -34,7 +35,8 @@ class Legs(NamedTuple):
 
 
 def protection(swap: CDS, curves: Curves, goal: Goal) -> Interval:
-    return Interval.of(curves(CASH_AT_DEFAULT, swap.maturity, goal, "value")) * (1 - swap.recovery)
+    cash = warn_if_outside(curves(CASH_AT_DEFAULT, swap.maturity, goal, "value"), "price of 1 at default", goal.method)
+    return Interval.of(cash) * (1 - swap.recovery)
 
 
 def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:

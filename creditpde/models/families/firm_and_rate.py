@@ -24,6 +24,7 @@ from creditpde.pricing.composite import Statement, assembled, evaluate, quotient
 from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.model import pricer_of
+from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.prices import claim_price
 from creditpde.problems.coefficients import Field
@@ -73,7 +74,8 @@ class FirmAndRate(AssetModel):
         method: Method | None = None,
     ) -> Result:
         """With `measure="forward"`, under the forward measure of each maturity: the bond over the risk-free one."""
-        return evaluate(self._under(measure, SURVIVAL), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        found = evaluate(self._under(measure, SURVIVAL), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return warn_if_outside(found, "survival probability", method, 1.0)
 
     @accounted
     def default_probability(
@@ -85,7 +87,8 @@ class FirmAndRate(AssetModel):
         rtol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        return evaluate(self._under(measure, DEFAULT), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        found = evaluate(self._under(measure, DEFAULT), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
+        return warn_if_outside(found, "default probability", method, 1.0)
 
     @accounted
     def joint_density(
