@@ -14,11 +14,12 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._parameters import about
 from creditpde.errors import InputError
+from creditpde.market.curves import Rate, TermRate, deterministic
 from creditpde.market.factors import CIR
 from creditpde.market.processes import process
 from creditpde.pricing.dynamics import Dynamics, Traits
 from creditpde.pricing.model import Model
-from creditpde.problems.coefficients import ONE, Field, combination
+from creditpde.problems.coefficients import Field, combination
 from creditpde.problems.terms import MAX_STATES, correlation_matrix
 
 
@@ -29,8 +30,10 @@ def _factors(name: str, value: Any) -> tuple[CIR, ...]:
     return tuple(check.instance(name, factor, CIR, "a list of CIR(initial, kappa, theta, sigma)") for factor in given)
 
 
-def _weights(name: str, value: Any) -> tuple[float, ...]:
-    return tuple(check.sequence(name, value))
+def _weights(name: str, value: Any) -> tuple[Any, ...]:
+    """The first may move in time."""
+    first, *rest = value if check.is_sequence(value) and len(value) else [value]
+    return deterministic(name, first), *(check.number(f"{name}[{k}]", weight) for k, weight in enumerate(rest, 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +43,13 @@ class DuffieSingleton(Model):
     factors: Sequence[CIR] = field(
         metadata=about(_factors, "A list of one to three CIR(initial, kappa, theta, sigma).")
     )
-    rate: Sequence[float] | float = field(metadata=about(_weights, "[constant, weight of each factor]."))
-    hazard: Sequence[float] | float = field(metadata=about(_weights, "[constant, weight of each factor]."))
-    liquidity: Sequence[float] | float = field(
+    rate: Sequence[Any] | Rate = field(
+        metadata=about(_weights, "[shift, weight of each factor]. The shift may be a Curve.")
+    )
+    hazard: Sequence[Any] | Rate = field(
+        metadata=about(_weights, "[shift, weight of each factor]. The shift may be a Curve.")
+    )
+    liquidity: Sequence[Any] | Rate = field(
         default=0.0, metadata=about(_weights, "A spread on every payment, in the same form.")
     )
     correlation: Any = field(
@@ -56,11 +63,13 @@ class DuffieSingleton(Model):
             weights = getattr(self, name)
             if len(weights) not in (1, size + 1):
                 raise InputError(
-                    f"{name} has {len(weights)} entries: pass a constant, then a weight for each of the {size} factors"
+                    f"{name} has {len(weights)} entries: pass a shift, then a weight for each of the {size} factors"
                 )
             check.store(self, name, weights + (0.0,) * (size + 1 - len(weights)))
-        if np.min(self.hazard) < 0:
-            raise InputError(f"hazard is {self.hazard}, which can go negative: pass weights of 0 or more")
+        if min(_weights("hazard", self.hazard)[1:]) < 0:
+            raise InputError(
+                f"hazard is {self.hazard}, which has no lower bound: give the factors weights of 0 or more"
+            )
         if self.correlation is not None:
             check.store(self, "correlation", tuple(map(tuple, correlation_matrix(self.correlation, size).tolist())))
 
@@ -79,14 +88,17 @@ class DuffieSingleton(Model):
     def _on(self, used: list[int], defaultable: bool) -> Dynamics:
         def affine(weights: Any) -> Field:
             return combination(
-                (weights[0], ONE), *((weights[k + 1], process(self.factors[k], i).level()) for i, k in enumerate(used))
+                (1.0, TermRate(weights[0], "the shift").field()),
+                *((weights[k + 1], process(self.factors[k], i).level()) for i, k in enumerate(used)),
             )
 
+        shifts = [TermRate(_weights("", row)[0]) for row in (self.rate, self.hazard, self.liquidity)]
         return Dynamics(
             [process(self.factors[k], i).state() for i, k in enumerate(used)],
             rate=affine(self.rate),
             hazard=combination((defaultable, affine(self.hazard))),
             liquidity=affine(self.liquidity),
             correlation=None if self.correlation is None else np.array(self.correlation)[np.ix_(used, used)],
-            traits=Traits(),
+            dates=[date for shift in shifts for date in shift.dates],
+            traits=Traits(stepwise=all(shift.stepwise for shift in shifts)),
         )
