@@ -167,6 +167,13 @@ def composed(function: Callable[..., Any], *fields: Field) -> Field:
     )
 
 
+def of_states(field: Field, which: slice) -> Field:
+    """For a problem with more states, of which `field` takes these."""
+    if field.constant is not None:
+        return field
+    return Field.of(lambda states, t: field.unchecked(states[which], t), field.spatial, field.timed, field.name)
+
+
 @np.errstate(all="ignore")
 def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values]) -> Values:
     """Call a user's function on arrays, or point by point if it cannot take them."""

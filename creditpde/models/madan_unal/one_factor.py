@@ -10,9 +10,11 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde._parameters import about
-from creditpde.market.curves import Rate, TermRate, deterministic
+from creditpde.market.curves import Rate, TermRate
+from creditpde.market.factors import Factor, short_rate
 from creditpde.market.volatility import Volatility, is_timed, log_dynamics, volatility
-from creditpde.pricing.dynamics import Default, Dynamics, Traits
+from creditpde.models.families.beside_a_rate import with_independent_rate
+from creditpde.pricing.dynamics import Default, Dynamics, Traits, riskless_world
 from creditpde.pricing.model import Model
 from creditpde.problems.coefficients import Field
 from creditpde.problems.state import State
@@ -26,16 +28,20 @@ class MadanUnal(Model):
     delta: float = field(metadata=about(check.positive, "The level at which default is certain."))
     c: float = field(metadata=about(check.non_negative, "The hazard is c/ln²(equity/delta)."))
     sigma: Volatility = field(metadata=about(volatility, "The equity's volatility."))
-    rate: Rate = field(default=0.0, metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    rate: Rate | Factor = field(
+        default=0.0, metadata=about(short_rate, "A number, a Curve, or an independent factor such as Vasicek(...).")
+    )
 
     def dynamics(self) -> Dynamics:
         # Beside δ the solution departs from its boundary value as |x|^(1/2 + ν). Market recovery can
         # bring ν down to 1/2, so only a probability is graded for less than that worst case.
-        return self._graded_for(1.0)
+        return with_independent_rate(self._graded_for(1.0), self.rate)
 
     def dynamics_for(self, purpose: str) -> Dynamics | None:
-        if purpose != "probability" or callable(self.sigma) or self.sigma == 0:
-            return None
+        if purpose != "probability":
+            return riskless_world(self.rate) if purpose == "riskless" else None
+        if callable(self.sigma) or self.sigma == 0:
+            return self._graded_for(1.0)
         return self._graded_for(0.5 + math.sqrt(0.25 + 2 * self.c / self.sigma**2))
 
     def _graded_for(self, exponent: float) -> Dynamics:
@@ -45,7 +51,6 @@ class MadanUnal(Model):
         lower, upper = (edge, None) if start >= 0 else (None, edge)
         return Dynamics(
             (State(start=start, drift=drift, diffusion=diffusion, lower=lower, upper=upper),),
-            rate=self.rate,
             hazard=Field("the hazard", (lambda x: self.c / (x * x)) if self.c else 0.0, 1),
             origin=self.delta,
             traits=Traits(stepwise=not is_timed(sigma), spot=self.equity),
