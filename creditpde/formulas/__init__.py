@@ -30,6 +30,7 @@ from creditpde.formulas.hjm import (
     hjm_spread_drift,
     hjm_treasury_drift,
 )
+from creditpde.formulas.jump_to_default import carr_linetsky
 from creditpde.formulas.jumps import jump_diffusion, jump_monte_carlo, variance_gamma
 from creditpde.formulas.leland_toft import leland_toft
 from creditpde.formulas.longstaff_schwartz import longstaff_schwartz_1995
@@ -52,6 +53,7 @@ __all__ = [
     "black_cox_default_probability",
     "black_cox_equity",
     "black_cox_survival",
+    "carr_linetsky",
     "cash_at_hit",
     "chain_transition",
     "cir_bond",

@@ -5,6 +5,7 @@ barrier's depth z = ln(low/barrier), and one grid solution gives them all, as on
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from creditpde.claims.contracts import Claim, CouponBond, Option
 from creditpde.claims.flows import DEFAULT, SURVIVAL, Flows
 from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
-from creditpde.grids.piecewise import fit
+from creditpde.grids.piecewise import Piecewise, fit
 from creditpde.market.curves import Rate, TermRate, deterministic
 from creditpde.market.laws import distribution, resolving_rule
 from creditpde.market.volatility import constant_volatility
@@ -43,6 +44,9 @@ _CALM, _SHARPEST = 0.01, 1e-3
 
 # Such a panel is lopsided, so that no sample falls on the step itself.
 _OFF_CENTRE = math.sqrt(2)
+
+# A panel narrower than this part of tol may hold a whole step.
+_NARROW = 0.03
 
 # A front is sharp once it has travelled this many of its own deviations.
 _SHARP_FRONT = 30.0
@@ -70,6 +74,15 @@ def _event_premium(name: str, value: Any) -> float:
 
 def _cdf(barrier: Any) -> Callable[[Array], Array]:
     return (lambda x: x) if isinstance(barrier, str) else distribution("barrier", barrier)
+
+
+def _fitted(sample: Callable[[Array], Array], marks: Array, allowed: float, rounds: int, narrow: float) -> Piecewise:
+    """Narrow panels are level, as the slope of a step would magnify the round-off in the depths."""
+    found = fit(sample, marks, lambda widths: np.where(widths < narrow, math.inf, allowed), 16, rounds)
+    level = np.diff(found.marks) < narrow
+    found.misfit[level] += np.abs(found.series[level, 1:]).sum(axis=1)
+    found.series[level, 1:] = 0.0
+    return found
 
 
 class _Mixture(Pricer["IncompleteInformation"]):
@@ -141,15 +154,17 @@ class _Mixture(Pricer["IncompleteInformation"]):
             tol = max(min(wanted.tol, wanted.rtol(max(times)) if wanted.rtol else math.inf), 1e-13)
             part, allowed = dataclasses.replace(share(wanted, 1.0), tol=0.1 * tol, rtol=None), tol * wanted.unit
             found: list[Result] = []
+            depths: list[Array] = []
 
             def sample(z: Array) -> Array:
                 # A barrier exactly at today's value would be met even at maturity 0.
                 found.append(at_depths(np.maximum(z, 4 * EPSILON), part))
+                depths.append(z)
                 return found[-1].value  # type: ignore[no-any-return]
 
             fixed = is_fixed(goal.method)
             marks = self._marks(times, 1e-12 if fixed else tol, seam)
-            series = fit(sample, marks, lambda widths: 0.3 * allowed, 16, 1 if fixed else 10)
+            series = _fitted(sample, marks, 0.3 * allowed, 1 if fixed else 10, 0.0 if fixed else _NARROW * tol)
             slopes = np.abs(series(np.append(series.marks[1:], 0.0), 1)).max() + wanted.unit
             z, weights, missed = resolving_rule(deeper, series.marks, 1e-4 * allowed / slopes)
             # Summed from the deep end, panel by panel, so that no gap between two series is lost.
@@ -158,7 +173,8 @@ class _Mixture(Pricer["IncompleteInformation"]):
             )
             value = series(np.zeros(1))[0] + (weights * deeper(z)) @ series(z, 1) - deeper(series.marks[1:-1]) @ ends
             masses = -np.diff(np.append(1.0, np.append(deeper(series.marks[1:-1]), 0.0)))
-            solved = np.max([result.error.max(axis=0) for result in found], axis=0)
+            z, errors = np.concatenate(depths), np.concatenate([result.error for result in found])
+            solved = masses @ [errors[(a <= z) & (z <= b)].max(axis=0) for a, b in itertools.pairwise(series.marks)]
             error = (
                 masses @ series.misfit
                 + _LEBESGUE * solved

@@ -1,4 +1,4 @@
-"""A share that loses the fraction `drop` at a default with a deterministic hazard h. On x = ln S:
+"""A share that loses the fraction `drop` at a default, whose hazard h may depend on the share. On x = ln S:
 
 u_τ = σ²u_xx/2 + (r − payout + h·drop − σ²/2)u_x − (r + h)u + h·(what default leaves)
 
@@ -6,7 +6,9 @@ With no hazard it is Black and Scholes's model. After its one default the share 
 """
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +18,21 @@ from creditpde.market.curves import Rate, TermRate, deterministic, hazard_rate
 from creditpde.market.volatility import Volatility, is_timed, log_dynamics, volatility
 from creditpde.models.families.asset import AssetModel
 from creditpde.pricing.dynamics import Dynamics, Traits
-from creditpde.problems.coefficients import Field, combination
+from creditpde.problems.argument_names import warn_if_misread
+from creditpde.problems.coefficients import Field, Values, combination, may_read, takes
 from creditpde.problems.state import State
+
+
+def _hazard(name: str, value: Any) -> Rate:
+    if not _takes_share(value):
+        return hazard_rate(name, value)
+    warn_if_misread(name, value, 1)
+    return value  # type: ignore[no-any-return]
+
+
+def _takes_share(hazard: Any) -> bool:
+    """A function of one argument is one of time."""
+    return callable(hazard) and takes(hazard, 2) and not takes(hazard, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,18 +42,18 @@ class JumpToDefault(AssetModel):
     stock: float = field(metadata=about(check.positive, "The share price today."))
     sigma: Volatility = field(metadata=about(volatility, "Its volatility."))
     rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
-    hazard: Rate = field(metadata=about(hazard_rate, "A number, or a Curve of average hazards."))
+    hazard: Rate = field(metadata=about(_hazard, "A number, a Curve of average hazards, f(t) or f(S, t)."))
     payout: float = field(default=0.0, metadata=about(check.number, "The dividend yield."))
     drop: float = field(default=1.0, metadata=about(fraction, "The part of the share's price that default takes."))
 
     def _dynamics(self, per_unit: bool) -> Dynamics:
-        rate, hazard, sigma = TermRate(self.rate), TermRate(self.hazard, "hazard"), self.sigma
+        rate, hazard, sigma = TermRate(self.rate), self._hazard_field(), self.sigma
         drift, diffusion = log_dynamics(
             sigma, lambda x, t: self.stock * np.exp(x), rate, -self.payout, 1.0 if per_unit else -1.0
         )
-        compensated = combination((1.0, Field("drift", drift, 1)), (self.drop, hazard.field()))
+        compensated = combination((1.0, Field("drift", drift, 1)), (self.drop, hazard))
         traits = Traits(
-            stepwise=hazard.stepwise and not is_timed(sigma),
+            stepwise=not (callable(self.hazard) or is_timed(sigma)),
             spot=self.stock,
             traded=True,
             payout=self.payout if per_unit else None,
@@ -46,7 +61,20 @@ class JumpToDefault(AssetModel):
             defaulted=self._defaulted,
         )
         share = State(start=0.0, drift=compensated, diffusion=diffusion)
-        return Dynamics((share,), rate=self.rate, hazard=self.hazard, origin=self.stock, traits=traits)
+        return Dynamics(
+            (share,), rate=self.rate, hazard=hazard if hazard.spatial else self.hazard, origin=self.stock, traits=traits
+        )
+
+    def _hazard_field(self) -> Field:
+        if not _takes_share(self.hazard):
+            return TermRate(self.hazard, "hazard").field()
+        given = Field("hazard", self.hazard, 1)
+
+        def hazard(states: Sequence[Values], t: Values) -> Values:
+            return given.unchecked([self.stock * np.exp(states[0])], t)
+
+        # One that ignores the time lets a single factorisation serve every step.
+        return Field.of(hazard, True, may_read(given.function, 1), "hazard")
 
     def _defaulted(self) -> "JumpToDefault":
         """The share after default, as it would be without the drop."""

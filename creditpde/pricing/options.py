@@ -6,7 +6,7 @@ A put is per unit of its strike.
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -167,7 +167,7 @@ def _with_rebate_apart(pricer: Pricer[Any], option: Option, goal: Goal, orders: 
 
 
 def _outliving_default(pricer: Pricer[Any], option: Payoff, alive: Statement) -> Statement:
-    """On a share that drops at a default with a deterministic hazard, and then goes on."""
+    """On a share that drops at a default, and then goes on."""
     if option.rebate:
         raise InputError(
             f"rebate is {option.rebate:g}, but an option on this share outlives default and has no barrier: pass 0"
@@ -199,11 +199,11 @@ def _put_on_nothing(hazard: Field, rate: TermRate, american: bool, end: float) -
     dates = np.array([*(date for date in rate.dates if date < end), end] if rate.stepwise else np.linspace(0, end, 201))
     worth = np.array([rate.discount(0.0, date) for date in dates])
 
-    def best(states: object, t: Values) -> Values:
+    def best(states: Sequence[Values], t: Values) -> Values:
         later = np.where(dates >= np.expand_dims(t, -1), worth, 0.0).max(axis=-1)
-        return hazard((), t) * np.maximum(later * rate.discounts(t, 0.0), 1.0)  # type: ignore[no-any-return]
+        return hazard.unchecked(states, t) * np.maximum(later * rate.discounts(t, 0.0), 1.0)  # type: ignore[no-any-return]
 
-    return Field.of(best, False, True)
+    return Field.of(best, hazard.spatial, True)
 
 
 def _both_regimes(before: Problem, equation: Equation, option: Payoff, end: float) -> Problem:

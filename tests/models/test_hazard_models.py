@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 
 import pytest
-from support import assert_honest
+from support import assert_agree, assert_honest
 from zoo import MODELS
 
 import creditpde as cp
+from creditpde import formulas
 
 INVERTED = replace(MODELS["DefaultableHJM"], risky_rate=0.02)
 
@@ -44,3 +45,40 @@ def test_a_shifted_cir_hazard(shift, integral):
     alive = 0.85090365 * math.exp(-0.05 - integral)
     assert_honest(model.survival(5, tol=1e-8), alive, 1e-8, slack=5e-9)
     assert_honest(model.price(cp.ZeroBond(5, cp.Treasury(0.4))), math.exp(-integral) * (0.4 + 0.6 * alive), 1e-6, 5e-9)
+
+
+@pytest.mark.parametrize("equity", [0.5, 2])
+@pytest.mark.parametrize("rate", [cp.Vasicek(0.04, 1, 0.06, 0.03), cp.CIR(0.03, 0.5, 0.04, 0.1)])
+def test_madan_unal_with_an_independent_rate(equity, rate):
+    terms = {"equity": equity, "delta": 1, "c": 0.02, "sigma": 0.3}
+    model, alive = cp.MadanUnal(**terms, rate=rate), formulas.madan_unal_survival(**terms, maturity=5)
+    safe = (formulas.cir_bond if isinstance(rate, cp.CIR) else formulas.vasicek_bond)(rate=rate, maturity=5)
+    assert_honest(model.survival(5), alive, 1e-6)
+    assert_honest(model.price(cp.ZeroBond(5, cp.Treasury(0.4))), safe * (0.4 + 0.6 * alive), 1e-6)
+    kept = formulas.madan_unal_survival(**terms | {"c": 0.012}, maturity=5)
+    assert_honest(model.spread(5, recovery=cp.Market(0.4)), -math.log(kept) / 5, 1e-6)
+    local = replace(model, sigma=lambda s: 0.3 + 0 * s)
+    assert_honest(local.price(cp.ZeroBond(5), tol=1e-5), safe * alive, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("beta", "c", "maturity"), [(-1, 1, 5), (-1, 0.5, 1), (-0.5, 2, 10), (-0.5, 0.2, 5), (-2, 1, 2)]
+)
+def test_carr_and_linetskys_hazard(beta, c, maturity):
+    a, terms = 0.25 * 50**-beta, {"stock": 50, "rate": 0.05, "payout": 0.01}
+    share = cp.JumpToDefault(**terms, sigma=lambda s: a * s**beta, hazard=lambda s, t: 0.02 + c * (a * s**beta) ** 2)
+    exact = formulas.carr_linetsky(**terms, strike=45, a=a, beta=beta, b=0.02, c=c, maturity=maturity)
+    assert_honest(share.survival(maturity), exact.survival, 1e-6)
+    for kind in ("call", "put"):
+        assert_honest(share.price(cp.Option(kind, 45, maturity)), getattr(exact, kind), 50e-6)
+
+
+@pytest.mark.parametrize("drop", [0.4, 1])
+def test_a_share_with_its_own_hazard_is_a_martingale(drop):
+    share = cp.JumpToDefault(
+        stock=50, sigma=0.3, rate=0.05, drop=drop, hazard=lambda s, t: (0.02 + t / 100) * 50 / (s + 5)
+    )
+    call, put = (share.price(cp.Option(kind, 45, 3)) for kind in ("call", "put"))
+    assert call.value - put.value == pytest.approx(50 - 45 * math.exp(-0.15), abs=call.error + put.error)
+    assert_agree(share.price(cp.Option("call", 45, 3, exercise="american"), tol=1e-5), call)
+    assert share.spread(0).value == pytest.approx(1 / 55)
