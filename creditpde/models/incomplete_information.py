@@ -206,6 +206,8 @@ class _Mixture(Pricer["IncompleteInformation"]):
             return max(-rate.integral(0.0, t) + (model.payout + model.sigma**2 / 2) * t for t in dates) - gap
 
         deepest = min(max(fall(max(positive)) + max(spreads) * deviations, max(spreads)), 250.0)
+        # The last panel stands for all greater depths, so it must lie beyond any step.
+        deepest += 2 * _NARROW * min(tol, 1e-3)
         first = min(2.5 * min(spreads), deepest / 2)
         marks = [0.0, seam, *np.geomspace(first, deepest, math.ceil(math.log(deepest / first, 2.5)) + 1)]
         for time, spread in zip(positive, spreads, strict=True):
