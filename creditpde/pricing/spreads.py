@@ -21,6 +21,7 @@ from creditpde.pricing.options import spot_of
 from creditpde.pricing.pricer import Pricer
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import NOTHING, Field
+from creditpde.problems.jumps import fixed_sizes
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result
 
@@ -107,7 +108,7 @@ def _lost_to_jumps(equation: Equation, recovery: Recovery | None) -> float:
 
     (down, up), density = _safe_jumps(equation, jumps.state), jumps.density
     if density is None:
-        lost = loss(jumps.size) * (not down <= (jumps.size or 0.0) <= up)
+        lost = sum(rate * loss(size) for size, rate in fixed_sizes(jumps) if not down <= size <= up)
     else:
         low, high = jumps.support
         ranges = [(a, b) for a, b in ((low, min(down, high)), (max(up, low), high)) if a < b]

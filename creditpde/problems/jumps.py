@@ -1,7 +1,7 @@
 """The jump term of a problem: intensity(x)·∫(u(x + y) − u(x))·ν(dy)."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,8 @@ _LAST_STATE = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Jumps:
-    """ν has a `density` on the range `support`, or is one jump a year of a fixed `size`. `state` says which one jumps.
+    """ν has a `density` on the range `support`, or is one jump a year of a fixed `size`, or has several sizes as
+    {size: jumps a year}. `state` says which one jumps.
 
     With `compensated`, y·u_x is subtracted under the integral, so that the jumps add nothing to the state's mean. The
     density may be singular at 0, as long as |y|·density(y) is integrable; or if it is compensated, y²·density(y).
@@ -28,20 +29,20 @@ class Jumps:
 
     density: Callable[..., Any] | None = None
     support: Sequence[float] = ()
-    size: float | None = None
+    size: Any = None
     intensity: Coefficient = 1.0
     state: int = 0
     compensated: bool = False
 
     def __post_init__(self) -> None:
         if (self.density is None) == (self.size is None):
-            raise InputError("pass either a density with its support, or one size")
+            raise InputError("pass either a density with its support, or a size")
         if not callable(self.intensity):
             check.non_negative("intensity", self.intensity)
         check.store(self, "state", check.count("state", self.state, 0, _LAST_STATE))
         check.store(self, "compensated", check.flag("compensated", self.compensated))
         if self.size is not None:
-            check.store(self, "size", check.number("size", self.size))
+            check.store(self, "size", _sizes(self.size))
             return
         support = tuple(check.sequence("support", self.support, empty=True))
         if not callable(self.density) or len(support) != 2 or support[0] >= support[1]:
@@ -53,7 +54,7 @@ class Jumps:
 
     @functools.cached_property
     def law(self) -> JumpLaw | None:
-        """None for jumps of one size."""
+        """None for jumps of fixed sizes."""
         if self.density is None:
             return None
         law = JumpLaw(self.density, (self.support[0], self.support[1]))
@@ -67,14 +68,30 @@ class Jumps:
     @functools.cached_property
     def atoms(self) -> tuple[Array, Array, float]:
         """Sizes and rates that stand for ν in its moments, with the drift that completes them."""
-        sizes, rates, drift = (np.array([self.size]), np.ones(1), 0.0) if self.law is None else self.law.atoms
+        fixed = np.reshape(fixed_sizes(self), (-1, 2))
+        sizes, rates, drift = (fixed[:, 0], fixed[:, 1], 0.0) if self.law is None else self.law.atoms
         return sizes, rates, -float(rates @ sizes) if self.compensated else drift
 
     def rate_beyond(self, gap: float) -> float:
         """Of the jumps that reach or pass `gap`, going away from 0, before the intensity."""
         if self.law is None:
-            return float((self.size or 0.0) / gap >= 1)
+            return sum(rate for size, rate in fixed_sizes(self) if size / gap >= 1)
         table = self.law.table
         marks = np.union1d(table.marks, np.clip(gap * 1.5 ** np.arange(120), table.marks[0], table.marks[-1]))
         sizes, weights = gauss_points(marks[marks / gap >= 1], 10)
         return float(weights @ (np.maximum(table(sizes), 0.0) / np.abs(sizes)))
+
+
+def fixed_sizes(jumps: Jumps) -> tuple[tuple[float, float], ...]:
+    """Each size with its rate; none for a density."""
+    return ((jumps.size, 1.0),) if isinstance(jumps.size, float) else jumps.size or ()
+
+
+def _sizes(given: Any) -> float | tuple[tuple[float, float], ...]:
+    paired = isinstance(given, tuple) and all(isinstance(each, tuple) and len(each) == 2 for each in given)
+    if not (paired or isinstance(given, Mapping)):
+        return check.number("size", given)
+    pairs = [(check.number("a size", y), check.non_negative("its rate", rate)) for y, rate in dict(given).items()]
+    if not any(rate for _, rate in pairs):
+        raise InputError(f"size is {check.show(given)}: pass {{size: jumps a year}}, with some rate above 0")
+    return tuple(sorted(pair for pair in pairs if pair[1]))

@@ -163,3 +163,19 @@ def test_a_long_axis_with_a_density_that_is_not_smooth(jumps):
 def test_bad_jumps(given, message):
     with pytest.raises(cp.InputError, match=message):
         cp.solve(cp.Problem(WALK, jumps=cp.Jumps(support=(-1, 1), **given)), 1)
+
+
+@pytest.mark.parametrize("compensated", [False, True])
+@pytest.mark.parametrize("method", [None, cp.Method(nodes=1200, steps=8)])
+def test_jumps_of_several_sizes(compensated, method):
+    sizes = {-0.4: 0.7, 0.15: 2.0, 0.3: 0.1}
+    growth = -0.05 + sum(rate * (np.exp(1j * y) - 1 - 1j * y * compensated) for y, rate in sizes.items())
+    problem = cp.Problem(WALK, payoff=np.cos, jumps=cp.Jumps(size=sizes, compensated=compensated))
+    assert_honest(cp.solve(problem, 2, method=method), np.exp(0.3j + 2 * growth).real, 1e-6)
+
+
+def test_several_sizes_land_beyond_both_ends():
+    """The state is a martingale, so it ends where it starts on average."""
+    ends = {"lower": cp.Dirichlet(0, lambda x, t: x), "upper": cp.Dirichlet(1, lambda x, t: x)}
+    problem = cp.Problem(replace(WALK, **ends), payoff=lambda x: x, jumps=cp.Jumps(size={-0.4: 1, -0.1: 2, 0.3: 2}))
+    assert_honest(cp.solve(problem, 2), 0.3, 1e-6)

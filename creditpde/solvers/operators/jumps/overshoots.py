@@ -7,10 +7,11 @@ import numpy as np
 from creditpde._types import Array
 from creditpde.grids.piecewise import DENSITY_DEGREE, fit, gauss_rule
 from creditpde.problems.coefficients import Field, Values
+from creditpde.problems.jumps import fixed_sizes
 from creditpde.problems.problem import Problem
 from creditpde.solvers.kernels.jump_integral import landing_moments
 from creditpde.solvers.operators.grid import mesh
-from creditpde.solvers.operators.jumps.term import table_of
+from creditpde.solvers.operators.jumps.term import tables_of
 
 # The value is fitted from so many panels, each halved at most this often.
 _PANELS, _ROUNDS = 8, 45
@@ -28,8 +29,9 @@ class Overshoots:
         assert problem.jumps is not None
         self.jumps, self.unknowns, self.k = problem.jumps, unknowns, problem.jumps.state
         axis = problem.terms.axes[self.k]
-        self.table = table_of(self.jumps) if any(axis.landings) else (np.zeros(1), np.empty(0))
-        reaches = -self.table[0][0], self.table[0][-1]
+        tables = tables_of(self.jumps) if any(axis.landings) else [(1.0, (np.zeros(1), np.empty(0)))]
+        self.table = tables[0][1]
+        reaches = -self.table[0][0], tables[-1][1][0][-1]
         self.ends = [
             (end.at, way, landing, reach)
             for end, way, landing, reach in zip(axis.ends, (-1, 1), axis.landings, reaches, strict=True)
@@ -55,8 +57,9 @@ class Overshoots:
             values = np.moveaxis(landing(mesh(lines), t) + np.zeros([x.size for x in lines]), self.k, 0)
             return values[:-1] - values[-1]  # type: ignore[no-any-return]
 
-        if self.jumps.size is not None:
-            return np.moveaxis(excess(np.maximum(reach - gaps, 0.0)), 0, self.k)
+        if fixed := fixed_sizes(self.jumps):
+            gains = [rate * excess(np.maximum(way * size - gaps, 0.0)) for size, rate in fixed]
+            return np.moveaxis(np.array(gains).sum(axis=0), 0, self.k)  # type: ignore[no-any-return]
         marks = np.linspace(0, reach, _PANELS + 1)
         sizes = np.abs(excess(marks))
         series = fit(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from creditpde.grids.node_axis import NodeAxis
 from creditpde.grids.piecewise import DENSITY_DEGREE, gauss_rule
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.jump_law import MOMENTS, JumpLaw
-from creditpde.problems.jumps import Jumps
+from creditpde.problems.jumps import Jumps, fixed_sizes
 from creditpde.solvers.kernels.jump_integral import (
     Table,
     cell_stencils,
@@ -23,7 +23,7 @@ from creditpde.solvers.kernels.jump_integral import (
     masses_beyond,
     side_slopes,
 )
-from creditpde.solvers.operators.jumps.tree import Tree
+from creditpde.solvers.operators.jumps.tree import Forest
 
 # Up to this many nodes a dense factorisation beats iteration. The matrix is never formed for more than the second.
 DENSE_NODES, MOST_DENSE_NODES = 1000, 2500
@@ -64,11 +64,12 @@ class JumpTerm:
         self.slopes, place = side_slopes(axis.geometry[1], self.stencils), np.array([axis.origin, axis.step])
         weights = cell_weights(axis.nodes, axis.terms, place, self.stencils, _GAUSS)
         beside, drift = self._beside(jumps, weights)
-        cells, table = (axis.nodes, axis.terms, place, self.stencils, _GAUSS, weights, beside), table_of(jumps)
-        self.drift, self.beyond = drift[self.rows], masses_beyond(axis.nodes, table, _GAUSS)
+        cells, tables = (axis.nodes, axis.terms, place, self.stencils, _GAUSS, weights, beside), tables_of(jumps)
+        self.drift = drift[self.rows]
+        self.beyond: Array = _summed(rate * masses_beyond(axis.nodes, table, _GAUSS) for rate, table in tables)
         self.beyond[0, 0] = self.beyond[-1, 1] = 0.0
-        self.tree = Tree(cells, table, _usual_rate(jumps)) if axis.size > DENSE_NODES else None
-        self._landing = dense_rows(cells, table) if self.tree is None else np.empty(0)
+        self.tree = Forest(cells, tables, _usual_rate(jumps)) if axis.size > DENSE_NODES else None
+        self._landing = np.empty(0) if self.tree else _summed(rate * dense_rows(cells, table) for rate, table in tables)
         self.leaving = self._arriving(np.ones((1, axis.size)))[0]
         # On the two ends' values, where the unknowns are 0.
         self.to_ends = self._arriving(_end_rows(axis.size))[:, self.rows].T * self.eliminated
@@ -147,7 +148,7 @@ class JumpTerm:
         law, size = jumps.law, self.axis.size
         beside, drift = np.zeros(self.slopes.shape), np.zeros(size)
         if law is None:
-            return beside, drift - jumps.compensated * (jumps.size or 0.0)
+            return beside, drift - jumps.compensated * sum(size * rate for size, rate in fixed_sizes(jumps))
         widths = np.diff(self.axis.nodes)
         for side, way in enumerate((-1, 1)):
             nodes, along = slice(1 - side, size - side), weights[:, ::way]
@@ -165,11 +166,16 @@ class JumpTerm:
         return beside, drift
 
 
-def table_of(jumps: Jumps) -> Table:
+def tables_of(jumps: Jumps) -> list[tuple[float, Table]]:
+    """ν as a sum of rate·table."""
     law: JumpLaw | None = jumps.law
     if law is None:
-        return np.array([jumps.size]), np.zeros((0, DENSITY_DEGREE + 1))
-    return law.table.marks, law.table.series @ _to_powers()
+        return [(rate, (np.array([size]), np.zeros((0, DENSITY_DEGREE + 1)))) for size, rate in fixed_sizes(jumps)]
+    return [(1.0, (law.table.marks, law.table.series @ _to_powers()))]
+
+
+def _summed(terms: Iterable[Array]) -> Array:
+    return functools.reduce(np.add, terms)
 
 
 def _usual_rate(jumps: Jumps) -> float:

@@ -1,5 +1,8 @@
 """The boxes of a long axis, and the order in which their blocks act. `kernels.jump_tree` has the method."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 
 from creditpde._types import AnyArray, Array, Indices
@@ -61,6 +64,19 @@ class Tree:
         """The first of the nodes that those cells interpolate from, and their count."""
         firsts, counts = self.stencils[:, first:stop]
         return int(firsts.min()), int((firsts + counts).max() - firsts.min())
+
+
+class Forest:
+    """The sum of rate·tree over several tables."""
+
+    def __init__(self, cells: Cells, tables: Sequence[tuple[float, Table]], scale: float) -> None:
+        self.trees = [(rate, Tree(cells, table, scale)) for rate, table in tables]
+
+    def apply(self, values: Array, transposed: bool = False) -> Array:
+        return functools.reduce(np.add, (rate * tree.apply(values, transposed) for rate, tree in self.trees))
+
+    def band(self, skipped: int, profile: Indices, size: int) -> Array:
+        return functools.reduce(np.add, (rate * tree.band(skipped, profile, size) for rate, tree in self.trees))
 
 
 def _boxes(cells: int) -> AnyArray:
