@@ -19,10 +19,10 @@ from creditpde.claims.contracts import (
 )
 from creditpde.errors import InputError
 from creditpde.models.jump_to_default import JumpToDefault
-from creditpde.models.multiple_defaults import MultipleDefaults
-from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share
+from creditpde.models.multiple_defaults import MultipleDefaults, survived_jumps
+from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
 from creditpde.pricing.model import Model, pricer_of
-from creditpde.pricing.names import unit_of
+from creditpde.pricing.names import changed, unit_of
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result, accounted
 
@@ -71,8 +71,11 @@ def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> I
     if not isinstance(claim, ZeroBond | CouponBond | FloatingRateNote):
         raise InputError(f"claim is {type(claim).__name__}, for which no jump to default is defined")
     if isinstance(model, MultipleDefaults):
-        shaken = dataclasses.replace(model.hazard, initial=model.hazard.initial + model.jump)
-        return Interval.of(dataclasses.replace(model, hazard=shaken).price(claim, tol=tol)) * (1 - model.mean_loss)
+        shaken = [
+            (kept, changed(model, {"hazard.initial": model.hazard.initial + size}).price(claim, tol=tol))
+            for size, kept in survived_jumps(model).items()
+        ]
+        return Interval.of(total(*shaken)) if shaken else Interval(0.0)
     flows, face = flows_of(claim), getattr(claim, "face", 1.0)
     left = price * (flows.kept or 0.0) + face * flows.at_default
     if flows.treasury:

@@ -6,13 +6,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from creditpde import _checks as check
 from creditpde._parameters import about, clean_fields
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.grids.piecewise import fit, gauss_points
+from creditpde.grids.piecewise import fit, gauss_points, gauss_rule
 from creditpde.problems.coefficients import evaluate
+
+# The error allowed in the integral of a distribution function, and the round-off in a mass that is found from one.
+_NEGLIGIBLE, _NOISE = 1e-15, 1e-13
+_POINTS = 14
+# Points whose deviation is below this part of their size count as one.
+_ONE_POINT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -94,3 +101,35 @@ def resolving_rule(function: Callable[[Array], Array], marks: Any, allowed: floa
     """Gauss points and weights that resolve a monotone function; and a bound on the integral of what they miss."""
     table = fit(function, marks, lambda widths: allowed / widths, 12, 60)
     return *gauss_points(table.marks, 14), float(table.misfit @ np.diff(table.marks))
+
+
+def as_points(cdf: Callable[[Array], Array], marks: Any) -> tuple[Array, Array]:
+    """Points and masses that integrate against a law whatever is smooth between the `marks`, which run from 0 to 1.
+
+    Each panel's masses are the integrals of its Lagrange polynomials, taken by parts, so the law needs no density.
+    """
+    edges = fit(cdf, marks, lambda widths: _NEGLIGIBLE / widths, 12, 60).marks
+    points = gauss_points(edges, _POINTS)[0].reshape(-1, _POINTS)
+    (nodes, weights), ends = gauss_rule(_POINTS), cdf(edges)
+    lagrange = np.linalg.inv(legendre.legvander(2 * nodes - 1, _POINTS - 1))
+    slopes = 2 * legendre.legval(2 * nodes - 1, legendre.legder(lagrange))
+    inside, whole = cdf(points.ravel()).reshape(points.shape) - ends[:-1, None], np.diff(ends)[:, None]
+    masses = whole * legendre.legval(1.0, lagrange) - (weights * inside) @ slopes.T
+    # A panel that hides an atom is so narrow that any spread of its mass serves.
+    masses = np.where(masses.min(axis=1, keepdims=True) < -_NOISE, whole * weights, np.maximum(masses, 0.0))
+    return np.append(0.0, points), np.append(ends[0], masses)
+
+
+def gauss_atoms(points: Array, masses: Array, count: int) -> dict[float, float]:
+    """At most `count` atoms with the first 2·count moments of these, by Lanczos's process (Golub and Welsch, 1969)."""
+    basis, scale = [np.sqrt(masses / masses.sum())], float(np.abs(points).max())
+    while len(basis) < count:
+        following = points * basis[-1]
+        for _ in range(2):
+            following = following - (np.array(basis) @ following) @ np.array(basis)
+        if (length := float(np.linalg.norm(following))) <= _ONE_POINT * scale:
+            break
+        basis.append(following / length)
+    nodes, vectors = np.linalg.eigh((np.array(basis) * points) @ np.array(basis).T)
+    nodes = np.clip(nodes, points.min(), points.max())
+    return dict(zip(nodes.tolist(), (masses.sum() * vectors[0] ** 2).tolist(), strict=True))

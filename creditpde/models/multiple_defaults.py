@@ -1,37 +1,49 @@
-"""Schönbucher (1997): each default cuts every payment by a random quota q, and lifts the intensity h by `jump`:
+"""Schönbucher (1997): each default cuts every payment by a random quota q, and lifts the intensity h by jump(q):
 
-u_τ = Lu − r·u + h·[(1 − E q)·u(h + jump) − u(h)]
+u_τ = Lu − r·u + h·(E[(1 − q)·u(h + jump(q))] − u(h))
 
 The quota and the rate are independent of the intensity.
 """
 
 import dataclasses
 import functools
+import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde._parameters import about, fraction, one_of, optional
+from creditpde._parameters import Check, about, fraction, one_of, optional
+from creditpde._types import Array
 from creditpde.claims.contracts import Claim, DefaultSecurity, SurvivalSecurity, flows_of
 from creditpde.claims.flows import ZERO, Flows
 from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
+from creditpde.grids.piecewise import fit
 from creditpde.market.curves import Rate
 from creditpde.market.factors import CIR, Factor, factor_of, short_rate
-from creditpde.market.laws import distribution, resolving_rule
+from creditpde.market.laws import as_points, distribution, gauss_atoms
 from creditpde.market.processes import process
+from creditpde.models.families.beside_a_rate import with_independent_rate
 from creditpde.pricing.bonds import price_by_dynamics, sum_of_zeros
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
 from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
-from creditpde.problems.coefficients import combination
+from creditpde.pricing.real_world import real_world
+from creditpde.problems import coefficients
+from creditpde.problems.coefficients import combination, takes
 from creditpde.problems.jumps import Jumps
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.result import Result
+
+# A function of the quota is followed to this accuracy.
+_ACCURACY = 1e-14
+# No bond's duration in the intensity is taken to pass this many years.
+_LONGEST = 100.0
 
 
 def _quota(name: str, value: Any) -> Any:
@@ -41,6 +53,24 @@ def _quota(name: str, value: Any) -> Any:
     if below > 1e-9 or above < 1 - 1e-9:
         raise InputError(f"{name} has mass outside [0, 1]: pass the law of a fraction, such as Beta(a, b)")
     return value
+
+
+def _of_quota(cleaner: Check) -> Check:
+    def clean(name: str, value: Any) -> Any:
+        if not callable(value):
+            return cleaner(name, value)
+        if not takes(value, 1):
+            raise InputError(f"{name} is {check.show(value)}: pass a number, or a function of the quota alone")
+        return value
+
+    return clean
+
+
+def _at(name: str, given: Any, cleaner: Check, quotas: Array) -> Array:
+    values = (coefficients.evaluate(name, given, [quotas]) if callable(given) else given) + np.zeros(quotas.size)
+    for k in (values.argmin(), values.argmax()):
+        cleaner(f"{name} at the quota {quotas[k]:.3g}", values[k])
+    return values  # type: ignore[no-any-return]
 
 
 class _Pricer(Pricer["MultipleDefaults"]):
@@ -93,7 +123,12 @@ class MultipleDefaults(Model):
     rate: Rate | Factor = field(metadata=about(short_rate, "A number, a Curve, or a factor such as Vasicek(...)."))
     hazard: CIR = field(metadata=about(factor_of(CIR), "CIR(initial, kappa, theta, sigma)."))
     loss: Any = field(metadata=about(_quota, "The part of all debt that a default takes: a number, or Beta(a, b)."))
-    jump: float = field(default=0.0, metadata=about(check.non_negative, "What each default adds to the intensity."))
+    jump: Any = field(
+        default=0.0,
+        metadata=about(
+            _of_quota(check.non_negative), "What each default adds to the intensity; may be a function of the quota."
+        ),
+    )
     seniority: str | None = field(
         default=None, metadata=about(optional(one_of("senior", "junior")), "senior or junior.")
     )
@@ -102,16 +137,47 @@ class MultipleDefaults(Model):
         metadata=about(lambda n, v: check.between(n, v, 1e-9, 1 - 1e-9), "The part of the debt that is senior."),
     )
 
+    hazard_premium: float = field(
+        default=0.0, metadata=about(check.number, "The market price of the intensity's risk is this times its root.")
+    )
+    event_premium: Any = field(
+        default=1.0,
+        metadata=about(
+            _of_quota(check.positive),
+            "Prices see this multiple of the real-world intensity; may be a function of the quota.",
+        ),
+    )
+
     @functools.cached_property
     def mean_loss(self) -> float:
         """Of this seniority, under strict priority."""
+        quotas, masses = self._quotas
+        return min(float(masses @ self._lost(quotas)), 1.0)
+
+    def real_world(self) -> Model:
+        """A model for the probabilities of the first default without the two premia. Its prices mean nothing."""
+        quotas, masses = self._quotas
+        scale = float(masses @ (1 / _at("event_premium", self.event_premium, check.positive, quotas)))
+        hazard = process(self.hazard)
+        return real_world(hazard, self.hazard_premium, combination((scale, hazard.level())))
+
+    def _lost(self, quotas: Array) -> Array:
         junior = 1 - self.senior_share
         low, high = {None: (0.0, 1.0), "senior": (junior, 1.0), "junior": (0.0, junior)}[self.seniority]
+        return np.clip((quotas - low) / (high - low), 0.0, 1.0)
+
+    @functools.cached_property
+    def _quotas(self) -> tuple[Array, Array]:
+        """The quota's law as points and masses, on panels within which each function of it is smooth."""
         if isinstance(self.loss, float):
-            return min(max((self.loss - low) / (high - low), 0.0), 1.0)
-        cdf = distribution("loss", self.loss)
-        points, weights, _ = resolving_rule(cdf, [low, high], 1e-15)
-        return float(weights @ (1 - cdf(points))) / (high - low)
+            return np.array([self.loss]), np.ones(1)
+        marks: Any = [0.0, 1 - self.senior_share, 1.0]
+        for name, cleaner in (("jump", check.non_negative), ("event_premium", check.positive)):
+            if callable(given := getattr(self, name)):
+                marks = fit(
+                    partial(_at, name, given, cleaner), marks, lambda widths: _ACCURACY / widths, 12, 50, 1e-12
+                ).marks
+        return as_points(distribution("loss", self.loss), marks)
 
     def dynamics(self) -> Dynamics:
         """Up to the first default."""
@@ -126,19 +192,21 @@ class MultipleDefaults(Model):
 
     def _with_rate(self, rate: Rate | Factor) -> Dynamics:
         hazard = process(self.hazard)
-        if not isinstance(rate, Factor):
-            return Dynamics((hazard.state(),), rate=rate, hazard=hazard.level(), traits=Traits())
-        short = process(rate, 1)
-        states, traits = (hazard.state(), short.state()), Traits(stepwise=short.steady)
-        return Dynamics(states, rate=short.level(), hazard=hazard.level(), dates=short.dates, traits=traits)
+        return with_independent_rate(Dynamics((hazard.state(),), hazard=hazard.level(), traits=Traits()), rate)
 
     def _outliving_defaults(self) -> Dynamics:
-        loss, level, jumps = self.mean_loss, process(self.hazard).level(), None
-        if self.jump and loss < 1:
-            if isinstance(self.rate, Factor):
-                raise InputError(
-                    "jump is above 0 and the rate is stochastic, so only fixed payments on set dates can be priced: "
-                    "pass a deterministic rate, or jump=0"
-                )
-            jumps = Jumps(size=self.jump, intensity=combination((1 - loss, level)))
-        return dataclasses.replace(self.dynamics(), hazard=combination((loss, level)), jumps=jumps)
+        level, sizes = process(self.hazard).level(), {y: rate for y, rate in survived_jumps(self).items() if y}
+        jumps = Jumps(size=sizes, intensity=level) if sizes else None
+        return dataclasses.replace(self.dynamics(), hazard=combination((self.mean_loss, level)), jumps=jumps)
+
+
+def survived_jumps(model: MultipleDefaults) -> dict[float, float]:
+    """Each rise of the intensity, with its chance times the part of the bond that is left after it."""
+    quotas, masses = model._quotas
+    sizes, kept = _at("jump", model.jump, check.non_negative, quotas), masses * (1 - model._lost(quotas))
+    if not kept.any():
+        return {}
+    # A bond is a mixture of exp(−duration·h), which this many Gauss points integrate to round-off.
+    kappa, sigma = model.hazard.kappa, model.hazard.sigma
+    duration = 2 / max(kappa + math.hypot(kappa, math.sqrt(2) * sigma), 2 / _LONGEST)
+    return gauss_atoms(sizes, kept, 4 + math.ceil(math.sqrt(8 * duration * np.ptp(sizes))))

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import pytest
+from scipy.integrate import quad, solve_ivp
 from support import assert_agree, assert_honest
 from zoo import MODELS
 
@@ -82,3 +83,55 @@ def test_a_share_with_its_own_hazard_is_a_martingale(drop):
     assert call.value - put.value == pytest.approx(50 - 45 * math.exp(-0.15), abs=call.error + put.error)
     assert_agree(share.price(cp.Option("call", 45, 3, exercise="american"), tol=1e-5), call)
     assert share.spread(0).value == pytest.approx(1 / 55)
+
+
+def riccati(hazard, kept, maturity):
+    """The undiscounted bond, where kept(B) is E[(1 − q)·exp(−B·jump(q))]."""
+
+    def slopes(_, y):
+        return [
+            hazard.kappa * hazard.theta * y[1],
+            1 - kept(y[1]) - hazard.kappa * y[1] - (hazard.sigma * y[1]) ** 2 / 2,
+        ]
+
+    level, duration = solve_ivp(slopes, (0, maturity), [0, 0], "DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
+    return math.exp(-level - duration * hazard.initial)
+
+
+@pytest.mark.parametrize(
+    ("law", "mean"),
+    [
+        (cp.Beta(2, 3), lambda f: quad(lambda q: 12 * q * (1 - q) ** 2 * f(q), 0, 1, points=[0.3, 0.5])[0]),
+        (cp.Beta(0.5, 1), lambda f: quad(lambda z: f(z * z), 0, 1, points=[0.3**0.5, 0.5**0.5])[0]),
+        (lambda q: 0.25 * (q >= 0) + 0.75 * (q >= 0.6), lambda f: 0.25 * f(0) + 0.75 * f(0.6)),
+        (0.4, lambda f: f(0.4)),
+    ],
+)
+@pytest.mark.parametrize("jump", [lambda q: q * q, lambda q: 0.2 if q > 0.3 else 0.0])
+def test_a_jump_that_depends_on_the_quota(law, mean, jump):
+    model = replace(MODELS["MultipleDefaults"], loss=law, jump=jump, rate=0.0)
+    exact = riccati(model.hazard, lambda b: mean(lambda q: (1 - q) * math.exp(-b * jump(q))), 5)
+    assert_honest(model.price(cp.ZeroBond(5), tol=1e-8), exact, 1e-8, slack=1e-11)
+    senior = riccati(model.hazard, lambda b: mean(lambda q: min(2 - 2 * q, 1) * math.exp(-b * jump(q))), 5)
+    assert_honest(replace(model, seniority="senior").price(cp.ZeroBond(5)), senior, 1e-6)
+
+
+def test_a_jump_beside_a_random_rate_with_a_running_coupon():
+    model = replace(MODELS["MultipleDefaults"], rate=cp.Vasicek(0.03, 0.5, 0.05, 0.02))
+
+    def zero(t):
+        kept = formulas.multiple_defaults_bond(rate=0, hazard=model.hazard, loss=0.4, jump=0.1, maturity=t)
+        return kept * formulas.vasicek_bond(rate=model.rate, maturity=t)
+
+    exact = zero(5) + 0.06 * quad(zero, 0, 5)[0]
+    assert_honest(model.price(cp.CouponBond(5, 0.06, frequency="continuous")), exact, 1e-6)
+
+
+def test_the_real_world_intensity_is_another_square_root_process():
+    model = replace(MODELS["MultipleDefaults"], loss=cp.Beta(1, 1), hazard_premium=2, event_premium=lambda q: 1 + q)
+    scale = math.log(2)
+    real = cp.CIR(0.03 * scale, 0.7, 0.02 / 0.7 * scale, 0.1 * math.sqrt(scale))
+    assert_honest(model.real_world().survival(5), formulas.cir_bond(rate=real, maturity=5), 1e-6)
+    assert_honest(model.survival(5), formulas.cir_bond(rate=model.hazard, maturity=5), 1e-6)
+    with pytest.raises(cp.InputError, match="jump at the quota"):
+        replace(model, jump=lambda q: q - 0.5).price(cp.ZeroBond(1))
