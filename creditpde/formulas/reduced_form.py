@@ -1,11 +1,13 @@
 """Checks for I², for multiple defaults and for options in the defaultable HJM model."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.integrate import quad, solve_ivp
 from scipy.special import log_ndtr, ndtr
+from scipy.stats import ncx2
 
 from creditpde import _checks as check
 from creditpde.formulas._arguments import Factor
@@ -56,23 +58,41 @@ def multiple_defaults_bond(*, rate: float, hazard: Factor, loss: float, maturity
 
 
 def hjm_bond_option(model: Any, claim: Any) -> float:
-    """The Gaussian formula for a BondOption on a DefaultableHJM model."""
+    """A BondOption on a DefaultableHJM model: Black's formula, averaged over the spread if that is a CIR factor."""
 
     def discount(curve: Any, t: float) -> float:
         return float(curve.discount(t)) if hasattr(curve, "discount") else math.exp(-curve * t)
 
-    expiry, kappas = claim.maturity, (model.kappa, model.spread_kappa)
-    loadings = np.array([model.sigma, model.spread_sigma]) * [
-        decay_integral(k, claim.bond_maturity - expiry) for k in kappas
-    ]
-    moments = np.array([[decay_integral(a + b, expiry) for a in kappas] for b in kappas]) * [
-        [1, model.rho],
-        [model.rho, 1],
-    ]
-    spread = math.sqrt(max(loadings @ moments @ loadings, 1e-200))
+    expiry, kappas = claim.maturity, (model.kappa, model.spread_kappa or 0.0)
+    durations = [decay_integral(kappa, claim.bond_maturity - expiry) for kappa in kappas]
+    loadings = np.array([model.sigma, model.spread_sigma or 0.0]) * durations
+    moments = np.array([[decay_integral(a + b, expiry) for a in kappas] for b in kappas])
+    spread = math.sqrt(max(loadings @ (moments * [[1, model.rho], [model.rho, 1]]) @ loadings, 1e-200))
     bond, cash = discount(model.risky_rate, claim.bond_maturity), claim.strike * discount(model.risky_rate, expiry)
-    d = math.log(bond / cash) / spread + spread / 2
-    call = float(bond * ndtr(d) - cash * ndtr(d - spread))
+
+    def black(scale: float) -> float:
+        d = math.log(max(scale, 1e-300) * bond / cash) / spread + spread / 2
+        return float(scale * bond * ndtr(d) - cash * ndtr(d - spread))
+
+    factor = model.spread_factor
+    call = (
+        _over_factor(black, factor, expiry, claim.bond_maturity) if factor and factor.sigma and expiry else black(1.0)
+    )
     if claim.kind == "call":
         return call
     return call - bond + (cash if claim.knock_out else claim.strike * discount(model.rate, expiry))  # type: ignore[no-any-return]
+
+
+def _over_factor(payoff: Callable[[float], float], factor: Factor, expiry: float, maturity: float) -> float:
+    """The mean of payoff(a CIR bond at expiry over its forward price), by the forward measure's non-central χ² law."""
+    root, variance = math.hypot(factor.kappa, math.sqrt(2) * factor.sigma), factor.sigma**2
+    phi, psi = 2 * root / (variance * math.expm1(root * expiry)), (factor.kappa + root) / variance
+    freedom = max(4 * factor.kappa * factor.theta / variance, 1e-12)
+    centre, grown = (
+        2 * phi**2 * factor.initial * math.exp(root * expiry) / (phi + psi),
+        math.expm1(root * (maturity - expiry)),
+    )
+    tilt = grown / (2 * root + (factor.kappa + root) * grown) / (phi + psi)
+    mean = -centre * tilt / (1 + 2 * tilt) - freedom / 2 * math.log1p(2 * tilt)
+    law = ncx2(freedom, centre)
+    return float(quad(lambda p: payoff(math.exp(-tilt * law.isf(p) - mean)), 0, 1, epsabs=1e-12, limit=500)[0])

@@ -2,6 +2,7 @@
 
 His drift conditions (42) and (56) then leave two Markov states, the short rate and the short spread, each less the
 change since today in its mean. The short spread is the default intensity, as default recovers nothing.
+By his corollary 2 it may instead be an independent square-root process, plus the shift that fits today's curve.
 """
 
 import dataclasses
@@ -12,25 +13,30 @@ from typing import Any, ClassVar
 import numpy as np
 
 from creditpde import _checks as check
-from creditpde._parameters import about, correlation
+from creditpde._parameters import about, correlation, optional
 from creditpde.claims.contracts import BondOption, Claim
 from creditpde.claims.flows import ZERO
+from creditpde.errors import InputError, ModelWarning
 from creditpde.market.curves import Curve, TermRate
-from creditpde.market.factors import HullWhite, curve_or_number
+from creditpde.market.factors import CIR, HullWhite, curve_or_number, factor_of
 from creditpde.market.processes import Process, process
 from creditpde.pricing.bonds import bond_price
 from creditpde.pricing.composite import assembled, share, total
 from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
-from creditpde.problems.coefficients import Field, Values
+from creditpde.pricing.real_world import real_world
+from creditpde.problems.coefficients import Field, Values, combination
 from creditpde.problems.frame import Frame
-from creditpde.problems.problem import Problem, VouchedProblem
+from creditpde.problems.problem import Event, Problem, VouchedProblem
 from creditpde.problems.state import State
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.method import AUTOMATIC
 from creditpde.solvers.result import Result
 from creditpde.solvers.solve import answer
+
+# A square-root spread is checked to stay positive for this many years.
+_HORIZON = 60.0
 
 
 class _Pricer(Pricer["DefaultableHJM"]):
@@ -40,12 +46,14 @@ class _Pricer(Pricer["DefaultableHJM"]):
     def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
         if not isinstance(claim, BondOption) or any(orders):
             return None
-        option, expiry = _bond_option(self.model, claim), claim.maturity
+        option, expiry, end = _bond_option(self.model, claim), claim.maturity, claim.maturity
+        if self.model.spread_factor is not None and expiry:
+            option, end = _exercised_on_the_grid(self.equation().stating(ZERO), claim), claim.bond_maturity
         if claim.kind == "call" or claim.knock_out:
-            return answer(option, expiry, goal.within(0.0, math.inf))
+            return answer(option, end, goal.within(0.0, math.inf))
 
         def compute(part: Goal) -> Result:
-            alive = answer(option, expiry, share(part, 0.5))
+            alive = answer(option, end, share(part, 0.5))
             risky = bond_price(
                 self, ZERO, expiry, dataclasses.replace(share(part, 0.4 / claim.strike), method=AUTOMATIC)
             )
@@ -58,7 +66,7 @@ class _Pricer(Pricer["DefaultableHJM"]):
 
 @dataclass(frozen=True, kw_only=True)
 class DefaultableHJM(Model):
-    """Gaussian risk-free forwards and forward spreads, fitted to both of today's curves."""
+    """Gaussian risk-free forwards, and Gaussian or square-root spreads, fitted to both of today's curves."""
 
     PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
@@ -66,43 +74,108 @@ class DefaultableHJM(Model):
     risky_rate: Curve | float = field(metadata=about(curve_or_number, "The zero curve of bonds that recover nothing."))
     sigma: float = field(metadata=about(check.non_negative, "The volatility of the short rate."))
     kappa: float = field(metadata=about(check.non_negative, "Its decay along the forward curve."))
-    spread_sigma: float = field(metadata=about(check.non_negative, "The volatility of the short spread."))
-    spread_kappa: float = field(metadata=about(check.non_negative, "Its decay along the forward curve."))
+    spread_sigma: float | None = field(
+        default=None, metadata=about(optional(check.non_negative), "The volatility of a Gaussian short spread.")
+    )
+    spread_kappa: float | None = field(
+        default=None, metadata=about(optional(check.non_negative), "Its decay along the forward curve.")
+    )
+    spread_factor: CIR | None = field(
+        default=None,
+        metadata=about(optional(factor_of(CIR)), "In place of those two: CIR(...), for a spread that stays positive."),
+    )
     rho: float = field(default=0.0, metadata=about(correlation, "The correlation of rates with spreads."))
 
+    spread_premium: float = field(
+        default=0.0,
+        metadata=about(check.number, "The market price of the spread's risk; times its root for a CIR factor."),
+    )
+    event_premium: float = field(
+        default=1.0, metadata=about(check.positive, "Prices see this multiple of the real-world intensity.")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if [self.spread_sigma is None, self.spread_kappa is None] != [self.spread_factor is not None] * 2:
+            raise InputError(
+                "the spread's dynamics are given twice or in part: pass spread_sigma and spread_kappa, or spread_factor"
+            )
+        if self.spread_factor is None:
+            return
+        if self.rho:
+            raise InputError(f"rho is {self.rho:g}, but a square-root spread must be independent of the rate: pass 0")
+        times = np.union1d(np.linspace(0, _HORIZON, 601), np.outer(_spreads(self).times, (1 - 1e-12, 1)))
+        shift = self._hazard()([0.0], times)
+        if np.min(shift) < -1e-12:
+            check.warn(
+                f"spread_factor's own forward spread is above the market's at time {times[np.argmin(shift)]:.3g}, so "
+                f"the short spread can fall to {np.min(shift):.3g}: lower its initial value or its theta",
+                ModelWarning,
+            )
+
+    def real_world(self) -> Model:
+        """A model for the probabilities without the two premia, by his theorem 3. Its prices mean nothing."""
+        hazard = combination((1 / self.event_premium, self._hazard()))
+        return real_world(self._spread(0), self.spread_premium, hazard, _spreads(self).times[:-1])
+
     def dynamics(self) -> Dynamics:
-        rate, spread = (process(factor, k) for k, factor in enumerate(_factors(self)))
+        rate = process(_rate(self))
         return Dynamics(
-            (rate.state(), spread.state()),
+            (rate.state(), self._spread(1).state()),
             rate=rate.level(),
-            hazard=self._hazard(rate, spread),
+            hazard=self._hazard(1),
             correlation=self.rho if self.sigma and self.spread_sigma else 0.0,
-            dates=spread.dates,
+            dates=_spreads(self).times[:-1],
             traits=Traits(stepwise=False),
         )
 
     def dynamics_for(self, purpose: str) -> Dynamics | None:
         if purpose == "probability":
-            rate, spread = map(process, _factors(self))
+            dates = _spreads(self).times[:-1]
             return Dynamics(
-                (spread.state(),), hazard=self._hazard(rate, spread), dates=spread.dates, traits=Traits(stepwise=False)
+                (self._spread(0).state(),), hazard=self._hazard(), dates=dates, traits=Traits(stepwise=False)
             )
-        return riskless_world(_factors(self)[0]) if purpose == "riskless" else None
+        return riskless_world(_rate(self)) if purpose == "riskless" else None
 
-    def _hazard(self, rate: Process, spread: Process) -> Field:
-        """The short spread, with the cross term of condition (56)."""
-        own, covariance = spread.level(), self.rho * self.sigma * self.spread_sigma
-        return Field.of(
-            lambda x, t: own.unchecked(x, t) + covariance * rate.duration(t) * spread.duration(t), True, True
-        )
+    def _spread(self, index: int) -> Process:
+        return process(self.spread_factor or _gaussian_spread(self), index)
+
+    def _hazard(self, index: int = 0) -> Field:
+        """The short spread, whose driver is the state with this index."""
+        rate, spread, curve, factor = process(_rate(self)), self._spread(index), _spreads(self), self.spread_factor
+
+        def shift(t: Values) -> Any:
+            duration = spread.duration(t)
+            if factor is None:
+                # The cross term of condition (56).
+                return self.rho * self.sigma * spread.sigma * rate.duration(t) * duration
+            slope = 1 - factor.kappa * duration - (factor.sigma * duration) ** 2 / 2
+            return curve.forward(t) - factor.kappa * factor.theta * duration - factor.initial * slope
+
+        own = spread.level()
+        return Field.of(lambda x, t: own.unchecked(x, t) + shift(t), True, True)
 
 
-def _factors(model: DefaultableHJM) -> tuple[HullWhite, HullWhite]:
+def _rate(model: DefaultableHJM) -> HullWhite:
+    return HullWhite(model.rate, model.kappa, model.sigma)
+
+
+def _spreads(model: DefaultableHJM) -> Curve:
     safe, risky = TermRate(model.rate), TermRate(model.risky_rate)
     dates = sorted({*safe.dates, *risky.dates})
     gaps = [float(risky.at(t) - safe.at(t)) for t in (0.0, *dates)]
-    spreads = Curve.from_forwards([*dates, max(dates, default=0.0) + 1], gaps)
-    return HullWhite(model.rate, model.kappa, model.sigma), HullWhite(spreads, model.spread_kappa, model.spread_sigma)
+    return Curve.from_forwards([*dates, max(dates, default=0.0) + 1], gaps)
+
+
+def _gaussian_spread(model: DefaultableHJM) -> HullWhite:
+    return HullWhite(_spreads(model), model.spread_kappa or 0.0, model.spread_sigma or 0.0)
+
+
+def _exercised_on_the_grid(bond: Problem, claim: BondOption) -> Problem:
+    """The bond's own problem, whose value the option's payoff takes the place of when it expires."""
+    sign = 1.0 if claim.kind == "call" else -1.0
+    exercise = Event(claim.maturity, lambda rate, spread, u: np.maximum(sign * (u - claim.strike), 0.0))
+    return dataclasses.replace(bond, events=[exercise])
 
 
 def _bond_option(model: DefaultableHJM, claim: BondOption) -> Problem:
@@ -117,7 +190,7 @@ def _bond_option(model: DefaultableHJM, claim: BondOption) -> Problem:
         )
         return np.maximum(first**2 + 2 * model.rho * first * second + second**2, 0.0) / 2
 
-    factors = _factors(model)
+    factors = _rate(model), _gaussian_spread(model)
     state = State(
         start=math.log(forward / claim.strike), drift=lambda t: -diffusion(t), diffusion=diffusion, kinks=(0.0,)
     )

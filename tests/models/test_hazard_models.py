@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 from support import assert_agree, assert_honest
@@ -135,3 +136,36 @@ def test_the_real_world_intensity_is_another_square_root_process():
     assert_honest(model.survival(5), formulas.cir_bond(rate=model.hazard, maturity=5), 1e-6)
     with pytest.raises(cp.InputError, match="jump at the quota"):
         replace(model, jump=lambda q: q - 0.5).price(cp.ZeroBond(1))
+
+
+POSITIVE = cp.DefaultableHJM(
+    rate=cp.Curve([1, 10], [0.02, 0.03]),
+    risky_rate=cp.Curve([2, 10], [0.05, 0.06]),
+    sigma=0.01,
+    kappa=0.1,
+    spread_factor=cp.CIR(0.015, 0.5, 0.018, 0.12),
+)
+
+
+def test_a_square_root_spread_reprices_the_curves():
+    times = np.array([0.5, 2, 7])
+    assert_honest(POSITIVE.price(cp.ZeroBond(times), tol=1e-8), POSITIVE.risky_rate.discount(times), 1e-8)
+    assert_honest(POSITIVE.survival(times), POSITIVE.risky_rate.discount(times) / POSITIVE.rate.discount(times), 1e-6)
+    with pytest.warns(cp.ModelWarning, match="short spread can fall to -"):
+        replace(POSITIVE, spread_factor=cp.CIR(0.05, 0.5, 0.018, 0.12))
+    for change in ({"rho": 0.3}, {"spread_sigma": 0.01}, {"spread_factor": None}):
+        with pytest.raises(cp.InputError, match="spread"):
+            replace(POSITIVE, **change)
+
+
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_an_option_on_a_bond_with_a_square_root_spread(kind):
+    option = cp.BondOption(kind, 0.83, 2, 5)
+    assert_honest(POSITIVE.price(option), formulas.hjm_bond_option(POSITIVE, option), 1e-6, slack=1e-10)
+
+
+def test_the_gaussian_spread_in_the_real_world():
+    model = replace(MODELS["DefaultableHJM"], rho=0, spread_premium=0.5, event_premium=2)
+    variance = 2 * math.log(formulas.vasicek_bond(rate=cp.Vasicek(0, 0.4, 0, 0.01), maturity=5))
+    mean = 0.1 + variance / 2 - 0.5 * 0.01 * (5 + math.expm1(-2) / 0.4) / 0.4
+    assert_honest(model.real_world().survival(5, tol=1e-8), math.exp(-mean / 2 + variance / 8), 1e-8)
