@@ -75,16 +75,17 @@ def resolve(
     negligible: float,
     cells: int = CELLS,
     known: Sequence[float] | None = None,
+    blur: float = 1.0,
 ) -> Resolution:
     """A feature is left out if its height times its share of the range is below `negligible`.
 
-    If all the breaks are `known`, none is searched for.
+    If all the breaks are `known`, none is searched for. `blur` multiplies the round-off that is expected.
     """
     inset = _INSET * max(abs(lower), abs(upper))
     x = lower + inset + (upper - lower - 2 * inset) * fractions(cells)
     values = function(x)
     if known is None:
-        edges = locate_edges(function, x, values, max(_FAINT * negligible, _ROUND_OFF))
+        edges = locate_edges(function, x, values, max(_FAINT * negligible, blur * _ROUND_OFF))
     else:
         edges = [Edge(at, inset) for at in known if lower < at < upper]
     if edges is None:
@@ -97,7 +98,7 @@ def resolve(
     if stepwise and _is_aliased(function, pieces, samples):
         if cells * _ZOOM > MOST_SAMPLES:
             return Resolution(rough=(lower + upper) / 2)
-        return resolve(function, lower, upper, negligible, cells * _ZOOM, known)
+        return resolve(function, lower, upper, negligible, cells * _ZOOM, known, blur)
     scales, corners, count = list[Scale](), dict[float, float](), 0
     while pieces := [
         finer

@@ -39,6 +39,8 @@ from creditpde.solvers.sizing.features import PLAIN, AxisFeatures, Features
 # A feature whose sixth difference, times its width in deviations or horizons, is below the first part of the accuracy
 # adds less than the second part of it to the error.
 _NEGLIGIBLE, _COST = 0.2, 0.01
+# A range is narrow if it is this many widths away from 0. Each of them then adds the second number to the round-off.
+_NARROW, _BLUR = 1000, 10
 # A second search passes through at most this many of the places that the first one found.
 _MOST_PLACES = 48
 # The values, in units of the solution's size, at which an event's update is tried.
@@ -161,11 +163,14 @@ class Sampling:
         self, functions: Sequence[Function], k: int | None, cells: int, matters: bool
     ) -> tuple[Resolution, list[Edge]]:
         """Along axis k, or with None in time. Returns also those of the edges that are the same on nearby lines."""
-        lower, upper, negligible = 0.0, self.horizon, self.negligible
+        lower, upper, negligible, blur = 0.0, self.horizon, self.negligible, 1.0
         if k is not None:
             own = self.ranges[k]
             lower, upper = own.to_z(own.lower), own.to_z(own.upper)
             negligible /= max(WIDTH_IN_DEVIATIONS * (upper - lower), 1.0)
+            # A state that hardly moves is blurred by its own round-off, which must not pass for a break.
+            offset = abs(float(own.to_state(0.0))) / own.width
+            blur = _BLUR * offset if offset > _NARROW else 1.0
 
         def sampler(chosen: Sequence[Function], nudged: bool = False) -> Sampler:
             dates = _few([edge.at for edge in self.dates], self.periods, self.horizon) if k is not None else ()
@@ -178,10 +183,10 @@ class Sampling:
             return along_time(chosen, lines) if k is None else along_axis(chosen, lines, k, own)
 
         varies = any(f.spatial if k is None else f.timed or len(self.ranges) > 1 for f in functions)
-        found = resolve(sampler(functions), lower, upper, negligible, cells)
+        found = resolve(sampler(functions), lower, upper, negligible, cells, blur=blur)
         fixed, stray = list(found.edges), found.rough
         if fixed and (varies or functions[0].nudged or functions[-1].nudged):
-            again = resolve(sampler(functions, True), lower, upper, negligible, cells).edges
+            again = resolve(sampler(functions, True), lower, upper, negligible, cells, blur=blur).edges
             fixed = [edge for edge in found.edges if is_among(edge, again)]
             stray = next((edge.at for edge in found.edges if edge not in fixed), stray)
         stray = stray if matters else found.rough if functions[0].name == "payoff" else None
