@@ -1,6 +1,7 @@
 """What a default right now would do to a claim, and how to hedge that (Rogers, 2008, section 4)."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from creditpde.models.multiple_defaults import MultipleDefaults, survived_jumps
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import changed, unit_of
+from creditpde.pricing.spreads import today
+from creditpde.pricing.varying_recovery import part_recovered
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result, accounted
 
@@ -63,7 +66,7 @@ def _jump(model: Model, claim: Claim, goal: Goal) -> Interval:
 
 def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> Interval:
     if isinstance(claim, CDS):
-        return Interval(1 - claim.recovery)
+        return Interval(1 - _part_today(model, claim.recovery))
     if isinstance(claim, SurvivalSecurity | DefaultSecurity):
         return Interval(flows_of(claim).at_default)
     if isinstance(claim, Option):
@@ -80,11 +83,20 @@ def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> I
     left = price * (flows.kept or 0.0) + face * flows.at_default
     if flows.treasury:
         riskless = pricer_of(model).riskless()
-        safe = Statement(lambda _: riskless.stating(flows._replace(treasury=0.0)))
+        safe = Statement(lambda _: riskless.stating(flows._replace(treasury=0.0, varying=None)))
         left += Interval.of(evaluate(safe, claim.maturity, Goal.of(tol, None, None))) * (face * flows.treasury)
+    if flows.varying is not None:
+        left *= _part_today(model, flows.varying)
     if isinstance(claim, Convertible) and isinstance(model, JumpToDefault):
         return Interval(max(left.value, claim.ratio * model.stock * (1 - model.drop)), left.error)
     return left
+
+
+def _part_today(model: Model, recovery: Any) -> float:
+    if not callable(recovery):
+        return float(recovery)
+    equation = pricer_of(model).equation("claim", 0.0)
+    return today(equation, part_recovered(equation, recovery, 0.0))
 
 
 def _option_after_default(model: Model, option: Option, tol: float) -> Interval:

@@ -7,9 +7,9 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from creditpde import _checks as check
-from creditpde._parameters import about, clean_fields, fraction, one_of, optional
+from creditpde._parameters import about, clean_fields, one_of, optional
 from creditpde.claims.flows import Flows
-from creditpde.claims.recovery import Face, Market, Recovery, recovery_rule
+from creditpde.claims.recovery import Face, Market, Recovery, recovered_part, recovery_rule
 from creditpde.claims.rights import Call, Put, Right, check_schedules, schedule_of
 from creditpde.errors import InputError
 
@@ -40,13 +40,12 @@ def payment_dates(maturity: float, frequency: int) -> list[float]:
 def recovering(flows: Flows, recovery: Recovery | None) -> Flows:
     if recovery is None:
         return flows
+    part, varying = (1.0, recovery.fraction) if callable(recovery.fraction) else (recovery.fraction, None)
     if isinstance(recovery, Market):
-        return flows._replace(kept=recovery.fraction)
-    return (
-        flows._replace(at_default=recovery.fraction)
-        if isinstance(recovery, Face)
-        else flows._replace(treasury=recovery.fraction)
-    )
+        return flows._replace(kept=part, varying=varying)
+    if isinstance(recovery, Face):
+        return flows._replace(at_default=part, varying=varying)
+    return flows._replace(treasury=part, varying=varying)
 
 
 @dataclass(frozen=True)
@@ -227,8 +226,8 @@ def _(claim: DefaultSecurity) -> Flows:
     return Flows(at_default=1.0)
 
 
-def recovered_face(name: str, value: Any) -> float:
-    return fraction(name, value.fraction if isinstance(value, Face) else value)
+def recovered_face(name: str, value: Any) -> Any:
+    return recovered_part(name, value.fraction if isinstance(value, Face) else value)
 
 
 @dataclass(frozen=True)
@@ -239,7 +238,9 @@ class CDS(Claim):
     spread: float = field(
         default=0.0, metadata=about(lambda n, v: check.between(n, v, 0, 10), "A year: 100 bp is 0.01.")
     )
-    recovery: float = field(default=0.4, metadata=about(recovered_face, "A part of the face."))
+    recovery: Any = field(
+        default=0.4, metadata=about(recovered_face, "A part of the face, in any form that Face takes.")
+    )
     _: KW_ONLY
     frequency: int | str = field(default=4, metadata=about(payments_a_year, "Premiums a year."))
     accrued: bool = field(default=True, metadata=about(check.flag, "Whether the premium up to a default is paid."))

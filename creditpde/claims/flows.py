@@ -1,6 +1,7 @@
 """What a claim pays, in the terms that every model understands."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 
 class Flows(NamedTuple):
@@ -19,6 +20,8 @@ class Flows(NamedTuple):
     kept: float | None = None
     # Without discounting, the value is a probability.
     discounted: bool = True
+    # Multiplies what default leaves: a function of the model's states, the time or both.
+    varying: Callable[..., Any] | None = None
 
     @property
     def only_at_maturity(self) -> bool:

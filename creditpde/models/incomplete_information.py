@@ -92,6 +92,10 @@ class _Mixture(Pricer["IncompleteInformation"]):
 
     def statement(self, flows: Flows) -> Statement:
         """Keeping a part of its value at default makes a claim feel only the rest of the default trend."""
+        if flows.varying is not None:
+            raise InputError(
+                "recovery is a function, which IncompleteInformation cannot mix over barriers: pass a number or a law"
+            )
         bare = flows._replace(kept=None)
         plain = Pricer(_firm(self.model)).statement(bare)
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from creditpde.claims.flows import Flows
-from creditpde.pricing.composite import Statement, assembled, evaluate, share, total
-from creditpde.pricing.pricer import Pricer, for_riskless
+from creditpde.errors import InputError
+from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
+from creditpde.pricing.pricer import Equations, Pricer, for_riskless
 from creditpde.pricing.riskless import rate_states
+from creditpde.pricing.varying_recovery import forward_price
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.result import Result, solution_of_snapshot
 
@@ -22,6 +24,11 @@ def bond_price(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Goal, ord
 def price_by_dynamics(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...]) -> Result:
     """With recovery of treasury, the claim is a mixture of one that recovers nothing and a risk-free one."""
     copies = flows.treasury
+    if flows.varying is not None:
+        forward = pricer.offered("forward") if copies and not (flows.running or flows.floating) else None
+        if forward is None or (flows.coupons and not pricer.has_one_default_time()):
+            return evaluate(pricer.statement(flows), maturity, goal, orders=orders)
+        return _by_forward_prices(pricer, forward, flows, maturity, goal, orders)
     if not copies or pricer.equation().defers_discounting(flows):
         additive = bool(flows.coupons) and pricer.has_one_default_time()
         return sum_of_zeros(pricer.statement, flows, maturity, goal, orders, additive)
@@ -43,6 +50,27 @@ def price_by_dynamics(pricer: Pricer[Any], flows: Flows, maturity: Any, goal: Go
                 risky.solution.snapshot.plus(1 - copies, [(copies, safe.solution.snapshot, kept)])
             ),
         )
+
+    return assembled(compute, goal, "price", maturity)
+
+
+def _by_forward_prices(
+    pricer: Pricer[Any], forward: Equations, flows: Flows, maturity: Any, goal: Goal, orders: tuple[int, ...]
+) -> Result:
+    """Each payment as the risk-free zero times its forward price, for copies that depend on a random rate."""
+    if any(orders[1:]):
+        raise InputError("recovery is Treasury with a fraction that varies, so use sensitivity() for the rate's effect")
+    dates, amounts = zip(*flows.coupons, (maturity, flows.final), strict=True)
+    times, statement = (
+        np.ravel(dates).tolist(),
+        Statement(lambda end: forward_price(forward.at(end), flows.varying, end), False),
+    )
+    weights = np.array(amounts) if flows.coupons else flows.final * np.eye(len(times)).reshape(*np.shape(maturity), -1)
+
+    def compute(part: Goal) -> Result:
+        each = share(part, 0.9 / sum(amounts), 0.9)
+        zeros = Interval.of(evaluate(statement, times, each, orders=orders)) * pricer.riskless_zeros(times, each)
+        return total((weights, zeros.result()))
 
     return assembled(compute, goal, "price", maturity)
 

@@ -18,6 +18,7 @@ from creditpde.pricing.composite import Statement, evaluate, share
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.riskless import without_default
+from creditpde.pricing.varying_recovery import with_varying_recovery
 from creditpde.problems.coefficients import NOTHING
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
@@ -84,7 +85,11 @@ class Pricer(Generic[M]):
 
     def statement(self, flows: Flows) -> Statement:
         at, shared = self.equations("claim" if flows.discounted else "probability")
-        return Statement(lambda end: at(end).stating(flows), shared)
+        if flows.varying is None:
+            return Statement(lambda end: at(end).stating(flows), shared)
+        # The recovery is read in money, which a state that is shifted by the maturity stands for differently at each.
+        shared = shared and not (flows.treasury or at(1.0).traits.shift or at(1.0).dynamics.solvent is not None)
+        return Statement(lambda end: with_varying_recovery(at(end), flows, end), shared)
 
     def probability(self, flows: Flows, maturity: ArrayLike, goal: Goal, kind: Kind = "value") -> Result:
         return self.solved(lambda pricer, part: evaluate(pricer.statement(flows), maturity, part, kind), goal, maturity)

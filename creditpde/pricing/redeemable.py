@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from creditpde.claims.contracts import Convertible, CouponBond, flows_of
-from creditpde.claims.flows import Flows
 from creditpde.claims.rights import Right
 from creditpde.errors import InputError
-from creditpde.market.curves import TermRate
 from creditpde.pricing.composite import Statement
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.options import in_money, underlying
 from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.varying_recovery import left_at_default, with_varying_recovery
 from creditpde.problems.coefficients import Field, Values, combination, composed
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.settlement import Settlement
@@ -39,10 +38,20 @@ def convertible_price(pricer: Pricer[Any], bond: Convertible, goal: Goal, orders
 def redeemable(bond: CouponBond, equation: Equation, face: float = 1.0, shares: Field | None = None) -> Problem:
     """`shares` is what conversion gives, and the rights' prices are in units in which the face is `face`."""
     flows, rights = flows_of(bond), _Rights(bond, face, shares)
-    straight = equation.stating(flows._replace(treasury=0.0), in_money=True)
+    if flows.treasury and equation.dynamics.solvent is not None:
+        raise InputError(
+            "recovery is Treasury, which a bond with rights cannot have with a default at maturity: use Face"
+        )
+    recovered = left_at_default(equation, flows, bond.maturity)
+    if flows.varying is None:
+        straight, counted = (
+            equation.stating(flows._replace(treasury=0.0), in_money=True),
+            Field("", flows.at_default, 0),
+        )
+    else:
+        straight, counted = with_varying_recovery(equation, flows, bond.maturity), recovered
     floor, cap = rights.over_periods()
     payoff, states = straight.terms.payoff, list(straight.states)
-    recovered = _riskless_copies(bond, equation) if flows.treasury else Field("", flows.at_default, 0)
     if shares is not None:
         payoff = _larger(payoff, shares) or payoff
         # Where the amount is 1, the shares are worth this much.
@@ -56,7 +65,9 @@ def redeemable(bond: CouponBond, equation: Equation, face: float = 1.0, shares: 
         straight,
         state=states,
         payoff=payoff,
-        source=_with_recovery(straight.terms.source, equation, flows, recovered, shares),
+        source=straight.terms.source
+        if flows.kept is not None
+        else _with_recovery(straight.terms.source, equation, counted, recovered, shares),
         floor=floor,
         cap=cap,
         # Going backward, a right on a coupon date is exercised first: the holder gets that coupon either way.
@@ -77,13 +88,14 @@ def _at_barrier(equation: Equation, recovered: Field, floor: Field | None, share
     return composed(np.where, beyond, sudden, foreseen)
 
 
-def _with_recovery(source: Field, equation: Equation, flows: Flows, recovered: Field, shares: Field | None) -> Field:
-    """Add what a default by hazard leaves beyond cash: risk-free copies, or the shares if they are worth more."""
-    if equation.hazard is None or flows.kept is not None:
-        return source
+def _with_recovery(source: Field, equation: Equation, counted: Field, recovered: Field, shares: Field | None) -> Field:
+    """Add what a default by hazard leaves beyond what `source` has `counted`: copies, or shares that are worth more."""
     taken = _larger(recovered, shares and combination((1 - equation.traits.drop, shares))) or recovered
-    gain = composed(lambda hazard, left: hazard * (left - flows.at_default), equation.hazard, taken)
-    return combination((1.0, source), (taken is not recovered or bool(flows.treasury), gain))
+    if equation.hazard is None or taken is counted or taken.constant is not None:
+        return source
+    return combination(
+        (1.0, source), (1.0, composed(lambda h, left, own: h * (left - own), equation.hazard, taken, counted))
+    )
 
 
 class _Rights:
@@ -159,18 +171,3 @@ def _exercise(floor: Field | None, cap: Field | None, date: float) -> Callable[.
         return u if floor is None else np.maximum(u, floor.unchecked(states, date))
 
     return update
-
-
-def _riskless_copies(bond: CouponBond, equation: Equation) -> Field:
-    flows, curve = flows_of(bond), equation.rate
-    if not isinstance(curve, TermRate) or flows.running or equation.dynamics.solvent is not None:
-        raise InputError(
-            "recovery is Treasury, which a bond with rights can have only with a deterministic rate, discrete "
-            "coupons and no default at maturity: use Face"
-        )
-    payments = (*flows.coupons, (bond.maturity, flows.final))
-    return Field.of(
-        lambda _, t: flows.treasury * sum(amount * (t < date) * curve.discounts(t, date) for date, amount in payments),
-        False,
-        True,
-    )

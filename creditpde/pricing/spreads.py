@@ -19,6 +19,7 @@ from creditpde.pricing.firm_debt import tranche
 from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.options import spot_of
 from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.varying_recovery import part_recovered
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import NOTHING, Field
 from creditpde.problems.jumps import fixed_sizes
@@ -78,9 +79,10 @@ def _short_spread(pricer: Pricer[Any], ratio: float, recovery: Recovery | None) 
         return math.copysign(math.inf, 1 - ratio)
     equation = pricer.equation("claim", 0.0)
     dynamics, traits = equation.dynamics, equation.traits
-    hazard, liquidity = (_today(equation, function) for function in (equation.hazard or NOTHING, equation.liquidity))
-    loss = 1.0 if recovery is None else 1 - recovery.fraction * _today(equation, traits.recovery_factor)
-    if not loss:
+    hazard, liquidity = (today(equation, function) for function in (equation.hazard or NOTHING, equation.liquidity))
+    part = NOTHING if recovery is None else part_recovered(equation, recovery.fraction, 0.0)
+    loss = 1 - today(equation, part) * today(equation, traits.recovery_factor)
+    if not loss and not part.spatial:
         return liquidity
     at_face = traits.face is not None and traits.spot == traits.face
     if at_face or (dynamics.states and dynamics.states[0].start == dynamics.solvent):
@@ -89,7 +91,7 @@ def _short_spread(pricer: Pricer[Any], ratio: float, recovery: Recovery | None) 
     return liquidity + hazard * loss + _lost_to_jumps(equation, recovery)
 
 
-def _today(equation: Equation, function: Field) -> float:
+def today(equation: Equation, function: Field) -> float:
     with np.errstate(divide="ignore"):
         return float(np.max(function.unchecked([np.array([state.start]) for state in equation.dynamics.states], 0.0)))
 
@@ -104,7 +106,9 @@ def _lost_to_jumps(equation: Equation, recovery: Recovery | None) -> float:
     def loss(y: Any) -> Any:
         if recovery is None and face is not None:
             return 1 - spot_of(equation) * np.exp(y) / face
-        return 1.0 if recovery is None else 1 - recovery.fraction
+        part = NOTHING if recovery is None else part_recovered(equation, recovery.fraction, 0.0)
+        landed = [np.array([state.start + y * (k == jumps.state)]) for k, state in enumerate(equation.dynamics.states)]
+        return 1 - float(np.max(part.unchecked(landed, 0.0)))
 
     (down, up), density = _safe_jumps(equation, jumps.state), jumps.density
     if density is None:
@@ -113,7 +117,7 @@ def _lost_to_jumps(equation: Equation, recovery: Recovery | None) -> float:
         low, high = jumps.support
         ranges = [(a, b) for a, b in ((low, min(down, high)), (max(up, low), high)) if a < b]
         lost = sum(quad(lambda y: loss(y) * density(y), a, b, epsabs=0, epsrel=1e-13, limit=200)[0] for a, b in ranges)
-    return float(_today(equation, Field("intensity", jumps.intensity, len(equation.dynamics.states))) * lost)
+    return float(today(equation, Field("intensity", jumps.intensity, len(equation.dynamics.states))) * lost)
 
 
 def _safe_jumps(equation: Equation, index: int) -> tuple[float, float]:

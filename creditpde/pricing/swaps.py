@@ -17,6 +17,7 @@ from creditpde.errors import InputError
 from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, stacked
 from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.pricer import Pricer
+from creditpde.pricing.varying_recovery import with_varying_recovery
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
 from creditpde.solvers.result import Result
@@ -35,8 +36,12 @@ class Legs(NamedTuple):
 
 
 def protection(swap: CDS, curves: Curves, goal: Goal) -> Interval:
-    cash = warn_if_outside(curves(CASH_AT_DEFAULT, swap.maturity, goal, "value"), "price of 1 at default", goal.method)
-    return Interval.of(cash) * (1 - swap.recovery)
+    varies = callable(swap.recovery)
+    part = share(goal, 0.5) if varies else goal
+    cash = warn_if_outside(curves(CASH_AT_DEFAULT, swap.maturity, part, "value"), "price of 1 at default", goal.method)
+    if not varies:
+        return Interval.of(cash) * (1 - float(swap.recovery))
+    return Interval.of(cash) - curves(CASH_AT_DEFAULT._replace(varying=swap.recovery), swap.maturity, part, "value")
 
 
 def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
@@ -123,4 +128,12 @@ def _for_tenor(pricer: Pricer[Any], tenor: float) -> Callable[[Flows], Statement
             "default at each claim's own maturity: use a model with a barrier and no face"
         )
     equation = equations.at(tenor)
-    return lambda flows: Statement(lambda _: equation.stating(flows))
+
+    def stating(flows: Flows) -> Statement:
+        if flows.varying is None:
+            return Statement(lambda _: equation.stating(flows))
+        if pricer.equation().traits.growth:
+            raise InputError("recovery is a function, which a CDS on a barrier that grows cannot have: pass a number")
+        return Statement(lambda _: with_varying_recovery(equation, flows, tenor))
+
+    return stating

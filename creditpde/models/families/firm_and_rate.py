@@ -6,6 +6,7 @@ x has drift r − payout − σ²/2, and the mixed term is ρ·σ times the rate
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -44,7 +45,7 @@ class _Pricer(Pricer["FirmAndRate"]):
     def statement(self, flows: Flows) -> Statement:
         """Above a barrier a bond is worth less than the firm, so with that numeraire it stays bounded."""
         rate = self.model.rate
-        if not flows.discounted or isinstance(rate, CIR) or not self.equation().has_barrier:
+        if not flows.discounted or flows.varying or isinstance(rate, CIR) or not self.equation().has_barrier:
             return super().statement(flows)
 
         def problem(end: float) -> Problem:
@@ -129,6 +130,8 @@ class FirmAndRate(AssetModel):
         return None
 
     def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
+        if purpose == "forward":
+            return partial(self._dynamics, False)
         return riskless_world(self.rate) if purpose == "riskless" else super().dynamics_for(purpose)
 
     def _dynamics(self, per_unit: bool, forward: float | None = None) -> Dynamics:

@@ -9,6 +9,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -67,6 +68,8 @@ class JumpFirm(FirmValueModel):
         return self.barrier, 0.0
 
     def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
+        if purpose == "forward" and isinstance(self.rate, Factor) and self.face is None:
+            return partial(self._dynamics, False)
         return riskless_world(self.rate) if purpose == "riskless" else super().dynamics_for(purpose)
 
     def _correlation(self) -> float:
@@ -74,11 +77,12 @@ class JumpFirm(FirmValueModel):
         return 0.0
 
     def _dynamics(self, per_unit: bool, maturity: float | None = None) -> Dynamics:
+        """With a `maturity` and a random rate, under that maturity's forward measure."""
         diffusion, jumps = self._diffusion(), self._jumps(per_unit)
         carry, own = self._correction() - self.payout, diffusion if per_unit else -diffusion
         if isinstance(self.rate, Factor):
             firm = self._moving_by(carry + own, diffusion, jumps, per_unit, None)
-            return beside_a_rate(firm, self.rate, self._correlation(), math.sqrt(2 * diffusion))
+            return beside_a_rate(firm, self.rate, self._correlation(), math.sqrt(2 * diffusion), maturity)
         rate = TermRate(self.rate)
         if self.barrier is not None:
             return self._moving_by(rate.coefficient(carry + own), diffusion, jumps, per_unit, None)

@@ -11,6 +11,7 @@ from creditpde._parameters import is_numeric
 from creditpde._types import Array
 from creditpde.claims.contracts import Claim, CouponBond, RatedBond, by_rating
 from creditpde.claims.flows import Flows
+from creditpde.claims.recovery import Recovery
 from creditpde.errors import InputError
 from creditpde.market.curves import TermRate
 from creditpde.market.factors import Factor
@@ -28,6 +29,8 @@ from creditpde.problems.system import Matrix, System, of_system
 from creditpde.solvers.control.goal import Goal
 from creditpde.solvers.control.task import Kind
 from creditpde.solvers.result import Result
+
+_VARYING = "recovery is a function: for a rating chain, pass a number, and the function as the model's recovery_factor"
 
 
 class ChainPricer(Pricer[Any]):
@@ -97,7 +100,13 @@ class ChainPricer(Pricer[Any]):
         entries = [Field.of(lambda _, t: mixture(t), False, True, "the generator")] * timed
         return of_system(System(problems, Matrix(Field.of(generator, bool(states), timed), entries)), self.start())
 
+    def check_recovery(self, recovery: Recovery | None) -> None:
+        if recovery is not None and callable(recovery.fraction):
+            raise InputError(_VARYING)
+
     def statement(self, flows: Flows) -> Statement:
+        if flows.varying is not None:
+            raise InputError(_VARYING)
         if self.model.chain.generator is None:
             raise InputError(
                 "chain runs in discrete time, so default has no exact time for this: pass one with a generator"
@@ -108,6 +117,7 @@ class ChainPricer(Pricer[Any]):
     def own_price(self, claim: Claim, goal: Goal, orders: tuple[int, ...]) -> Result | None:
         if not isinstance(claim, RatedBond) and (type(claim) is not CouponBond or not (claim.calls or claim.puts)):
             return None
+        self.check_recovery(claim.recovery)
         bonds = (
             by_rating(claim, self.model.chain.labels[:-1])
             if isinstance(claim, RatedBond)
