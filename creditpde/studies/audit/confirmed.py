@@ -99,7 +99,9 @@ def _hazards() -> Iterator[Entry]:
 
 def _schonbucher() -> Iterator[Entry]:
     repeated = MultipleDefaults(rate=0.03, hazard=CIR(0.03, 0.5, 0.04, 0.1), loss=0.4, jump=0.1)
-    bond = by_name(formulas.multiple_defaults_bond, without=["seniority", "senior_share"])
+    bond = by_name(
+        formulas.multiple_defaults_bond, without=["seniority", "senior_share", "hazard_premium", "event_premium"]
+    )
     yield Entry(OURS, NO_TEXT, "bond with Schönbucher's multiple defaults", Trial(bond, repeated, "zero_bond"))
     hjm = DefaultableHJM(
         rate=0.03, risky_rate=0.05, sigma=0.01, kappa=0.1, spread_sigma=0.015, spread_kappa=0.4, rho=-0.4
