@@ -47,8 +47,10 @@ def spread(pricer: Pricer[Any], maturity: ArrayLike, recovery: Recovery | None, 
         )
 
     found = assembled(compute, whole, "spread")
-    # Cash that is recovered early, or a liquidity premium, can put a bond above the risk-free one.
-    if isinstance(recovery, Face) or not np.min(found.value) < 0 or pricer.equation().liquidity.constant != 0:
+    if isinstance(recovery, Face) or not np.min(found.value) < 0:
+        return found
+    # Cash or a firm that is recovered early, or a liquidity premium, can put a bond above the risk-free one.
+    if pricer.equation().hazard is None or pricer.equation().liquidity.constant != 0:
         return found
     return warn_if_outside(found, "spread", whole.method)
 

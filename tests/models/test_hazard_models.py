@@ -169,3 +169,7 @@ def test_the_gaussian_spread_in_the_real_world():
     variance = 2 * math.log(formulas.vasicek_bond(rate=cp.Vasicek(0, 0.4, 0, 0.01), maturity=5))
     mean = 0.1 + variance / 2 - 0.5 * 0.01 * (5 + math.expm1(-2) / 0.4) / 0.4
     assert_honest(model.real_world().survival(5, tol=1e-8), math.exp(-mean / 2 + variance / 8), 1e-8)
+
+
+def test_creditors_who_take_more_than_their_face_are_no_sign_of_a_negative_hazard():
+    assert cp.BlackCox(value=100, barrier=95, face=50, sigma=0.3, rate=0.05).spread(1).value < -0.3
