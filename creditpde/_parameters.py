@@ -12,6 +12,9 @@ from creditpde.errors import InputError
 
 Check = Callable[[str, Any], Any]
 
+# The part of a yearly premium that accrues in a year of 365 days.
+DAY_COUNTS = {"ACT/365": 1.0, "ACT/360": 365 / 360}
+
 
 def about(cleaner: Check, meaning: str) -> dict[str, Any]:
     """Metadata for a dataclass field."""
@@ -94,3 +97,7 @@ def is_numeric(model: Any) -> bool:
         ):
             return False
     return True
+
+
+def day_count_name(name: str, value: Any) -> str:
+    return check.choice(name, value.upper() if isinstance(value, str) else value, DAY_COUNTS)

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from creditpde import _checks as check
-from creditpde._parameters import about, clean_fields, one_of, optional
+from creditpde._parameters import about, clean_fields, day_count_name, one_of, optional
 from creditpde.claims.flows import Flows
 from creditpde.claims.recovery import Face, Market, Recovery, recovered_part, recovery_rule
 from creditpde.claims.rights import Call, Put, Right, check_schedules, schedule_of
@@ -244,6 +244,7 @@ class CDS(Claim):
     _: KW_ONLY
     frequency: int | str = field(default=4, metadata=about(payments_a_year, "Premiums a year."))
     accrued: bool = field(default=True, metadata=about(check.flag, "Whether the premium up to a default is paid."))
+    day_count: str = field(default="ACT/365", metadata=about(day_count_name, "How premiums accrue: or ACT/360."))
 
     def __post_init__(self) -> None:
         super().__post_init__()

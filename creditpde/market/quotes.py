@@ -6,19 +6,26 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import day_count_name
 from creditpde.errors import InputError
 from creditpde.io.term_table import read_terms
 from creditpde.market.curves import Curve
 
-KINDS = ("cds", "spread", "price")
+KINDS = ("cds", "spread", "price", "upfront", "equity", "default")
+SWAPS, BONDS = ("cds", "upfront"), ("spread", "price")
+# No quote but an equity's is this large as a decimal.
+_LARGEST = 10
 
 
 @dataclass(frozen=True)
 class Quotes:
-    """CDS par spreads, zero-bond spreads, or dirty prices for a unit face, as decimals. They are kept in order of
-    tenor.
+    """Quotes of one kind, as decimals. They are kept in order of tenor.
 
-    Priced bonds are zeros, unless they have `coupons`, which are paid twice a year.
+    The kinds are CDS par spreads ("cds"), a buyer's payments up front for a CDS that runs at `coupons` ("upfront"),
+    zero-bond spreads ("spread"), dirty prices for a unit face ("price"), the firm's equity in money if its debt is due
+    at the tenor ("equity"), and real-world cumulative default rates ("default").
+    Priced bonds are zeros, unless they have `coupons`, which are paid twice a year. `weights` multiply the squared
+    misses in a fit. One number serves for all coupons, or for all weights.
     """
 
     tenors: Any
@@ -26,24 +33,50 @@ class Quotes:
     kind: str = "cds"
     _: KW_ONLY
     coupons: Any = None
+    weights: Any = None
+    day_count: str = "ACT/365"
 
     def __post_init__(self) -> None:
         check.choice("kind", self.kind, KINDS)
+        check.store(self, "day_count", day_count_name("day_count", self.day_count))
         tenors = [check.positive("a tenor", tenor) for tenor in check.sequence("tenors", self.tenors)]
         order = np.argsort(tenors).tolist()
         if len(set(tenors)) < len(tenors):
             raise InputError(f"tenors is {check.show(tenors)}: pass each tenor once")
-        if self.coupons is not None and self.kind != "price":
-            raise InputError(f"coupons are given for quotes of kind {self.kind!r}: only prices have them")
-        for name in ("tenors", "values", *["coupons"] * (self.coupons is not None)):
-            column = check.sequence(name, getattr(self, name))
+        for name in ("tenors", "values", "coupons", "weights"):
+            if (given := getattr(self, name)) is None and name in ("coupons", "weights"):
+                continue
+            column = check.sequence(name, given)
+            if name != "values" and not check.is_sequence(given):
+                column *= len(tenors)
             if len(column) != len(tenors):
                 raise InputError(f"there are {len(tenors)} tenors and {len(column)} {name}: pass one for each tenor")
             check.store(self, name, tuple(column[k] for k in order))
-        if max(self.values) > 10:
+        self._check_terms()
+        self._check_values()
+
+    def _check_terms(self) -> None:
+        if self.coupons is not None and self.kind not in ("price", "upfront"):
+            raise InputError(f"coupons are given for quotes of kind {self.kind!r}: only prices and upfronts have them")
+        if self.coupons is None and self.kind == "upfront":
+            raise InputError("upfronts need the spread at which their swaps run: pass coupons=, such as 0.01 or 0.05")
+        if self.day_count != "ACT/365" and self.kind not in SWAPS:
+            raise InputError(f"day_count is given for quotes of kind {self.kind!r}: only swaps have one")
+        for coupon in self.coupons or ():
+            check.between("a coupon", coupon, 0, 1)
+        if self.weights is not None and (min(self.weights) < 0 or not any(self.weights)):
+            raise InputError(f"weights is {check.show(self.weights)}: pass numbers of 0 or more, and not all 0")
+
+    def _check_values(self) -> None:
+        if self.kind != "equity" and max(self.values) > _LARGEST:
             raise InputError(
                 f"a quote is {max(self.values):g}: pass decimals, so that 120 bp is 0.012 and a price of 98 is 0.98"
             )
+        for value in self.values:
+            if self.kind == "equity":
+                check.positive("an equity", value)
+            elif self.kind in ("default", "upfront"):
+                check.between(f"a quote of kind {self.kind!r}", value, -(self.kind == "upfront"), 1)
 
 
 def read_quotes(

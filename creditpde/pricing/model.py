@@ -144,12 +144,13 @@ class Model:
         recovery: float = 0.4,
         frequency: int | str = 4,
         accrued: bool = True,
+        day_count: str = "ACT/365",
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
         """The spread at which a CDS of each tenor is worth nothing."""
         tenors: Any = maturity
-        swap = CDS(tenors, 0.0, recovery, frequency=frequency, accrued=accrued)
+        swap = CDS(tenors, 0.0, recovery, frequency=frequency, accrued=accrued, day_count=day_count)
         return on_swap(pricer_of(self), swaps.par_spread, swap, Goal.of(tol, None, method))
 
     @accounted

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._parameters import DAY_COUNTS
 from creditpde.claims.contracts import CDS, payment_dates
 from creditpde.claims.flows import CASH_AT_DEFAULT, Flows
 from creditpde.errors import InputError
@@ -46,6 +47,11 @@ def protection(swap: CDS, curves: Curves, goal: Goal) -> Interval:
 
 def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
     """Its error is within the goal's tolerance times the tenor."""
+    accrual = DAY_COUNTS[swap.day_count]
+    return _years_covered(swap, curves, share(goal, 1 / accrual), accrued) * accrual
+
+
+def _years_covered(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
     tenors = check.times("maturity", swap.maturity)
     if isinstance(swap.frequency, str):
         return Interval.of(curves(Flows(running=1.0), swap.maturity, share(goal, min(tenors)), "value"))

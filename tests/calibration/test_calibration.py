@@ -233,3 +233,16 @@ def test_equity_beside_a_high_barrier_fits_two_firms_or_none():
         assert cp.BlackCox.from_equity(**terms, equity_sigma=1.8, barrier=90).sigma == pytest.approx(0.086337, abs=1e-6)
     with pytest.raises(cp.InputError, match=r"equity_sigma is 0\.8.*at least 3\.01"):
         cp.BlackCox.from_equity(**terms, equity_sigma=0.8, barrier=100)
+
+
+def test_upfronts_give_the_hazard_that_made_them():
+    truth = cp.JarrowTurnbull(hazard=cp.Curve.from_forwards([1, 3, 5], [0.01, 0.09, 0.04]), rate=ZEROS)
+    coupons = [0.05, 0.01, 0.05]
+    swaps = [cp.CDS(tenor, coupon, day_count="ACT/360") for tenor, coupon in zip([1, 3, 5], coupons, strict=True)]
+    upfronts = [truth.price(swap, tol=1e-10).value for swap in swaps]
+    found = cp.bootstrap_hazard([1, 3, 5], upfronts=upfronts, coupons=coupons, rate=ZEROS, day_count="ACT/360")
+    assert found.hazard.forwards == pytest.approx([0.01, 0.09, 0.04], abs=1e-8) and upfronts[0] < 0
+    with pytest.raises(cp.InputError, match=r"upfront of 0\.7 is more than any hazard.* from -0\.05 to 0\.6 "):
+        cp.bootstrap_hazard([5], upfronts=[0.7], coupons=0.01)
+    with pytest.raises(cp.InputError, match="pass coupons="):
+        cp.bootstrap_hazard([5], upfronts=[0.1])

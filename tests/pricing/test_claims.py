@@ -199,3 +199,13 @@ def test_a_fixed_methods_own_sensitivity():
     found = cp.sensitivity(BLACK_COX, "sigma", "survival", 5, method=method)
     assert_honest(found, truth, 1e-4)
     assert abs(found.value - truth) > 0.5 * found.error
+
+
+@pytest.mark.parametrize("frequency", [4, "continuous"])
+def test_premiums_that_accrue_over_360_days(frequency):
+    model, swap = cp.JarrowTurnbull(hazard=0.03, rate=0.0), cp.CDS(5, 0.05, frequency=frequency, day_count="act/360")
+    lost = -math.expm1(-0.15)
+    assert_honest(model.price(swap), 0.6 * lost - 0.05 * 365 / 360 * lost / 0.03, 1e-6)
+    assert_honest(model.par_spread(5, frequency=frequency, day_count="ACT/360"), 0.018 * 360 / 365, 1e-6)
+    with pytest.raises(cp.InputError, match="day_count is '30/360'"):
+        cp.CDS(5, day_count="30/360")
