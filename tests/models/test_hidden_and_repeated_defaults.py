@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import quad
 from support import assert_agree, assert_honest
 
 import creditpde as cp
@@ -157,3 +158,21 @@ def test_bad_input():
         replace(HIDDEN, barrier=lambda x: 1.1 - x).survival(1)
     with pytest.raises(cp.InputError, match="its own loss"):
         REPEATED.price(cp.ZeroBond(5, cp.Face(0.4)))
+
+
+@pytest.mark.parametrize(("face", "recovery"), [(70, 0.0), (95, 0.4)])
+def test_debt_behind_an_unseen_barrier(face, recovery):
+    terms = {"value": 100, "sigma": 0.25, "rate": 0.05}
+    firm, power = cp.IncompleteInformation(**terms, low=85, face=face, beta=0.5), 1.5 * (1 - recovery)
+
+    def known(u):
+        firm = terms | {"barrier": 85 * u ** (1 / power), "maturity": 3}
+        put = formulas.barrier_option(**firm, kind="put", strike=face)
+        return face * math.exp(-0.15) * formulas.black_cox_survival(**firm) - put
+
+    exact = quad(known, 0, 1, points=[min(face / 85, 1) ** power], epsabs=1e-10)[0]
+    assert_honest(firm.debt(3, recovery=recovery), exact, 1e-4, 1e-11)
+    drop = (firm.equity(3, tol=1e-8).value + (1 - recovery) * exact) / 100
+    assert_honest(firm.drop_at_default(3, recovery=recovery), drop, 1e-6, 1e-8)
+    merton = [formulas.merton_debt(**terms, face=face, maturity=t) for t in (1, 3)]
+    assert_honest(firm.debt([1, 3], recovery=1), merton, 1e-4)

@@ -157,6 +157,10 @@ class JarrowLandoTurnbull(Model):
         """The same model for a firm with this rating."""
         return dataclasses.replace(self, rating=rating)
 
+    def real_world(self) -> "JarrowLandoTurnbull":
+        """The firm on the chain itself, with no premia. Its probabilities are real-world ones."""
+        return dataclasses.replace(self, premia=None, times=(), pricing_errors=None)
+
     @functools.cached_property
     def risk_neutral(self) -> RatingChain:
         """The chain with its premia, before any factor scales it."""
