@@ -1,5 +1,6 @@
 """`creditpde calibrate MODEL QUOTES`."""
 
+import math
 from typing import Any
 
 import click
@@ -7,13 +8,16 @@ import click
 from creditpde._parameters import parameters_of
 from creditpde.calibration import least_squares
 from creditpde.calibration.bootstrap import bootstrap_hazard
+from creditpde.calibration.fitted import Calibration, QuoteSet
+from creditpde.calibration.losses import LOSSES
+from creditpde.calibration.quoting import Issuer, issuer_for
 from creditpde.cli import options as shared
 from creditpde.cli.files import new_file, save_figure
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import render
 from creditpde.io.term_table import UNITS
-from creditpde.market.quotes import KINDS, Quotes, read_curve, read_quotes
+from creditpde.market.quotes import KINDS, SWAPS, read_curve, read_quotes
 from creditpde.models.jarrow_turnbull import JarrowTurnbull
 from creditpde.pricing.model import Model
 
@@ -21,7 +25,10 @@ from creditpde.pricing.model import Model
 def _run(model_class: type[Model], parameters: dict[str, Any], path: str, **options: Any) -> None:
     plot = options["plot"] and new_file(options["plot"], options["force"])
     reading = {name: options[name] for name in ("kind", "unit", "column", "sheet", "encoding", "decimal")}
-    quotes = read_quotes(path, **reading)
+    terms = {"coupons": options["running_coupon"], "day_count": options["day_count"]}
+    sets = [read_quotes(path, **reading, **terms)]
+    sets += [read_quotes(other, unit=options["unit"], **terms) for other in options["also"]]
+    quotes = sets if options["also"] else sets[0]
     if options["curve"] is not None:
         if "rate" not in parameters_of(model_class):
             raise InputError(f"--curve is given, but {model_class.__name__} has no parameter 'rate' for it: drop it")
@@ -32,7 +39,14 @@ def _run(model_class: type[Model], parameters: dict[str, Any], path: str, **opti
         names, bounds = _chosen(options["fit"], model_class)
         model = shared.build_model(model_class, parameters)
         found = least_squares.calibrate(
-            model, names, quotes, bounds=bounds, recovery=options["recovery"], tol=options["tol"]
+            model,
+            names,
+            quotes,
+            bounds=bounds,
+            recovery=options["recovery"],
+            tol=options["tol"],
+            loss=options["robust_loss"],
+            drift=options["real_world_drift"],
         )
     else:
         found = _bootstrapped(quotes, parameters, options)
@@ -60,17 +74,19 @@ def _chosen(items: list[str], model_class: type[Model]) -> tuple[list[str], dict
     return [name for name, _ in pairs], bounds
 
 
-def _bootstrapped(quotes: Quotes, parameters: dict[str, Any], options: dict[str, Any]) -> least_squares.Calibration:
+def _bootstrapped(quotes: Any, parameters: dict[str, Any], options: dict[str, Any]) -> Calibration:
     others = [name for name in ("hazard", "rate_loading", "index_loading") if name in parameters]
-    if quotes.kind != "cds" or others or "rate" not in parameters:
+    if options["also"] or quotes.kind not in SWAPS or others or "rate" not in parameters:
         raise InputError("with no --fit the hazard is bootstrapped, which takes CDS quotes and --rate or --curve alone")
-    recovery = 0.4 if options["recovery"] is None else options["recovery"]
-    model: Any = bootstrap_hazard(quotes.tenors, quotes.values, recovery, parameters["rate"])
-    fitted = model.par_spread(quotes.tenors, recovery=recovery, tol=options["tol"])
-    hazards = {f"hazard to {t:g}": h for t, h in zip(quotes.tenors, model.hazard.forwards, strict=True)}
-    return least_squares.Calibration(
-        model, hazards, dict.fromkeys(hazards, float("inf")), quotes, fitted, fitted.value - quotes.values, ()
+    recovery = issuer_for(JarrowTurnbull(hazard=0.0, rate=0.0), [quotes], options["recovery"], None).recovery
+    given = {"spreads" if quotes.kind == "cds" else "upfronts": quotes.values, "coupons": quotes.coupons}
+    model: Any = bootstrap_hazard(
+        quotes.tenors, recovery=recovery, rate=parameters["rate"], day_count=quotes.day_count, **given
     )
+    fitted = Issuer(model, recovery, None).quoted(quotes, options["tol"])
+    hazards = {f"hazard to {t:g}": h for t, h in zip(quotes.tenors, model.hazard.forwards, strict=True)}
+    errors, residuals = dict.fromkeys(hazards, math.inf), fitted.value - quotes.values
+    return Calibration(model, hazards, errors, quotes, fitted, residuals, (), [QuoteSet(None, quotes)])
 
 
 def _options(model_class: type[Model]) -> list[click.Parameter]:
@@ -82,6 +98,15 @@ def _options(model_class: type[Model]) -> list[click.Parameter]:
             metavar="NAME[=LOW:HIGH]...",
             help="The parameters to fit. Their options give the start.",
         ),
+        click.Option(
+            ["--also"], multiple=True, metavar="QUOTES...", help="More tables, whose headings say their kinds."
+        ),
+        click.Option(
+            ["--robust-loss"], type=click.Choice(LOSSES), default="linear", help="To bound a bad quote's pull."
+        ),
+        click.Option(["--real-world-drift"], type=float, help="A firm value's expected return, for default rates."),
+        click.Option(["--running-coupon"], type=float, help="The spread at which swaps quoted up front run, as 0.01."),
+        click.Option(["--day-count"], default="ACT/365", help="How premiums accrue: ACT/365, the default, or ACT/360."),
         click.Option(["--curve"], help="A table of zero rates, in place of --rate."),
         click.Option(["--curve-unit"], type=click.Choice(list(UNITS)), help="Of its rates, if it does not say."),
         shared.option("recovery", "A fraction for a CDS [default: 0.4], or a rule such as Treasury(0.4) for bonds."),
@@ -96,5 +121,5 @@ def _options(model_class: type[Model]) -> list[click.Parameter]:
 
 
 calibrate = shared.ModelGroup(
-    "calibrate", "Fit a model to a table of CDS spreads, bond spreads or prices.", _run, _options, required=False
+    "calibrate", "Fit a model to tables of CDS or bond quotes, equity or default rates.", _run, _options, required=False
 )

@@ -1,5 +1,6 @@
 """Market quotes by tenor, and reading them and curves from tables."""
 
+import re
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -15,6 +16,13 @@ KINDS = ("cds", "spread", "price", "upfront", "equity", "default")
 SWAPS, BONDS = ("cds", "upfront"), ("spread", "price")
 # No quote but an equity's is this large as a decimal.
 _LARGEST = 10
+_HEADINGS = {
+    "upfront": "upfront",
+    "equity": "equity",
+    "default": "default (rate|prob)",
+    "price": "price",
+    "spread": "zero|bond|yield",
+}
 
 
 @dataclass(frozen=True)
@@ -80,17 +88,24 @@ class Quotes:
 
 
 def read_quotes(
-    source: Any, *, kind: str | None = None, unit: str | None = None, column: str | None = None, **options: Any
+    source: Any,
+    *,
+    kind: str | None = None,
+    unit: str | None = None,
+    column: str | None = None,
+    coupons: Any = None,
+    day_count: str = "ACT/365",
+    **options: Any,
 ) -> Quotes:
     """From a table with a tenor and a value in each row. `options` are `sheet`, `encoding` and `decimal`.
 
-    With no `kind`, a heading with "price" means prices, one with "zero", "bond" or "yield" spreads, and any other CDS.
+    With no `kind`, the heading says what is quoted. `coupons` serves upfronts whose table has no column of them.
     """
-    terms = read_terms(source, "spread|cds|price|quote|mid|premium", unit, column, **_reading(options))
-    if kind is None:
-        of_bonds = any(word in terms.heading for word in ("zero", "bond", "yield"))
-        kind = "price" if "price" in terms.heading else "spread" if of_bonds else "cds"
-    return Quotes(terms.tenors, terms.values, kind, coupons=terms.coupons if kind == "price" else None)
+    wanted = "spread|cds|price|quote|mid|premium|upfront|equity|default"
+    terms = read_terms(source, wanted, unit, column, **_reading(options))
+    kind = kind or next((name for name, words in _HEADINGS.items() if re.search(words, terms.heading)), "cds")
+    paid = {"price": terms.coupons, "upfront": terms.coupons or coupons}.get(kind)
+    return Quotes(terms.tenors, terms.values, kind, coupons=paid, day_count=day_count if kind in SWAPS else "ACT/365")
 
 
 def read_curve(source: Any, *, unit: str | None = None, column: str | None = None, **options: Any) -> Curve:
