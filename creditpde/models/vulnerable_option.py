@@ -1,9 +1,10 @@
-"""Hull and White (1995): an option whose writer may default, on the states (ln S, ln V).
+"""Hull and White (1995): an option whose writer may default, on the states ln S and the writer's.
 
 At the writer's default the holder gets `recovery` times what the option would be worth without that risk.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,13 +18,15 @@ from creditpde._types import Array
 from creditpde.claims.contracts import Option
 from creditpde.errors import AccuracyWarning, InputError, ToleranceError
 from creditpde.grids.axis import Axis
+from creditpde.market.curves import TermRate
 from creditpde.market.volatility import constant_volatility
 from creditpde.models.black_cox import BlackCox
-from creditpde.models.families.firm_value import FirmValueModel
+from creditpde.models.families.hazard_writer import HazardWriter, is_hazard_writer
 from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.merton import Merton
 from creditpde.pricing.composite import Interval, assembled, share, total
 from creditpde.pricing.equation import Equation
+from creditpde.pricing.model import Model, pricer_of
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.problem import Problem, VouchedProblem
@@ -49,13 +52,19 @@ def _option(name: str, value: Any) -> Option:
     return option
 
 
-def _writer(name: str, value: Any) -> FirmValueModel:
+def _writer(name: str, value: Any) -> Model:
     plain = isinstance(value, BlackCox | Merton) and isinstance(value.sigma, float) and isinstance(value.rate, float)
-    if not plain or (isinstance(value, BlackCox) and value.barrier_growth):
+    if (not plain or (isinstance(value, BlackCox) and value.barrier_growth)) and not is_hazard_writer(value):
         raise InputError(
-            f"{name} is {check.show(value)}: pass BlackCox or Merton, with a constant sigma, rate and barrier"
+            f"{name} is {check.show(value)}: pass BlackCox or Merton, with a constant sigma, rate and barrier; or a "
+            "hazard model with up to two states and no jumps"
         )
     return value  # type: ignore[no-any-return]
+
+
+def _correlations(name: str, value: Any) -> float | tuple[float, ...]:
+    found = tuple(correlation(name, each) for each in check.sequence(name, value))
+    return found if check.is_sequence(value) else found[0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +75,18 @@ class VulnerableOption:
     stock: float = field(metadata=about(check.positive, "The underlying's price today."))
     sigma: float = field(metadata=about(constant_volatility, "Its volatility."))
     writer: Any = field(metadata=about(_writer, "The firm that wrote the option."))
-    rho: float = field(metadata=about(correlation, "The correlation of the underlying with that firm."))
+    rho: Any = field(metadata=about(_correlations, "The underlying's correlation with each of that firm's states."))
     recovery: float = field(default=0.0, metadata=about(fraction, "The part of the option that survives a default."))
     payout: float = field(default=0.0, metadata=about(check.number, "The underlying's dividend yield."))
 
     def __post_init__(self) -> None:
         clean_fields(self)
+        count, given = len(self._equation.dynamics.states), check.sequence("rho", self.rho)
+        if len(given) != count and (any(given) or check.is_sequence(self.rho)):
+            wanted = f"a list with one for each of its {count} states" if count else "0, as it has no random state"
+            raise InputError(f"rho is {check.show(self.rho)}: for this writer pass {wanted}")
+        if count == 1:
+            check.store(self, "rho", given[0])
 
     @accounted
     def price(self, *, tol: float | None = None, method: Method | None = None) -> Result:
@@ -87,7 +102,8 @@ class VulnerableOption:
                 return cast(Result, error.best)
 
         def compute(part: Goal) -> Result:
-            alive = answer(self._problem(0.0), self._maturity, share(part, 0.85).within(0.0, math.inf))
+            problem = self._problem(0.0) if self._equation.hazard is None else self._by_hazard.problem()
+            alive = answer(problem, self._maturity, share(part, 0.85).within(0.0, math.inf))
             whole = total((1 - self.recovery, alive), (self.recovery, self.default_free(tol=0.1 * part.tol)))
             return alive.derived(whole.value, whole.error, solution_of="the option with no recovery")
 
@@ -95,14 +111,21 @@ class VulnerableOption:
 
     @accounted
     def default_free(self, *, tol: float | None = None) -> Result:
-        share_alone = JumpToDefault(
-            stock=self.stock, sigma=self.sigma, rate=self.writer.rate, hazard=0.0, payout=self.payout
-        )
-        return share_alone.price(self.option, tol=tol)
+        rate = self._equation.rate
+        if isinstance(rate, TermRate) and rate.constant is not None:
+            alone = JumpToDefault(
+                stock=self.stock, sigma=self.sigma, rate=rate.constant, hazard=0.0, payout=self.payout
+            )
+            return alone.price(self.option, tol=tol)
+        writer = self._by_hazard
+        if not self._equation.short_rate().spatial:
+            writer = writer._replace(equation=self._equation.but(states=(), hazard=0.0), rho=())
+        return answer(writer.problem(False), self._maturity, Goal.of(tol, None, None, self.stock).within(0.0, math.inf))
 
     @accounted
     def independent(self, *, tol: float | None = None) -> Result:
         """The shortcut that is right for a European option at rho = 0: scaled as the writer's own bond is."""
+        self._need_a_known_rate("independent")
 
         def compute(goal: Goal) -> Result:
             kept = (
@@ -118,9 +141,35 @@ class VulnerableOption:
         """For a European option under any dependence: the writer defaults just when it pays most, or least."""
         if self.option.exercise != "european":
             raise InputError("option is American, and the bounds hold only for a European one")
+        self._need_a_known_rate("bounds")
         goal = Goal.of(tol, None, None, self.stock)
         low, high = (assembled(lambda part, way=way: self._bound(way, part), goal, "bound") for way in (-1.0, 1.0))  # type: ignore[misc]
         return low, high
+
+    def _need_a_known_rate(self, name: str) -> None:
+        if self._equation.short_rate().spatial:
+            raise InputError(f"{name}() holds only for a deterministic rate, and this writer's is random: use price()")
+
+    @functools.cached_property
+    def _equation(self) -> Equation:
+        return pricer_of(self.writer).equation()
+
+    @property
+    def _by_hazard(self) -> HazardWriter:
+        payoff, count = (
+            Field.of(lambda states, _: self._payoff(states[0]), True, False),
+            len(self._equation.dynamics.states),
+        )
+        rho = np.broadcast_to(self.rho, count).tolist()
+        return HazardWriter(self._equation, self._underlying(rate=0.0), payoff, rho, self.option.exercise == "american")
+
+    @functools.cached_property
+    def _mean_rate(self) -> float:
+        rate = self._equation.short_rate()
+        if rate.constant is not None:
+            return rate.constant
+        zero = pricer_of(self.writer).riskless_zeros([self._maturity], Goal.of(1e-10, None, None))
+        return -math.log(zero.value[0]) / self._maturity
 
     @property
     def _maturity(self) -> float:
@@ -130,8 +179,8 @@ class VulnerableOption:
     def _sign(self) -> float:
         return 1.0 if self.option.kind == "call" else -1.0
 
-    def _underlying(self, *kinks: float) -> State:
-        drift = self.writer.rate - self.payout - self.sigma**2 / 2
+    def _underlying(self, *kinks: float, rate: float | None = None) -> State:
+        drift = (self._mean_rate if rate is None else rate) - self.payout - self.sigma**2 / 2
         return State(
             start=math.log(self.stock / self.option.strike),
             drift=drift,
@@ -155,6 +204,8 @@ class VulnerableOption:
 
     def _american(self, goal: Goal) -> Result:
         """A holder who sees the barrier coming exercises first, unless the recovery is worth more."""
+        if self._equation.hazard is not None:
+            return answer(self._by_hazard.with_recovery(self.recovery), self._maturity, goal.within(0.0, math.inf))
         if self.writer.dynamics().solvent is not None:
             raise InputError(
                 "writer has a face, but an American option is exercised before that test: pass a barrier alone"
@@ -231,9 +282,7 @@ class VulnerableOption:
         quantile = float(np.clip(ndtri(lost.value), -12, 12))
         edge = state.start + state.drift * end + side * quantile * self.sigma * math.sqrt(end)  # type: ignore[operator]
         alive = VouchedProblem(
-            self._underlying(edge),
-            payoff=lambda x: self._payoff(x) * (side * (x - edge) > 0),
-            discount=self.writer.rate,
+            self._underlying(edge), payoff=lambda x: self._payoff(x) * (side * (x - edge) > 0), discount=self._mean_rate
         )
         found = Interval.of(answer(alive, end, share(goal, 0.5))) + Interval(0.0, 2 * lost.error * self._payoff(edge))
         return (
