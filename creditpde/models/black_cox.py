@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from numpy.typing import ArrayLike
+
 from creditpde import _checks as check
 from creditpde._parameters import about, optional
 from creditpde.market.curves import Rate, deterministic
 from creditpde.market.volatility import Volatility, volatility
 from creditpde.models.families.firm_value import FirmValueModel
 from creditpde.models.families.from_equity import matching_equity
+from creditpde.models.families.from_share_prices import TRADING_DAY, FromSharePrices, matching_share_prices
 from creditpde.pricing.dynamics import Dynamics
 
 
@@ -46,6 +49,25 @@ class BlackCox(FirmValueModel):
             value=1.0, sigma=1.0, rate=rate, face=face, payout=payout, barrier=barrier, barrier_growth=barrier_growth
         )
         return matching_equity(firm, equity, equity_sigma, maturity)
+
+    @staticmethod
+    def from_share_prices(
+        equities: ArrayLike,
+        *,
+        face: ArrayLike,
+        barrier: float,
+        maturity: float,
+        rate: Rate,
+        payout: float = 0.0,
+        barrier_growth: float = 0.0,
+        interval: float = TRADING_DAY,
+    ) -> "FromSharePrices[BlackCox]":
+        """As Merton's. `barrier` is that of the last date, and on the others it is the same part of the face."""
+        last = check.sequence("face", face)[-1]
+        firm = BlackCox(
+            value=1.0, sigma=1.0, rate=rate, face=last, payout=payout, barrier=barrier, barrier_growth=barrier_growth
+        )
+        return matching_share_prices(firm, equities, face, maturity, interval)
 
     def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
         if purpose == "swap" and self.face is None and not callable(self.sigma):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import ClassVar, NoReturn
 
+from numpy.typing import ArrayLike
+
 from creditpde import _checks as check
 from creditpde._parameters import about
 from creditpde.errors import InputError
@@ -10,6 +12,7 @@ from creditpde.market.curves import Rate, deterministic
 from creditpde.market.volatility import Volatility, volatility
 from creditpde.models.families.firm_value import FirmValueModel
 from creditpde.models.families.from_equity import matching_equity
+from creditpde.models.families.from_share_prices import TRADING_DAY, FromSharePrices, matching_share_prices
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,20 @@ class Merton(FirmValueModel):
         return matching_equity(
             Merton(value=1.0, sigma=1.0, rate=rate, face=face, payout=payout), equity, equity_sigma, maturity
         )
+
+    @staticmethod
+    def from_share_prices(
+        equities: ArrayLike,
+        *,
+        face: ArrayLike,
+        maturity: float,
+        rate: Rate,
+        payout: float = 0.0,
+        interval: float = TRADING_DAY,
+    ) -> "FromSharePrices[Merton]":
+        """KMV's (firm, drift, values) from the equity's market values, oldest first and `interval` years apart."""
+        firm = Merton(value=1.0, sigma=1.0, rate=rate, face=check.sequence("face", face)[-1], payout=payout)
+        return matching_share_prices(firm, equities, face, maturity, interval)
 
     def default_density(self, *arguments: object, **keywords: object) -> NoReturn:
         raise InputError("Merton defaults only at maturity, so its default time has no density: use BlackCox")

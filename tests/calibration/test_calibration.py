@@ -246,3 +246,23 @@ def test_upfronts_give_the_hazard_that_made_them():
         cp.bootstrap_hazard([5], upfronts=[0.7], coupons=0.01)
     with pytest.raises(cp.InputError, match="pass coupons="):
         cp.bootstrap_hazard([5], upfronts=[0.1])
+
+
+@pytest.mark.parametrize(("start", "barrier"), [(140, None), (65, None), (140, 60)])
+def test_share_prices_give_back_the_path_that_made_them(start, barrier):
+    shocks = np.random.default_rng(3).normal(size=250)
+    returns = 0.02 / 252 + 0.25 * (shocks - shocks.mean()) / shocks.std() / math.sqrt(252)
+    path, faces = start * np.exp(np.cumsum([0, *returns])), np.where(np.arange(251) < 100, 90.0, 100.0)
+    terms = {"maturity": 1, "rate": 0.03, "payout": 0.01}
+    if barrier is None:
+        equities = [
+            formulas.merton_equity(value=v, face=f, sigma=0.25, **terms) for v, f in zip(path, faces, strict=True)
+        ]
+        found = cp.Merton.from_share_prices(equities, face=faces, **terms)
+    else:
+        equities = [formulas.black_cox_equity(value=v, face=100, barrier=60, sigma=0.25, **terms) for v in path]
+        found = cp.BlackCox.from_share_prices(equities, face=100, barrier=60, **terms)
+    assert (found.firm.sigma, found.drift) == pytest.approx((0.25, 0.02 + 0.25**2 / 2 + 0.01), rel=1e-5)
+    assert found.values == pytest.approx(path, rel=1e-6) and found.firm.value == found.values[-1]
+    with pytest.raises(cp.InputError, match="hardly move"):
+        cp.Merton.from_share_prices([5, 5, 5], face=100, **terms)
