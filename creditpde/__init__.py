@@ -7,6 +7,7 @@ from creditpde.calibration.exposure import hedge_ratio, jump_to_default
 from creditpde.calibration.least_squares import calibrate
 from creditpde.calibration.risk_premium import risk_premium
 from creditpde.calibration.sensitivities import sensitivity
+from creditpde.calibration.stripping import strip_zeros
 from creditpde.claims.contracts import (
     CDS,
     BondOption,
@@ -150,6 +151,7 @@ __all__ = [
     "sensitivity",
     "solve",
     "stability",
+    "strip_zeros",
     "sweep",
     "validate",
     "work_precision",
