@@ -97,6 +97,8 @@ class _Kernel:
     def _build(self) -> Any:
         import numba
 
+        from creditpde._kernel_cache import KernelCache
+
         _watch_compilation()
         original = self._function
         callees = {n: v.dispatcher() for n, v in self._globals_used().items() if isinstance(v, _Kernel)}
@@ -107,8 +109,9 @@ class _Kernel:
             function
         )
         # Raised when no cache folder is writable; the kernel then compiles in each process.
-        with contextlib.suppress(RuntimeError):
-            dispatcher.enable_caching()
+        with contextlib.suppress(RuntimeError, OSError):
+            if not numba.config.DISABLE_JIT:
+                dispatcher._cache = KernelCache(function)
         return dispatcher
 
 
