@@ -28,7 +28,8 @@ from creditpde.io.transition_matrix import read_transition_matrix
 from creditpde.market.curves import Curve
 from creditpde.market.factors import CIR, HullWhite, Vasicek
 from creditpde.market.laws import Beta
-from creditpde.market.quotes import Quotes, read_curve, read_quotes
+from creditpde.market.quotes import Quotes
+from creditpde.market.reading import read_curve, read_quotes
 from creditpde.models.black_cox import BlackCox
 from creditpde.models.defaultable_hjm import DefaultableHJM
 from creditpde.models.duffie_singleton import DuffieSingleton

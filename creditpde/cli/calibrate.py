@@ -1,6 +1,7 @@
 """`creditpde calibrate MODEL QUOTES`."""
 
 import math
+from functools import partial
 from typing import Any
 
 import click
@@ -15,26 +16,32 @@ from creditpde.cli import options as shared
 from creditpde.cli.files import new_file, save_figure
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
+from creditpde.io.caller import spelling
+from creditpde.io.figures import UNITS
 from creditpde.io.output import render
-from creditpde.io.term_table import UNITS
-from creditpde.market.quotes import KINDS, SWAPS, read_curve, read_quotes
+from creditpde.market.quotes import KINDS, SWAPS
+from creditpde.market.reading import read_curve, read_quotes
 from creditpde.models.jarrow_turnbull import JarrowTurnbull
 from creditpde.pricing.model import Model
+
+_READING = ("unit", "column", "row", "sheet", "encoding", "decimal")
 
 
 def _run(model_class: type[Model], parameters: dict[str, Any], path: str, **options: Any) -> None:
     plot = options["plot"] and new_file(options["plot"], options["force"])
-    reading = {name: options[name] for name in ("kind", "unit", "column", "sheet", "encoding", "decimal")}
+    reading = {name: options[name] for name in ("kind", *_READING)}
     terms = {"coupons": options["running_coupon"], "day_count": options["day_count"]}
     sets = [read_quotes(path, **reading, **terms)]
-    sets += [read_quotes(other, unit=options["unit"], **terms) for other in options["also"]]
+    with spelling(_in_the_file):
+        sets += [read_quotes(other, unit=options["unit"], **terms) for other in options["also"]]
     quotes = sets if options["also"] else sets[0]
     if options["curve"] is not None:
         if "rate" not in parameters_of(model_class):
             raise InputError(f"--curve is given, but {model_class.__name__} has no parameter 'rate' for it: drop it")
         if "rate" in parameters:
             raise InputError("--curve and --rate are both given: drop one")
-        parameters["rate"] = read_curve(options["curve"], unit=options["curve_unit"])
+        with spelling(partial(shared.as_flag, prefix="curve_")):
+            parameters["rate"] = read_curve(options["curve"], **{name: options[f"curve_{name}"] for name in _READING})
     if options["fit"] or model_class is not JarrowTurnbull:
         names, bounds = _chosen(options["fit"], model_class)
         model = shared.build_model(model_class, parameters)
@@ -63,6 +70,21 @@ def _run(model_class: type[Model], parameters: dict[str, Any], path: str, **opti
             click.echo(str(found).partition("\n\n")[0], err=True)
     if plot:
         save_figure(found.plot(), plot)
+
+
+def _in_the_file(name: str, value: str) -> str:
+    """Most options reach only the first table."""
+    flag = shared.as_flag(name, value)
+    return flag if name in ("unit", "coupons") else f"{flag}, with this table as the first"
+
+
+def _table_options(prefix: str, whose: str) -> list[click.Option]:
+    return [
+        click.Option([f"--{prefix}unit"], type=click.Choice(UNITS), help=f"Of {whose}, if the table does not say."),
+        click.Option([f"--{prefix}column"], help=f"The heading of {whose}, if there are several."),
+        click.Option([f"--{prefix}row"], help="The label of the rows to read, such as a name or a date."),
+        *shared.table_options(prefix),
+    ]
 
 
 def _chosen(items: list[str], model_class: type[Model]) -> tuple[list[str], dict[str, Any]]:
@@ -108,12 +130,10 @@ def _options(model_class: type[Model]) -> list[click.Parameter]:
         click.Option(["--running-coupon"], type=float, help="The spread at which swaps quoted up front run, as 0.01."),
         click.Option(["--day-count"], default="ACT/365", help="How premiums accrue: ACT/365, the default, or ACT/360."),
         click.Option(["--curve"], help="A table of zero rates, in place of --rate."),
-        click.Option(["--curve-unit"], type=click.Choice(list(UNITS)), help="Of its rates, if it does not say."),
+        *_table_options("curve-", "the curve's rates"),
         shared.option("recovery", "A fraction for a CDS [default: 0.4], or a rule such as Treasury(0.4) for bonds."),
         click.Option(["--kind"], type=click.Choice(KINDS), help="What is quoted, if the heading does not say."),
-        click.Option(["--unit"], type=click.Choice(list(UNITS)), help="Of the quotes, if the table does not say."),
-        click.Option(["--column"], help="The quotes' heading, if there are several."),
-        *shared.table_options(),
+        *_table_options("", "the quotes"),
         shared.option("tol", "The largest error allowed in the model's quotes.  [default: 1e-6]"),
         *shared.plot_options(),
         shared.format_option(),

@@ -114,6 +114,12 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def as_flag(name: str, value: str, prefix: str = "") -> str:
+    """How the command spells an option of a reader."""
+    name = "running_coupon" if name == "coupons" else prefix + name
+    return flag(name) if value in ("", "True") else f"{flag(name)} {value}"
+
+
 def parameter_options(model: type[Model], required: bool) -> Iterator[click.Option]:
     for name, field in parameters_of(model).items():
         default = default_of(field)
@@ -229,7 +235,9 @@ def plot_options() -> Iterator[click.Option]:
     yield click.Option(["--force"], is_flag=True, help="Replace files that exist.")
 
 
-def table_options() -> Iterator[click.Option]:
-    yield click.Option(["--sheet"], help="The sheet of a workbook.")
-    yield click.Option(["--encoding"], help="The text's encoding, if it is guessed wrongly.")
-    yield click.Option(["--decimal"], type=click.Choice([".", ","]), help="The decimal mark, if that is ambiguous.")
+def table_options(prefix: str = "") -> Iterator[click.Option]:
+    yield click.Option([f"--{prefix}sheet"], help="The sheet of a workbook.")
+    yield click.Option([f"--{prefix}encoding"], help="The text's encoding, if it is guessed wrongly.")
+    yield click.Option(
+        [f"--{prefix}decimal"], type=click.Choice([".", ","]), help="The decimal mark, if that is ambiguous."
+    )

@@ -14,8 +14,9 @@ from creditpde import _checks as check
 from creditpde._optional import require
 from creditpde._types import AnyArray
 from creditpde.errors import InputError
-from creditpde.io.table import A_YEAR, Row, Table, read_table
-from creditpde.io.term_table import UNITS
+from creditpde.io.figures import A_WHOLE as UNITS
+from creditpde.io.figures import A_YEAR
+from creditpde.io.table import Row, Table, read_table
 
 MAX_PRODUCT = 100_000_000
 

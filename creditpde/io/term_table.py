@@ -1,138 +1,258 @@
-"""A table of tenors and values, such as quotes or a curve. No unit is guessed."""
+"""A table of tenors and values, such as quotes or a curve. Each column gets its role before any cell is read."""
 
-import itertools
+import math
 import re
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
-from creditpde.io.table import A_YEAR, Row, Table, read_table
+from creditpde.io.caller import option
+from creditpde.io.figures import A_WHOLE, A_YEAR, CURRENCY, UNITS, has_digit, spelled
+from creditpde.io.headings import COUNT, INDEX, TIME, counts_up, is_summary, says, time_unit, value_unit
+from creditpde.io.table import Table, listed
+from creditpde.io.term_layout import WEAK_TIME, Cell, Column, as_tenor, find_layout, is_date
 
-UNITS = {"decimal": 1.0, "%": 100.0, "percent": 100.0, "bp": 10_000.0}
-
-_TENOR = re.compile(r"tenor|matur|term|horizon|year|month|expir|^t$|^time")
-_WORDS = re.compile(r"(?i)\s*(y|m|w|d)(?:ears?|rs?|onths?|ths?|os?|eeks?|ks?|ays?)$")
-_NAMED_UNITS = {"bp": r"(?<![a-z])bps?(?![a-z])|basis", "%": r"%|pct|percent", "decimal": r"decimal|fraction"}
-
-
-class Terms(NamedTuple):
-    """In order of tenor. `heading` is that of the values, in lower case."""
-
-    tenors: list[float]
-    values: list[float]
-    heading: str
-    coupons: list[float] | None
+# In years. Insurers' curves run this far.
+_LONGEST = 150
+# Tenors with no unit that run beyond this, in steps of whole quarters, look like months.
+_LIKE_MONTHS = 50
+COUPON, WEIGHT = r"(?<!zero )(?:coupons?|cpn)|running", r"weights?"
+_NO_VALUE = rf"{COUPON}|{WEIGHT}|{COUNT}|recovery|notional|volume|change|chg|error|duration|id|date|ticker|code|cusip"
+_ISSUER = r"name|ticker|issuer|firm|company|entity|ccy|currency"
+_MISSING = ("", "n/a", "na", "nd", "-", "–", ".")
 
 
-def read_terms(source: Any, wanted: str, unit: str | None, column: str | None, **options: Any) -> Terms:
-    """`wanted` matches the headings that the values may have. `column` picks one by its name."""
-    table = read_table(source, **options)
-    rows = [Row(row.line, _joined(row.cells) if table.aligned else row.cells) for row in table.rows]
-    body = [row for row in rows if _figures(table, row) >= 2]
-    if not body:
-        raise InputError(f"{table.name} has no row with a tenor and a value, such as 5Y,120bp")
-    width = max(len(row.cells) for row in body)
-    names = _headings(table, rows, body[0].line, width)
-    times, values, coupons = _roles(table, names, body, wanted, column)
+class TermTable:
+    """The rows that have a tenor, in the order of their tenors.
 
-    found: dict[float, tuple[int, float, float]] = {}
-    for row in rows:
-        cells = row.cells + [""] * width
-        if _is_remark(table, row, cells[times], cells[values], body):
-            continue
-        tenor = _tenor(table, row.line, cells[times], names[times])
-        if tenor in found:
-            raise table.fault(row.line, f"the tenor {cells[times]} is also on line {found[tenor][0]}: keep one")
-        value = _value(table, row.line, cells[values], names[values], unit)
-        found[tenor] = (
-            row.line,
-            value,
-            0.0 if coupons is None else _value(table, row.line, cells[coupons], names[coupons], unit),
-        )
-    tenors = sorted(found)
-    return Terms(
-        tenors, [found[t][1] for t in tenors], names[values], None if coupons is None else [found[t][2] for t in tenors]
-    )
+    Of several columns of numbers, each pattern in `preferred` keeps those whose heading it matches, if any does.
+    """
 
-
-def _headings(table: Table, rows: list[Row], first_line: int, width: int) -> list[str]:
-    # A first row with a broken value is no header.
-    titles = itertools.takewhile(
-        lambda row: not _figures(table, row) or (row.line < first_line and sum(map(bool, row.cells)) == 1), rows
-    )
-    above = [row.cells for row in titles if sum(map(bool, row.cells)) > 1]
-    names = [cell.casefold() for cell in above[-1]] if above else []
-    return names + [""] * (width - len(names))
-
-
-def _roles(
-    table: Table, names: list[str], body: list[Row], wanted: str, column: str | None
-) -> tuple[int, int, int | None]:
-    """The columns of the tenors, of the values and of any coupons."""
-    filled = [j for j in range(len(names)) if any(j < len(row.cells) and row.cells[j] for row in body)]
-    times = next((j for j in filled if _TENOR.search(names[j]) and not re.search(wanted, names[j])), filled[0])
-    coupons = next((j for j in filled if "coupon" in names[j]), None)
-    values = _value_column(table, names, [j for j in filled if j not in (times, coupons)], wanted, column)
-    return times, values, coupons
-
-
-def _is_remark(table: Table, row: Row, tenor: str, value: str, body: list[Row]) -> bool:
-    """Notes may stand around the table, but a row with a tenor or a value alone is a fault."""
-    if table.figure(_tenor_text(tenor), row.line) or body[0].line < row.line < body[-1].line:
-        return False
-    return not table.figure(value, row.line) or (row.line < body[0].line and sum(map(bool, row.cells)) == 1)
-
-
-def _joined(cells: list[str]) -> list[str]:
-    """In aligned text a unit can stand apart from its number or its heading."""
-    joined: list[str] = []
-    for cell in cells:
-        if joined and (
-            re.fullmatch(r"(?i)bps?|%|\(.*\)", cell) or (_WORDS.fullmatch(cell) and joined[-1][-1].isdigit())
-        ):
-            joined[-1] += f" {cell}"
+    def __init__(self, table: Table, preferred: Sequence[str], column: str | None, row: str | None) -> None:
+        self.table, self.layout = table, find_layout(table)
+        self.columns = self.layout.columns
+        if self.layout.across:
+            self.times = self.columns[0]
         else:
-            joined.append(cell)
-    return joined
+            self._keep(self._rows_of_data(row))
+            self.times = self._tenor_column(preferred)
+        self.quoted = self._value_column(preferred, [column, row] if self.layout.across else [column])
+        self.used = [self.times, self.quoted]
+        found: dict[float, int] = {}
+        for k in self._rows_with_tenors():
+            cell = self.times.cells[k]
+            if (other := found.setdefault(self._tenor(self.times, cell), k)) != k:
+                way = f", or pick one label's rows with {option('row')}" * (len(self.columns) > 2)
+                line = self.times.cells[other].line
+                raise table.fault(cell.line, f"the tenor {cell.text} is also on line {line}: keep one{way}")
+        self.tenors = sorted(found)
+        self.order = [found[tenor] for tenor in self.tenors]
+        self._check_tenors()
 
+    @property
+    def heading(self) -> str:
+        return self.quoted.heading
 
-def _tenor_text(cell: str) -> str:
-    return _WORDS.sub(r"\1", cell)
+    def cells(self, column: Column | None = None) -> list[Cell]:
+        return [(column or self.quoted).cells[k] for k in self.order]
 
+    def beside(self, pattern: str) -> Column | None:
+        """The other column whose heading says so, which then counts as used."""
+        found = next((each for each in self._others(*self.used) if says(each.heading, pattern)), None)
+        self.used += [found] if found else []
+        return found
 
-def _figures(table: Table, row: Row) -> int:
-    return sum(table.figure(_tenor_text(cell), row.line) is not None for cell in row.cells)
+    def unit(self, column: Column, given: str | None) -> str | None:
+        """That of cells with none of their own."""
+        named = value_unit(column.heading)
+        bare = any((spelled(cell.text) or "??")[1] == "" for cell in self.cells(column))
+        if given is not None and A_WHOLE[check.choice("unit", given, UNITS)] != A_WHOLE[named or given] and bare:
+            raise InputError(
+                f"{option('unit', given)} is given, but the heading {column.name!r} says {named}: drop one"
+            )
+        return named or given or (value_unit(self.layout.title) if column is self.quoted else None)
 
+    def decimals(self, column: Column, unit: str | None) -> list[float]:
+        """Of a column of rates, prices or probabilities."""
+        values = []
+        for line, text in self.cells(column):
+            found = self.table.figure(text, line)
+            if found is None or found.unit not in A_WHOLE:
+                raise self.table.fault(line, f"the value is {text!r}: write a number, such as 120bp or 1.2%")
+            if not (found.unit or unit):
+                way = f"write bp or % after it or in the heading, or pass {option('unit')} as bp, % or decimal"
+                raise self.table.fault(line, f"{text} has no unit: {way}")
+            values.append(found.value / A_WHOLE[found.unit or unit or ""])
+        return values
 
-def _value_column(table: Table, names: list[str], others: list[int], wanted: str, column: str | None) -> int:
-    if column is not None:
-        chosen = [j for j in others if names[j] == str(column).casefold()]
-    else:
-        chosen = others if len(others) == 1 else [j for j in others if re.search(wanted, names[j])]
-    if len(chosen) != 1:
-        listed = ", ".join(repr(names[j]) for j in others)
-        raise InputError(f"{table.name} has the columns {listed}: name the one with the values in column= (--column)")
-    return chosen[0]
+    def amounts(self, column: Column) -> list[float]:
+        """Of a column of money or weights."""
+        values = []
+        for line, text in self.cells(column):
+            found = self.table.figure(text, line, True)
+            if found is None or found.unit not in ("", CURRENCY):
+                raise self.table.fault(line, f"the value is {text!r}: write a plain number")
+            values.append(found.value)
+        return values
 
+    def check_one_issuer(self) -> None:
+        for each in self._others(*self.used) if not self.layout.across else ():
+            if says(each.heading, _ISSUER) and len(names := {cell.text for cell in self.cells(each)} - {""}) > 1:
+                self.table.warn(
+                    f"the rows of {listed(sorted(names))} were taken as one curve; {option('row')} picks one"
+                )
 
-def _tenor(table: Table, line: int, cell: str, heading: str) -> float:
-    figure = table.figure(_tenor_text(cell), line)
-    if figure is None or figure.unit not in A_YEAR or figure.value <= 0:
-        raise table.fault(line, f"the tenor is {cell!r}: write a time above 0, such as 6M, 5Y or 2.5")
-    return figure.value / A_YEAR[figure.unit or next((u[0] for u in ("month", "week", "day") if u in heading), "")]
+    def report(self) -> tuple[str, ...]:
+        idle = [each for each in self._others(*self.used) if any(map(has_digit, each.texts))]
+        self.table.unused("row" if self.layout.across else "column", list(map(self._name, idle)))
+        return self.table.report()
 
+    def _others(self, *taken: Column) -> list[Column]:
+        return [each for each in self.columns if not any(each is other for other in taken)]
 
-def _value(table: Table, line: int, cell: str, heading: str, unit: str | None) -> float:
-    figure = table.figure(cell, line)
-    if figure is None or figure.unit not in ("", "%", "bp"):
-        raise table.fault(line, f"the value is {cell!r}: write a number, such as 120bp or 1.2%")
-    named = next((name for name, pattern in _NAMED_UNITS.items() if re.search(pattern, heading)), None)
-    if unit is not None and UNITS[check.choice("unit", unit, UNITS)] != UNITS[named or unit] and not figure.unit:
-        raise InputError(f"unit is {unit!r}, but the heading {heading!r} says {named}: drop one")
-    chosen = figure.unit or named or unit
-    if chosen is None:
-        raise table.fault(
-            line,
-            f"{cell} has no unit: write bp or % after it or in the heading, or pass unit= (--unit) as bp, % or decimal",
+    def _name(self, column: Column) -> str:
+        return column.name or str(next(j for j, each in enumerate(self.columns, 1) if each is column))
+
+    def _keep(self, rows: list[int]) -> None:
+        self.columns = [each._replace(cells=[each.cells[k] for k in rows]) for each in self.columns]
+
+    def _rows_of_data(self, label: str | None) -> list[int]:
+        """Without totals and averages, unless every row is so named; and with `label`, only the rows that have it."""
+        rows = list(zip(*(each.cells for each in self.columns), strict=True))
+        if label is not None:
+            kept = [
+                k for k, row in enumerate(rows) if any(cell.text.casefold() == str(label).casefold() for cell in row)
+            ]
+            if not kept:
+                raise InputError(f"{self.table.name} has no row with the label {label!r}")
+        else:
+            kept = [k for k, row in enumerate(rows) if not any(is_summary(cell.text) for cell in row)]
+            kept = kept if any(spelled(cell.text) for k in kept for cell in rows[k]) else list(range(len(rows)))
+        left = sorted(set(range(len(rows))) - set(kept))
+        self.table.skipped(
+            "a total or an average" if label is None else "other labels", [rows[k][0].line for k in left]
         )
-    return figure.value / UNITS[chosen]
+        return kept
+
+    def _tenor_column(self, preferred: Sequence[str]) -> Column:
+        ranks = [
+            (self._rank(each, "|".join(preferred)), each) for each in self.columns if any(map(as_tenor, each.texts))
+        ]
+        best = max((rank for rank, _ in ranks), default=(False,))
+        if not any(best[1:]):
+            self._check_not_dated()
+        if not ranks:
+            raise InputError(f"{self.table.name} has no column of tenors, such as 6M, 5Y or 2.5")
+        first, *others = (each for rank, each in ranks if rank == best)
+        # With nothing to go by, the first numbers are the tenors, unless they may only count the rows.
+        rivals = (
+            [each for each in others if not self._agree(first, each)]
+            if any(best[1:])
+            else others * (len(others) > 1 and _is_index(first))
+        )
+        if rivals:
+            names = listed(list(map(self._name, (first, *rivals))))
+            raise InputError(f"{self.table.name} may have its tenors in any of the columns {names}: head one 'tenor'")
+        return first
+
+    def _check_not_dated(self) -> None:
+        for each in self.columns:
+            if says(each.heading, TIME) and any(map(is_date, each.texts)):
+                raise InputError(f"{self.table.name} has dates under {each.name!r}: add a column of tenors, such as 5Y")
+
+    def _rank(self, column: Column, values: str) -> tuple[bool, ...]:
+        """How surely it has the tenors: not as dates, by its heading, by its cells' units, or by a lesser heading."""
+        found = [each for text in column.texts if (each := spelled(as_tenor(text) or ""))]
+        with_units = 2 * sum(bool(unit) for _, unit in found) > len(column.texts)
+        timed = says(column.heading, f"{TIME}|{WEAK_TIME}") and not says(column.heading, values)
+        dates = time_unit(column.heading) != "d" and all(re.fullmatch(r"\d{4,}", digits) for digits, _ in found)
+        return not dates, timed and says(column.heading, TIME), with_units, timed
+
+    def _agree(self, first: Column, second: Column) -> bool:
+        pairs = [
+            pair for pair in zip(first.cells, second.cells, strict=True) if all(as_tenor(cell.text) for cell in pair)
+        ]
+        return all(
+            math.isclose(self._tenor(first, a), self._tenor(second, b), rel_tol=0.03, abs_tol=0.02) for a, b in pairs
+        )
+
+    def _value_column(self, preferred: Sequence[str], asked: list[str | None]) -> Column:
+        found, what = self._others(self.times), "row" if self.layout.across else "column"
+        for name in asked:
+            found = found if name is None else self._titled(found, str(name), what)
+        if len(found) > 1:
+            found = [each for each in found if _may_hold_values(each, "|".join(preferred), self.layout.across)] or found
+        for pattern in preferred:
+            found = [each for each in found if says(each.heading, pattern)] or found
+        if len(found) != 1:
+            raise ChoiceNeeded(
+                f"{self.table.name} has the {what}s {listed(list(map(self._name, found)))}: "
+                f"name the one with the values in {option(what)}",
+                self.layout.across,
+            )
+        return found[0]
+
+    def _titled(self, among: list[Column], name: str, what: str) -> list[Column]:
+        found = [each for each in among if name.casefold() in map(str.casefold, (self._name(each), *each.titles))]
+        if not found:
+            raise InputError(
+                f"{self.table.name} has no {what} {name!r}: pass one of {listed(list(map(self._name, among)))}"
+            )
+        return found
+
+    def _rows_with_tenors(self) -> list[int]:
+        """Remarks may follow the table, but a row with a tenor or a value alone is a fault."""
+        pairs = list(zip(self.times.cells, self.quoted.cells, strict=True))
+        if self.layout.across:
+            gaps = [time.text for time, value in pairs if value.text.casefold() in _MISSING]
+            self.table.notes += [f"there is no value for the tenors {listed(gaps)}"] * bool(gaps)
+            return [k for k, (_, value) in enumerate(pairs) if value.text.casefold() not in _MISSING]
+        end = len(pairs)
+        while end > 1 and not as_tenor(pairs[end - 1][0].text):
+            if spelled(pairs[end - 1][1].text) and not says(pairs[end - 1][0].text, _NO_VALUE):
+                break
+            end -= 1
+        self.table.skipped("remarks", [time.line for time, _ in pairs[end:]])
+        return list(range(end))
+
+    def _tenor(self, column: Column, cell: Cell) -> float:
+        found = self.table.figure(as_tenor(cell.text) or "", cell.line)
+        if found is None or found.value < 0:
+            raise self.table.fault(
+                cell.line, f"the tenor is {cell.text!r}: write a time above 0, such as 6M, 5Y or 2.5"
+            )
+        return found.value / A_YEAR[found.unit or time_unit(column.heading) or ""]
+
+    def _check_tenors(self) -> None:
+        line, text = self.cells(self.times)[-1]
+        if self.tenors[-1] > _LONGEST:
+            cause = "a date" if re.fullmatch(r"(19|2[01])\d\d|\d{5,}", text) else "in days or months"
+            raise self.table.fault(
+                line,
+                f"the tenor {text} would be {self.tenors[-1]:,.0f} years, so it is probably {cause}: "
+                "write tenors such as 6M or 5Y, or put their unit in the heading",
+            )
+        bare = text.isdigit() and not time_unit(self.times.heading)
+        if bare and self.tenors[-1] > _LIKE_MONTHS and all(tenor < 3 or tenor % 3 == 0 for tenor in self.tenors):
+            self.table.warn(f"tenors up to {text} were read as years; if they are months, say so in the heading")
+
+
+class ChoiceNeeded(InputError):
+    """Several columns, or with `across` several rows, could hold the values."""
+
+    def __init__(self, message: str, across: bool = False) -> None:
+        super().__init__(message)
+        self.across = across
+
+
+def _may_hold_values(column: Column, wanted: str, across: bool) -> bool:
+    if across and any(map(is_summary, column.titles)):
+        return False
+    if says(column.heading, wanted) and not says(column.heading, r"recovery|change|chg|error|date|running|coupon rate"):
+        return True
+    numbers = any((spelled(text) or "?y")[1] in (*A_WHOLE, CURRENCY) and not is_date(text) for text in column.texts)
+    return numbers and not _is_index(column) and not says(column.heading, f"{_NO_VALUE}|{TIME}|years|months|days")
+
+
+def _is_index(column: Column) -> bool:
+    return counts_up(column.texts) and (not column.name or says(column.heading, INDEX))

@@ -23,6 +23,8 @@ class Curve:
     times: Sequence[float]
     rates: Sequence[float]
     forwards: tuple[float, ...] = field(init=False, repr=False, compare=False)
+    # What `read_curve` did with the table.
+    notes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         times, rates = _points(self.times, "rates", self.rates)

@@ -1,7 +1,6 @@
-"""Market quotes by tenor, and reading them and curves from tables."""
+"""Market quotes by tenor."""
 
-import re
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,11 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._parameters import day_count_name
 from creditpde.errors import InputError
-from creditpde.io.term_table import read_terms
-from creditpde.market.curves import Curve
 
 KINDS = ("cds", "spread", "price", "upfront", "equity", "default")
 SWAPS, BONDS = ("cds", "upfront"), ("spread", "price")
 # No quote but an equity's is this large as a decimal.
 _LARGEST = 10
-_HEADINGS = {
-    "upfront": "upfront",
-    "equity": "equity",
-    "default": "default (rate|prob)",
-    "price": "price",
-    "spread": "zero|bond|yield",
-}
 
 
 @dataclass(frozen=True)
@@ -43,6 +33,8 @@ class Quotes:
     coupons: Any = None
     weights: Any = None
     day_count: str = "ACT/365"
+    # What `read_quotes` did with the table.
+    notes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         check.choice("kind", self.kind, KINDS)
@@ -85,38 +77,3 @@ class Quotes:
                 check.positive("an equity", value)
             elif self.kind in ("default", "upfront"):
                 check.between(f"a quote of kind {self.kind!r}", value, -(self.kind == "upfront"), 1)
-
-
-def read_quotes(
-    source: Any,
-    *,
-    kind: str | None = None,
-    unit: str | None = None,
-    column: str | None = None,
-    coupons: Any = None,
-    day_count: str = "ACT/365",
-    **options: Any,
-) -> Quotes:
-    """From a table with a tenor and a value in each row. `options` are `sheet`, `encoding` and `decimal`.
-
-    With no `kind`, the heading says what is quoted. `coupons` serves upfronts whose table has no column of them.
-    """
-    wanted = "spread|cds|price|quote|mid|premium|upfront|equity|default"
-    terms = read_terms(source, wanted, unit, column, **_reading(options))
-    kind = kind or next((name for name, words in _HEADINGS.items() if re.search(words, terms.heading)), "cds")
-    paid = {"price": terms.coupons, "upfront": terms.coupons or coupons}.get(kind)
-    return Quotes(terms.tenors, terms.values, kind, coupons=paid, day_count=day_count if kind in SWAPS else "ACT/365")
-
-
-def read_curve(source: Any, *, unit: str | None = None, column: str | None = None, **options: Any) -> Curve:
-    """Continuously compounded zero rates, or discount factors or forward rates if the heading says so."""
-    terms = read_terms(source, "rate|zero|yield|discount|forward", unit, column, **_reading(options))
-    if "discount" in terms.heading and "rate" not in terms.heading:
-        return Curve.from_discounts(terms.tenors, terms.values)
-    return (Curve.from_forwards if "forward" in terms.heading else Curve)(terms.tenors, terms.values)
-
-
-def _reading(options: dict[str, Any]) -> dict[str, Any]:
-    for name in options:
-        check.choice("an argument's name", name, ("sheet", "encoding", "decimal"))
-    return options

@@ -174,40 +174,6 @@ def test_hazard_and_loss_cannot_be_told_apart():
     assert found.standard_errors["recovery"] == math.inf and np.abs(found.residuals).max() < 2e-6
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "tenor,spread\n5Y,120bp\n6M,0.8%\n1y,95 bps\n",
-        "Quotes of today\n\nTenor;Name;CDS (bp)\n6 months;X;80\n1 year;X;95,0\n5 years;X;120\nSource: a dealer\n",
-        "spread_pct\tmonths\n0.8\t6\n0.95\t12\n1.2\t60\n",
-        "Maturity  Spread (bp)\n0.5   80\n1   95\n5   120\n",
-        "6M,80bp\n1Y,95bp\n5Y,120bp\n",
-    ],
-)
-def test_quotes_as_people_write_them(text):
-    quotes = cp.read_quotes(text)
-    assert (quotes.tenors, quotes.kind) == ((0.5, 1, 5), "cds") and quotes.values == pytest.approx(
-        (0.008, 0.0095, 0.012)
-    )
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("tenor,spread\n1Y,1.2\n2Y,1.5\n", "line 2: 1.2 has no unit"),
-        ("tenor,bp\n1Y,12\n12M,15\n", "line 3.*also on line 2"),
-        ("tenor,bp\n1Y,12\n2Y,n/a\n", "line 3: the value is 'n/a'"),
-        ("tenor,name,spread bp\n1Y,X,n/a\n2Y,X,14\n", "line 2: the value is 'n/a'"),
-        ("tenor,bp\n1Y,\n2Y,14\n", "line 2: the value"),
-        ("tenor,bp\n1Q,12\n2Y,14\n", "line 2: the tenor"),
-        ("tenor,bid bp,ask bp\n1Y,12,13\n", "column="),
-    ],
-)
-def test_a_fault_in_the_quotes_is_named(text, cause):
-    with pytest.raises(cp.InputError, match=cause):
-        cp.read_quotes(text)
-
-
 def test_the_command(run, tmp_path):
     spreads = [
         -math.log(formulas.black_cox_survival(value=100, barrier=60, sigma=0.25, rate=0.05, maturity=t)) / t

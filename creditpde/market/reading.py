@@ -1,0 +1,198 @@
+"""Quotes and curves from tables: what a heading says they are, and what no market has."""
+
+import re
+from typing import Any, cast
+
+import numpy as np
+
+from creditpde import _checks as check
+from creditpde.errors import InputError
+from creditpde.io.caller import option
+from creditpde.io.figures import spelled
+from creditpde.io.headings import says, value_unit, words
+from creditpde.io.table import Table, read_table
+from creditpde.io.term_layout import Cell, is_date
+from creditpde.io.term_table import COUPON, WEIGHT, ChoiceNeeded, TermTable
+from creditpde.market.curves import Curve
+from creditpde.market.quotes import KINDS, SWAPS, Quotes
+
+_SPREAD, _UPFRONT = r"\w*spreads?\w*|oas|asw|cds|premium", r"upfronts?|up front|puf"
+_DEFAULTS = r"(?:cumulative )?default (?:rates?|probabilit\w*)|cumulative defaults?|pd"
+_EQUITY, _PRICE = r"equity|market cap\w*", r"prices?|px"
+_OF_KIND = {
+    "cds": _SPREAD,
+    "spread": _SPREAD,
+    "price": _PRICE,
+    "upfront": _UPFRONT,
+    "equity": _EQUITY,
+    "default": _DEFAULTS,
+}
+_QUOTED = rf"{_SPREAD}|{_PRICE}|quotes?|mid"
+_DISCOUNT = r"discounts?(?! rates?)|dfs?|disc|prices?"
+_RATES = rf"\w*rates?|zeros?|spot|yields?|forwards?|fwd|{_DISCOUNT}"
+_COMPOUNDING = {"semi ?annual(?:ly)?": 2, "annual(?:ly)?": 1, "quarterly": 4, "monthly": 12}
+_PAR = "par yields are not zero rates"
+# The ranges outside which a zero rate and a forward rate are refused, and the zero rate above which it is in doubt.
+_ZEROS, _FORWARDS, _HIGH_RATE = (-0.1, 0.6), (-0.5, 1.0), 0.25
+_RANGES = {"cds": (0, 5), "spread": (-0.1, 5), "price": (0, 3), "upfront": (-1, 1), "default": (0, 1)}
+# No bonds are all this cheap.
+_CHEAPEST = 0.02
+
+
+def read_quotes(
+    source: Any,
+    *,
+    kind: str | None = None,
+    unit: str | None = None,
+    column: str | None = None,
+    row: str | None = None,
+    coupons: Any = None,
+    day_count: str = "ACT/365",
+    **options: Any,
+) -> Quotes:
+    """From a table of tenors and values. `options` are `sheet`, `encoding` and `decimal`.
+
+    With no `kind`, the heading says what is quoted. `column` picks the values by their heading, and `row` by a label.
+    `coupons` serves upfronts whose table has no column of them.
+    """
+    wanted = [_OF_KIND[check.choice("kind", kind, KINDS)]] if kind is not None else []
+    preferred = [*wanted, _QUOTED, f"{_UPFRONT}|{_EQUITY}|{_DEFAULTS}|{_SPREAD}|{_PRICE}", "mid"]
+    terms = TermTable(read_table(source, **_reading(options)), preferred, column, row)
+    kind = kind or _kind(terms, unit)
+    if terms.tenors[0] == 0:
+        raise terms.table.fault(terms.cells()[0].line, "the tenor is 0: write a time above 0, such as 6M, 5Y or 2.5")
+    values = terms.amounts(terms.quoted) if kind == "equity" else _quoted(terms, kind, unit)
+    paid, weights = terms.beside(COUPON) if kind in ("price", "upfront") else None, terms.beside(WEIGHT)
+    if paid is None and kind == "upfront" and coupons is None:
+        raise InputError(
+            f"{terms.table.name} has upfronts but no coupons: add that column, or pass {option('coupons')}"
+        )
+    if kind in SWAPS:
+        terms.check_one_issuer()
+    quotes = Quotes(
+        terms.tenors,
+        values,
+        kind,
+        coupons=terms.decimals(paid, value_unit(paid.heading) or unit)
+        if paid
+        else coupons
+        if kind == "upfront"
+        else None,
+        weights=terms.amounts(weights) if weights else None,
+        day_count=day_count if kind in SWAPS else "ACT/365",
+    )
+    check.store(quotes, "notes", terms.report())
+    return quotes
+
+
+def _kind(terms: TermTable, unit: str | None) -> str:
+    """The values' own heading speaks first, and then the titles above the table."""
+    in_bp = "bp" in (terms.unit(terms.quoted, unit), *((spelled(cell.text) or "??")[1] for cell in terms.cells()))
+    heading, title = (
+        re.sub(r"high yield|yield curve", "", words(text)) for text in (terms.heading, terms.layout.title)
+    )
+    for text in (heading, f"{heading} {title}"):
+        for kind in ("upfront", "default", "equity"):
+            if says(text, _OF_KIND[kind]) and not says(heading, _SPREAD if kind != "upfront" else r"\w*spreads?\w*"):
+                return kind
+        swap, priced = says(text, "cds|swaps?") and not says(text, "asset swap"), says(text, _PRICE) and not in_bp
+        if swap and priced:
+            raise InputError(
+                f"{terms.table.name} may have CDS spreads or upfronts as its prices: pass {option('kind')}"
+            )
+        if swap or priced:
+            return "cds" if swap else "price"
+        if says(heading, r"yields?|ytm|ytw") and not says(text, _SPREAD):
+            raise InputError(
+                f"{terms.table.name} has yields under {terms.quoted.name!r}: subtract the risk-free rate, or pass "
+                f"{option('kind', repr('spread'))} if they are spreads already"
+            )
+        if says(text, r"zeros?|bonds?|yields?|oas|asw|[gzi] ?spread|asset swap"):
+            return "spread"
+    return "cds"
+
+
+def _quoted(terms: TermTable, kind: str, unit: str | None) -> list[float]:
+    values = terms.decimals(terms.quoted, terms.unit(terms.quoted, unit))
+    low, high = _RANGES[kind]
+    for value, (line, text) in zip(values, terms.cells(), strict=True):
+        if not low <= value <= high or (kind == "price" and max(values) < _CHEAPEST):
+            raise terms.table.fault(
+                line, f"{text} would be {value:.6g} as a decimal, which no {kind} quote is: check its sign and its unit"
+            )
+    if kind == "default" and np.any(np.diff(values) < 0):
+        raise InputError(f"{terms.table.name} has default rates that fall with the tenor: pass cumulative ones")
+    return values
+
+
+def read_curve(
+    source: Any, *, unit: str | None = None, column: str | None = None, row: str | None = None, **options: Any
+) -> Curve:
+    """Continuously compounded zero rates, unless the heading says discount factors, forwards or another compounding.
+
+    `column` picks the values by their heading, and `row` by a label. `options` are `sheet`, `encoding` and `decimal`.
+    """
+    try:
+        terms = TermTable(read_table(source, **_reading(options)), [_RATES, "zeros?|spot", "mid"], column, row)
+    except ChoiceNeeded as choice:
+        raise InputError(f"{choice}" + f". Tables by date often have par yields, and {_PAR}" * choice.across) from None
+    said = terms.heading if says(terms.heading, _RATES) else f"{terms.heading} {terms.layout.title}"
+    _check_not_par(terms, said, chosen=column is not None or row is not None)
+    discounts = says(said, _DISCOUNT) and not says(said, "rates?|yields?")
+    values = terms.decimals(terms.quoted, terms.unit(terms.quoted, unit) or ("decimal" if discounts else None))
+    tenors, cells = terms.tenors, terms.cells()
+    if tenors[0] == 0:
+        if len(tenors) == 1 or (discounts and values[0] != 1):
+            raise terms.table.fault(cells[0].line, "a curve needs tenors above 0, and its discount factor at 0 is 1")
+        terms.table.skipped("the tenor 0", [cells[0].line])
+        tenors, values, cells = tenors[1:], values[1:], cells[1:]
+    if discounts:
+        curve = Curve.from_discounts(tenors, values)
+    else:
+        forwards = says(said, "forwards?|fwd")
+        curve = (Curve.from_forwards if forwards else Curve)(tenors, _continuous(terms, said, tenors, values, forwards))
+    _check_rates(terms.table, curve, cells, discounts)
+    terms.check_one_issuer()
+    check.store(curve, "notes", terms.report())
+    return curve
+
+
+def _check_not_par(terms: TermTable, said: str, chosen: bool) -> None:
+    if says(said, "par|cmt|ytm|constant maturity") and not chosen:
+        raise InputError(
+            f"{terms.table.name} has {terms.quoted.name!r}, and {_PAR}: strip them first, or name the column in "
+            f"{option('column')} to use them as they are"
+        )
+    by_date = terms.layout.across and any(map(is_date, terms.quoted.titles))
+    if (by_date or says(said, "par|cmt|ytm|swaps?")) and not says(
+        f"{said} {terms.layout.title}", f"zeros?|spot|{_DISCOUNT}"
+    ):
+        terms.table.warn(f"{terms.quoted.name!r} was read as zero rates, but may have par yields, and {_PAR}")
+
+
+def _continuous(terms: TermTable, said: str, tenors: list[float], rates: list[float], forwards: bool) -> list[float]:
+    text = f"{said} {terms.layout.title}"
+    stated = says(text, r"comp(?:ound\w*)?|semi ?annual(?:ly)?|effective") and not says(text, r"continuous(?:ly)?|cont")
+    count = next((count for name, count in _COMPOUNDING.items() if stated and says(text, name)), None)
+    if (count is None and not says(said, "simple")) or min(rates) <= _FORWARDS[0]:
+        return rates
+    terms.table.warn(f"rates that {f'compound {count} times a year' if count else 'are simple'} were made continuous")
+    periods = 1 / count if count else np.diff(tenors, prepend=0.0) if forwards else np.array(tenors)
+    return cast(list[float], (np.log1p(np.maximum(np.multiply(rates, periods), -0.99)) / periods).tolist())
+
+
+def _check_rates(table: Table, curve: Curve, cells: list[Cell], discounts: bool) -> None:
+    for name, rates, (low, high) in (("zero", curve.rates, _ZEROS), ("forward", curve.forwards, _FORWARDS)):
+        for rate, (line, text) in zip(rates, cells, strict=True):
+            if not low <= rate <= high:
+                like_factors = not discounts and max(curve.rates) <= 1.1 and np.all(np.diff(curve.rates) < 0)
+                cause = "if these are discount factors, say so in the heading" if like_factors else "check its unit"
+                raise table.fault(line, f"{text} gives a {name} rate of {rate:.0%}, which no market has: {cause}")
+    if max(curve.rates) > _HIGH_RATE:
+        table.warn(f"zero rates reach {max(curve.rates):.0%}; check their unit")
+
+
+def _reading(options: dict[str, Any]) -> dict[str, Any]:
+    for name in options:
+        check.choice("an argument's name", name, ("sheet", "encoding", "decimal"))
+    return options

@@ -1,0 +1,216 @@
+"""Quotes and curves as people save them. Each is read rightly, or refused by name."""
+
+import csv
+import io
+import json
+import math
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import creditpde as cp
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "tenor,spread\n5Y,120bp\n6M,0.8%\n1y,95 bps\n",
+        "Quotes of today\n\nTenor;Name;CDS (bp)\n6 months;X;80\n1 year;X;95,0\n5 years;X;120\nSource: a dealer\n",
+        "spread_pct\tmonths\n0.8\t6\n0.95\t12\n1.2\t60\n",
+        "Maturity  Spread (bp)\n0.5   80\n1   95\n5   120\n",
+        "6M,80bp\n1Y,95bp\n5Y,120bp\n",
+    ],
+)
+def test_quotes_as_people_write_them(text):
+    quotes = cp.read_quotes(text)
+    assert (quotes.tenors, quotes.kind) == ((0.5, 1, 5), "cds") and quotes.values == pytest.approx(
+        (0.008, 0.0095, 0.012)
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("tenor,spread\n1Y,1.2\n2Y,1.5\n", "line 2: 1.2 has no unit"),
+        ("tenor,bp\n1Y,12\n12M,15\n", "line 3.*also on line 2"),
+        ("tenor,bp\n1Y,12\n2Y,n/a\n", "line 3: the value is 'n/a'"),
+        ("tenor,name,spread bp\n1Y,X,n/a\n2Y,X,14\n", "line 2: the value is 'n/a'"),
+        ("tenor,bp\n1Y,\n2Y,14\n", "line 2: the value"),
+        ("tenor,bp\n1Q,12\n2Y,14\n", "line 2: the tenor"),
+        ("tenor,bid bp,ask bp\n1Y,12,13\n", "column="),
+    ],
+)
+def test_a_fault_in_the_quotes_is_named(text, cause):
+    with pytest.raises(cp.InputError, match=cause):
+        cp.read_quotes(text)
+
+
+CDS = "cds", (1, 3, 5), (0.0061, 0.0094, 0.0133)
+QUOTES = {
+    "across": ("Name,1Y,3Y,5Y\nBond Corp,61bp,94bp,133bp\n", None),
+    "across with stems": (
+        "Date,Ticker,Spread1y,Spread3y,Spread5y,Recovery\n2-Feb-30,X,0.61%,0.94%,1.33%,40%\n",
+        "Recovery",
+    ),
+    "across with a gap": ("Spread (bp),6M,1Y,3Y,5Y\nX,,61,94,133\n", "6M"),
+    "across in numbers": ("Tenor (months),12,36,60\nSpread (bp),61,94,133\nRecovery (%),40,40,40\n", "Recovery"),
+    "across and aligned": ("Name   1 Yr   3 Yr   5 Yr\nX   61 bp   94 bp   133 bp\n", None),
+    "an index": ('"","ttm","spread_bp"\n"1",1,61\n"2",3,94\n"3",5,133\n', "'1'"),
+    "an index with no heading": ("ttm,spread_bp\n1,1,61\n2,3,94\n3,5,133\n", "'1'"),
+    "an index from 0": ("Unnamed: 0,T,SpreadBps\n0,1,61\n1,3,94\n2,5,133\n", "Unnamed"),
+    "months": ("Tenor (M),Spread (bp)\n12,61\n36,94\n60,133\n", None),
+    "days in a second row": ("Tenor,Spread\n[days],[bp]\n365,61\n1095,94\n1825,133\n", None),
+    "dates beside tenors": (
+        "Maturity,Tenor,Spread (bp)\n20310320,1Y,61\n20330320,3Y,94\n20350320,5Y,133\n",
+        "Maturity",
+    ),
+    "years beside tenors": ("Maturity,T,Spread (bp)\n2031,1,61\n2033,3,94\n2035,5,133\n", "Maturity"),
+    "an average": ("name,tenor,spread (bp)\nX,1,61\nX,3,94\nX,5,133\nAverage,4,96\n", "line 5"),
+    "a firm called Total": ("name,tenor,spread (bp)\nTotal,1,61\nTotal,3,94\nTotal,5,133\n", None),
+    "a price in basis points": ("Tenor,Last Price (bp)\n1Y,61\n3Y,94\n5Y,133\n", None),
+    "high yield": ("Tenor,High yield CDS spread (bp)\n1Y,61\n3Y,94\n5Y,133\n", None),
+    "credit default swaps": ("Tenor,Credit default swap (bp)\n1Y,61\n3Y,94\n5Y,133\n", None),
+    "a coupon": ("Tenor,Spread (bp),Coupon\n1Y,61,100\n3Y,94,100\n5Y,133,100\n", "Coupon"),
+    "a mid": ("Tenor,Spread (bp),,\n,Bid,Ask,Mid\n1Y,60,62,61\n3Y,93,95,94\n5Y,131,135,133\n", "Ask"),
+    "metadata": ("Recovery,40%,Rate,3%\nTenor,bp\n1-year,61\n3-year,94\n5-year,133\nAs of 2030\n", "line 6"),
+    "a unit in the title": ("CDS spreads in basis points\nTenor,Senior\n1Y,61\n3Y,94\n5Y,133\n", None),
+}
+
+
+def saved(text, separator, encoding, path):
+    rows = list(csv.reader(io.StringIO(text)))
+    if separator == ";":
+        rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, delimiter=separator).writerows(rows)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("separator", "encoding"), [(",", "utf-8"), (";", "cp1252"), ("\t", "utf-16"), ("|", "utf-8-sig")]
+)
+@pytest.mark.parametrize("form", QUOTES)
+def test_every_layout_gives_the_same_quotes(form, separator, encoding, tmp_path):
+    text, note = QUOTES[form]
+    quotes = cp.read_quotes(saved(text, separator, encoding, tmp_path / "q.csv"))
+    assert (quotes.kind, quotes.tenors) == CDS[:2] and quotes.values == pytest.approx(CDS[2]) and quotes.coupons is None
+    assert note is None or note in " ".join(quotes.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "values"),
+    [
+        ("Tenor,Z-spread (bp)\n1Y,(5)\n2Y,20\n", "spread", (-0.0005, 0.002)),
+        ("Tenor,Upfront (%),Coupon (bp)\n1Y,-1.5,500\n2Y,2,500\n", "upfront", (-0.015, 0.02)),
+        ("Horizon,Cumulative default rate (%)\n1,0.2\n2,0.5\n", "default", (0.002, 0.005)),
+        ('Maturity,Equity\n1,"$1,250,000"\n2,"$1,300,000"\n', "equity", (1.25e6, 1.3e6)),
+        ("Maturity,Coupon (%),Price (%),Weight\n1,4,99.5,2\n2,5,101,1\n", "price", (0.995, 1.01)),
+    ],
+)
+def test_the_heading_gives_the_kind(text, kind, values):
+    quotes = cp.read_quotes(text)
+    assert quotes.kind == kind and quotes.values == pytest.approx(values)
+    assert (quotes.coupons, quotes.weights) == {"upfront": ((0.05, 0.05), None), "price": ((0.04, 0.05), (2, 1))}.get(
+        kind, (None, None)
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Maturity,Spread (bp)\n20310320,61\n20330320,94\n", "dates under 'Maturity'|probably a date"),
+        ("Maturity,Spread (bp)\n2031-03-20,61\n2033-03-20,94\n", "dates under 'Maturity'"),
+        ("Tenor,Spread (bp)\n180,61\n360,94\n", "days or months"),
+        (",x,Spread (bp)\n1,0.5,61\n2,3,94\n", "head one 'tenor'"),
+        ("Tenor,Spread (%)\n1Y,0,61\n3Y,0,94\n", "'61' stands beyond the last heading"),
+        ("Tenor,Bond yield (%)\n1Y,4.1\n3Y,4.6\n", "subtract the risk-free rate"),
+        ("Tenor,Price (%)\n1Y,0.98\n3Y,0.91\n", "no price quote"),
+        ("Tenor,Spread (bp)\n1Y,(61)\n", "check its sign"),
+        ('Tenor,Spread (bp),Note\n1Y,61,"old\n3Y,94,1\n', "quotation mark"),
+        ("Name,1Y,3Y\nX,61bp,94bp\nY,70bp,99bp\n", "rows 'X', 'Y': .* row="),
+        ("Tenor,Spread (bp)\n1Y,5M\n", "the value is '5M'"),
+    ],
+)
+def test_quotes_that_cannot_be_right(text, cause):
+    with pytest.raises(cp.InputError, match=cause):
+        cp.read_quotes(text)
+
+
+def test_several_issuers():
+    text = "name,tenor,bp\nX,1,61\nY,3,99\nX,5,133\n"
+    with pytest.warns(cp.ModelWarning, match="'X', 'Y' were taken as one curve"):
+        cp.read_quotes(text)
+    assert cp.read_quotes(text, row="x").values == pytest.approx((0.0061, 0.0133))
+    assert cp.read_quotes("Name,1Y,3Y\nX,61bp,94bp\nY,70bp,99bp\n", row="Y").values == pytest.approx((0.007, 0.0099))
+
+
+FACTORS = 0.971, 0.912
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Maturity,Discount factor\nyears,decimal\n1,0.971\n3,0.912\n", {}),
+        ("T,DF\n1,0.971\n3,0.912\n", {"unit": "decimal"}),
+        ("Maturity,DiscountFactor\n1,0.971\n3,0.912\n", {}),
+        ("Maturity,Discount factor (decimal)\n0,1\n1,0.971\n3,0.912\n", {}),
+        ("Maturity,Discount\n,factor\n1,0.971\n3,0.912\n", {}),
+        ("Time to maturity  Discount factor\n1  0.971\n3  0.912\n", {}),
+        ("Maturity,Zero price (%)\n1,97.1\n3,91.2\n", {}),
+    ],
+)
+def test_discount_factors(text, options):
+    assert cp.read_curve(text, **options).discount(np.array([1, 3])) == pytest.approx(FACTORS)
+
+
+def test_zero_rates_among_other_things(tmp_path):
+    text = "Maturity,Zero coupon yield (%),Par yield (%)\n1,3.1,3.15\n5,3.4,3.31\n"
+    assert cp.read_curve(text).rates == pytest.approx((0.031, 0.034)) and "Par yield" in cp.read_curve(text).notes[0]
+    frame = pd.DataFrame({"zero rate (%)": [3.1, 3.4]}, pd.Index([1.0, 5.0], name="tenor"))
+    assert cp.read_curve(frame).rates == pytest.approx((0.031, 0.034))
+    for form, scale in (('0.00"%"', 100), ("0.00\\%", 100), ("0.00%", 1), ('0" bp"', 10_000), ("[Red]0.0%_)", 1)):
+        book = openpyxl.Workbook()
+        for row in (["Tenor", "Rate"], [1, 0.031 * scale], [5, 0.034 * scale]):
+            book.active.append(row)
+        book.active["B2"].number_format = book.active["B3"].number_format = form
+        book.save(tmp_path / "c.xlsx")
+        assert cp.read_curve(tmp_path / "c.xlsx").rates == pytest.approx((0.031, 0.034))
+    with pytest.warns(cp.ModelWarning, match="made continuous"):
+        assert cp.read_curve("Tenor,Zero (% annually compounded)\n2,5\n").rates == pytest.approx([math.log(1.05)])
+
+
+WIDE = 'Date,"1 Mo","1 Yr","5 Yr"\n03/14/2031,3.11,3.35,3.61\n03/13/2031,3.12,3.33,3.60\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("T,Z\n1,0.971\n3,0.912\n", "97%, which no market has: if these are discount factors"),
+        ("T,rate\n1,3.1\n3,3.4\n", "310%.*check its unit"),
+        ("T,Par yield\n1,0.031\n", "par yields are not zero rates"),
+        ("T,DF\n0,0.99\n1,0.97\n", "at 0 is 1"),
+        (WIDE, "'03/14/2031', '03/13/2031': .* row=.*par yields are not zero rates"),
+    ],
+)
+def test_curves_that_cannot_be_right(text, cause):
+    with pytest.raises(cp.InputError, match=cause):
+        cp.read_curve(text, unit="decimal")
+
+
+def test_one_date_of_a_wide_table():
+    with pytest.warns(cp.ModelWarning, match="par yields"):
+        curve = cp.read_curve(WIDE, unit="%", row="03/13/2031")
+    assert curve.times == (1 / 12, 1, 5) and curve.rates == pytest.approx((0.0312, 0.0333, 0.036))
+
+
+def test_the_command_has_options_for_the_curves_file(run, tmp_path):
+    (tmp_path / "q.csv").write_text("tenor,spread (bp),recovery\n1,60,40\n5,130,40\n")
+    (tmp_path / "c.csv").write_text("Tenor,Govt (%),Corp (%)\n1,3.1,3.3\n5,3.4,3.6\n")
+    line = f"calibrate jarrow-turnbull {tmp_path}/q.csv --curve {tmp_path}/c.csv --format json"
+    assert run(line)[2].rstrip().endswith("in --curve-column")
+    status, out, err = run(f"{line} --curve-column 'govt (%)'")
+    exact = cp.bootstrap_hazard([1, 5], [0.006, 0.013], rate=cp.Curve([1, 5], [0.031, 0.034])).hazard.forwards
+    assert status == 0 and tuple(json.loads(out)["parameters"].values()) == pytest.approx(exact)
+    assert "q.csv: did not use the column 'recovery'" in err and "c.csv: did not use the column 'Corp (%)'" in err
