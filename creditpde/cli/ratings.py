@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from creditpde.cli import options as shared
+from creditpde.io.caller import listening
 from creditpde.io.output import printable, render
 from creditpde.io.transition_matrix import read_transition_matrix
 from creditpde.models.ratings.chain import RatingChain, example_matrix
@@ -15,11 +16,10 @@ _READING = ("labels", "block", "default", "rescale", "transposed", "sheet", "enc
 
 def _run(matrix: str, horizon: list[float] | None, form: str, **options: Any) -> None:
     options["labels"] = [label for item in options["labels"] for label in item.split(",") if label] or None
-    read = (
-        example_matrix()
-        if matrix == "example"
-        else read_transition_matrix(matrix, **{name: options[name] for name in _READING})
-    )
+    # The notes are part of this command's own output.
+    with listening(None):
+        reading = {name: options[name] for name in _READING}
+        read = example_matrix() if matrix == "example" else read_transition_matrix(matrix, **reading)
     chain = RatingChain.from_matrix(read, options["method"], horizon=options["period"])
     times = horizon or [1.0, 5.0, 10.0]
     found = {

@@ -3,20 +3,25 @@
 import ast
 import dataclasses
 import math
+import os
+import re
 from typing import Any
 
 import creditpde
 from creditpde.errors import InputError
+from creditpde.io.caller import as_argument, spelling
 
 _SCHEMES = ("Theta", "RungeKutta", "Multistep", "ADI")
+_READERS = ("read_transition_matrix", "read_curve")
+_FILE_NAME = re.compile(r".*\.[A-Za-z]\w{1,6}")
 
 
 def parse(name: str, text: str) -> Any:
-    """Nothing is executed: only numbers, strings, lists and the library's own value classes are read."""
+    """Nothing is executed: only numbers, strings, lists and the library's own value classes and readers."""
     try:
         return float(text)
     except ValueError:
-        if not any(mark in text for mark in "(["):
+        if not any(mark in text for mark in "([") or _FILE_NAME.fullmatch(text) or os.path.isfile(text):
             return {"true": True, "false": False}.get(text.lower(), text)
     try:
         return _build(ast.parse(text.strip(), mode="eval").body)
@@ -43,12 +48,13 @@ def _build(node: ast.expr) -> Any:
             *map(_exact, node.args), **{str(k.arg): _exact(k.value) for k in node.keywords}
         )
     constructor = getattr(creditpde, kind) if kind in creditpde.__all__ else None
-    if not isinstance(constructor, type) or not dataclasses.is_dataclass(constructor):
+    if constructor is None or not (kind in _READERS or dataclasses.is_dataclass(constructor)):
         raise ValueError(
             f"{kind} is not a curve, claim, recovery or other "
-            f"value class of creditpde, nor one of {', '.join(_SCHEMES)}"
+            f"value class of creditpde, nor one of {', '.join((*_SCHEMES, *_READERS))}"
         )
-    return constructor(*map(_build, node.args), **{str(item.arg): _build(item.value) for item in node.keywords})
+    with spelling(as_argument):
+        return constructor(*map(_build, node.args), **{str(item.arg): _build(item.value) for item in node.keywords})
 
 
 def _exact(node: ast.expr) -> Any:

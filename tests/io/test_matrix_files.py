@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 
 import numpy as np
@@ -47,7 +49,8 @@ SAVED = {
 def test_every_way_of_saving_gives_the_same_matrix(form, encoding, tmp_path):
     content, note = SAVED[form]
     (tmp_path / "m.csv").write_bytes(content.replace("\n", "\r\n").encode(encoding))
-    read = cp.read_transition_matrix(tmp_path / "m.csv")
+    with pytest.warns(cp.ModelWarning) if form == "withdrawn" else contextlib.nullcontext():
+        read = cp.read_transition_matrix(tmp_path / "m.csv")
     np.testing.assert_allclose(read.probabilities, P, atol=1e-14)
     assert set(read.labels) == set(LABELS) and read.labels[-1] == "D"
     assert note is None or note in " ".join(read.notes)
@@ -92,7 +95,8 @@ def test_a_fault_is_named(content, cause):
 
 
 def test_rescaling_is_asked_for_and_noted():
-    read = cp.read_transition_matrix(text(P * [[1], [0.9], [1], [1]]), rescale=True)
+    with pytest.warns(cp.ModelWarning, match="scaled to 100%"):
+        read = cp.read_transition_matrix(text(P * [[1], [0.9], [1], [1]]), rescale=True)
     assert np.allclose(read.probabilities, P) and "as asked" in " ".join(read.notes)
 
 
@@ -115,3 +119,109 @@ def test_labels_stay_text(run, tmp_path):
     (tmp_path / "m.csv").write_text(text(rows=labels, columns=labels))
     assert "\n'=1+1," in run(f"ratings {tmp_path}/m.csv --format csv")[1]
     assert "\x1b" not in run(f"ratings {tmp_path}/m.csv")[1]
+
+
+SMALL = [[0.9, 0.08, 0.02], [0.1, 0.8, 0.1], [0, 0, 1]]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (
+            "Count of id,Column Labels,,,\nRow Labels,A,B,D,Grand Total\n"
+            "A,180,16,4,200\nB,15,120,15,150\nGrand Total,195,136,19,350\n",
+            "Grand Total",
+        ),
+        (",A,B,D,Razem\nA,180,16,4,200\nB,15,120,15,150\nRazem,195,136,19,350\n", "Razem"),
+        ("From,Number of issuers,A,B,D\nA,812,90,8,2\nB,455,10,80,10\n", "Number of issuers"),
+        (",From,A,B,D\n0,A,0.9,0.08,0.02\n1,B,0.1,0.8,0.1\n2,D,0.0,0.0,1.0\n", "column '1'"),
+        ("Year,From,Grade,A,B,Default (D)\n2030,A,Upper 3,90,8,2\n2030,B,Lower 3,10,80,10\n", "'Year', 'Grade'"),
+        ("From,A,B,D\nA,90,8,2\n,(1.2),(0.9),(0.3)\nB,10,80,10\n,(2.2),(3.1),(1.5)\n", "lines 3, 5"),
+    ],
+)
+def test_columns_and_rows_that_are_no_states(content, note, separator):
+    read = cp.read_transition_matrix(content.replace(",", separator))
+    assert read.probabilities == pytest.approx(np.array(SMALL)) and note in " ".join(read.notes)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "  "])
+@pytest.mark.parametrize(
+    ("content", "warning", "first", "last"),
+    [
+        (
+            "From,AA,A,B,C,D\nAA,92,8,<0.01,< 0.01,<0.01\nA,3,88,7,1.5,0.5\nB,0.5,5,84.5,7,3\nC,0.1,0.9,9,75,15\n",
+            "'<",
+            [0.92, 0.08, 0, 0, 0],
+            0.15,
+        ),
+        ("From,A,B,Default,Withdrawn(WR)\nA,85,8,2,5\nB,9,72,9,10\n", "withdrawn", np.array([85, 8, 2]) / 95, 0.1),
+        ("From,A,B,N.R.,Default\nA,85,8,5,2\nB,9,72,10,9\n", "withdrawn", np.array([85, 8, 2]) / 95, 0.1),
+        ("From,A,B,SD,D\nA,90,8,1.5,0.5\nB,10,78,8,4\n", "'SD' were counted", SMALL[0], 0.12),
+        ("From,A,B,D,RD\nA,90,8,1.5,0.5\nB,10,78,8,4\nD,0,0,100,0\n", "were counted", SMALL[0], 0.12),
+    ],
+)
+def test_what_changes_a_number_is_a_warning(content, warning, first, last, separator):
+    with pytest.warns(cp.ModelWarning, match=warning):
+        read = cp.read_transition_matrix(content.replace(",", separator))
+    assert read.probabilities[0] == pytest.approx(first) and read.probabilities[-2, -1] == pytest.approx(last)
+
+
+def test_empty_cells_in_a_file_and_in_a_frame():
+    content = ",AAA,AA,A,B,D\nAAA,100,,,,\nAA,,90,10,,\nA,,5,85,9,1\nB,,1,9,85,5\n"
+    for source in (content, pd.read_csv(io.StringIO(content), index_col=0)):
+        assert cp.read_transition_matrix(source).probabilities[:2].tolist() == [[1, 0, 0, 0, 0], [0, 0.9, 0.1, 0, 0]]
+    assert cp.read_transition_matrix(",A,B,D\nA,90,10,\nB,20,80,\n").labels == ("A", "B", "D")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Horizon,From,A,B,D\n1,A,90,8,2\n1,B,10,80,10\n2,A,81.8,13.6,4.6\n2,B,17,64.8,18.2\n",
+        "From,Years,A,B,D\nA,1,90,8,2\nA,2,81.8,13.6,4.6\nB,1,10,80,10\nB,2,17,64.8,18.2\n",
+        "Horizon,From,A,B,D\n1Y,A,90,8,2\n,B,10,80,10\n2Y,A,81.8,13.6,4.6\n,B,17,64.8,18.2\n",
+        "Horizon From A B D\n1 A 90 8 2\n1 B 10 80 10\n2 A 81.8 13.6 4.6\n2 B 17 64.8 18.2\n",
+    ],
+)
+def test_a_column_of_horizons_parts_the_matrices(content):
+    with pytest.raises(cp.InputError, match=r"2 blocks.*block=1 to 2"):
+        cp.read_transition_matrix(content)
+    assert cp.read_transition_matrix(content, block=2).probabilities[:2] == pytest.approx((np.array(SMALL) @ SMALL)[:2])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("From,A,B,D\nA,90,8,2\nB,10,80,#DIV/0!\n", "line 3: '#DIV/0!'"),
+        ("From A B D\nA 90 8 2\nB 10 80 #DIV/0!\n", "line 3: '#DIV/0!'"),
+        ("From,A,B,C,D\nA,90,n/a,n/a,n/a\nB,10,80,5,5\nC,0,10,80,10\n", "line 2: 'n/a'"),
+        ("From,A,B,C,D\nA,#REF!,#REF!,#REF!,#REF!\nB,10,80,5,5\nC,0,10,80,10\n", "line 2: '#REF!'"),
+        ("From,A,B,D\nA,190,8,n/a\nB,10,60,n/a\n", "line 2: 'n/a'"),
+        ("From,A,B,C,D\nB,10,80,5,5\nC,0,10,80,10\n", "rating 'A' but no row"),
+        ("From;A;B;D\nA;1.200;35;4\nB;40;700;20\n", "'1.200' is ambiguous"),
+    ],
+)
+def test_no_row_or_cell_is_lost_in_silence(content, cause):
+    with pytest.raises(cp.InputError, match=cause):
+        cp.read_transition_matrix(content)
+
+
+def test_a_chain_on_the_command_line(run, tmp_path):
+    path, line = (
+        tmp_path / "matrix (1).csv",
+        "price jarrow-lando-turnbull --rating A --maturity 1 --format json --chain",
+    )
+    path.write_text("from,A,B,D\nA,90,8,2\nB,10,80,10\n")
+    status, out, err = run(f"{line} '{path}'")
+    assert status == 0 and json.loads(out)["results"][0]["survival"] == pytest.approx(0.98, abs=1e-6)
+    assert "matrix (1).csv: the entries are in percent" in err
+    path.write_text(2 * path.read_text())
+    assert "read_transition_matrix(FILE, block=1)" in run(f"{line} '{path}'")[2]
+    assert run(f"""{line} 'read_transition_matrix("{path}", block=2)'""")[1] == out
+    assert "--block 1 to 2" in run(f"ratings '{path}'")[2]
+
+
+def test_metadata_above_unlabelled_blocks():
+    content = "From,To,Periods,Tenor,Tenor\n2,3,2,1,2\n90,8,2,,\n10,80,10,,\n81.8,13.6,4.6,,\n17,64.8,18.2,,\n"
+    read = cp.read_transition_matrix(content + "75,17.4,7.6,,\n22,53,25,,\n", block=1, labels=["A", "B", "D"])
+    assert read.probabilities == pytest.approx(np.array(SMALL))

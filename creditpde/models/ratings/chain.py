@@ -1,6 +1,7 @@
 """A Markov chain of ratings, with default as its last state: dP/dt = P·Q(t)."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from creditpde import _checks as check
 from creditpde._types import EPSILON, Array
 from creditpde._work import leave, on_account
 from creditpde.errors import InputError
+from creditpde.io.caller import listening, spelling
 from creditpde.io.matrix_layout import MAX_STATES
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
 from creditpde.models.ratings.generators import METHODS, Embedding, generator_for
@@ -77,7 +79,8 @@ class RatingChain:
         `method` is "diagonal", "weighted", "quasi-optimisation", "jlt", or "discrete" for no generator at all.
         """
         check.choice("method", method, (*METHODS, "discrete"))
-        read = matrix if isinstance(matrix, TransitionMatrix) else read_transition_matrix(matrix)
+        with spelling(lambda name, value: f"read_transition_matrix(FILE, {name}={value or '...'})"):
+            read = matrix if isinstance(matrix, TransitionMatrix) else read_transition_matrix(matrix)
         if method == "discrete":
             return RatingChain(matrices=read.probabilities, period=horizon, labels=read.labels)
         generator, embedding = generator_for(
@@ -240,8 +243,10 @@ def _count(pieces: list[Piece], last: float) -> str:
     return f"{count} period{'s' * (count > 1)}"
 
 
+@functools.cache
 def example_matrix() -> TransitionMatrix:
-    return read_transition_matrix(resources.files("creditpde.io").joinpath("example_matrix.txt").read_text("utf-8"))
+    with check.quietly(), listening(None):
+        return read_transition_matrix(resources.files("creditpde.io").joinpath("example_matrix.txt").read_text("utf-8"))
 
 
 def _spot_checked(function: Callable[[float], Any], checked: Callable[[float], Array]) -> Callable[[float], Array]:

@@ -1,0 +1,34 @@
+"""What the label of a transition matrix's row or column stands for."""
+
+import re
+
+from creditpde.io.headings import COUNT, TOTAL, says, words
+
+_DEFAULT = r"d|sd|rd|ld|sdd|dsd|def|dflt|defaults?|defaulted|ausfall|défaut"
+_BESIDE_DEFAULT = r"selective|restricted|limited|in|to|or|and|state|rate|%|[a-c]|\d"
+_WITHDRAWN = r"nr|wr|wd|n r|w r|nrwr|wrnr|withdrawn|withdrawals?|unrated|not ?rated|ratings?withdrawn"
+_RATING = re.compile(r"(a{1,3}|b{1,3}|c{1,3}|baa|ba|caa|ca)[123+-]?")
+
+
+def key(label: str) -> str:
+    """What is left of a label without its case, footnote marks and punctuation."""
+    return re.sub(r"[\s*†‡._/:]|\(\w\)$|\(%\)", "", label.replace("–", "-")).casefold()
+
+
+def is_default(label: str) -> bool:
+    """So "Default (D)" and "SD/D" are, but not "Non-default" or "CCC/D"."""
+    first, *rest = words(label).split() or [""]
+    beside = all(re.fullmatch(f"{_DEFAULT}|{_BESIDE_DEFAULT}", word) for word in (first, *rest))
+    return beside and says(label, _DEFAULT) and not re.fullmatch(r"[a-c]|\d", first)
+
+
+def is_withdrawn(label: str) -> bool:
+    return says(label, _WITHDRAWN) and not says(label, _DEFAULT) and not is_total(label)
+
+
+def is_total(label: str) -> bool:
+    return says(label, f"{TOTAL}|{COUNT}") or key(label) == "all"
+
+
+def is_rating(label: str) -> bool:
+    return _RATING.fullmatch(key(label)) is not None
