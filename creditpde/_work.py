@@ -28,6 +28,18 @@ class OutOfTime(Exception):
     """Ends a run. Refinement turns it into a missed tolerance."""
 
 
+class Stopped(BaseException):
+    """Ends a worker's task when the thread that waits for it has been interrupted."""
+
+
+STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+
+
+def stop_if_asked() -> None:
+    if (stop := STOP.get()) is not None and stop.is_set():
+        raise Stopped
+
+
 class Account:
     __slots__ = ("allowance", "bar", "began", "charged", "deadline", "limit", "next_look", "opened", "records", "task")
 
@@ -62,6 +74,7 @@ class Account:
     def look(self) -> None:
         now = time.perf_counter()
         self.next_look = now + _LOOK
+        stop_if_asked()
         if now - self.opened > _QUIET and threading.current_thread() is threading.main_thread():
             self._show()
         if self.left() < 0:

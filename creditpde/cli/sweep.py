@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,15 @@ from creditpde import _checks as check
 from creditpde._optional import require
 from creditpde.cli import options as shared
 from creditpde.cli.files import new_file
-from creditpde.cli.user_code import source_file
+from creditpde.cli.user_code import neighbours, source_file
 from creditpde.cli.values import parse
 from creditpde.errors import InputError
 from creditpde.io.output import printable
-from creditpde.io.parameter_table import column_name, read_chunks
+from creditpde.io.parameter_columns import column_name
+from creditpde.io.parameter_table import open_parameters
 from creditpde.pricing.model import Model
-from creditpde.studies.sweeps.files import fingerprint, sweep_to_file
+from creditpde.studies.sweeps.files import FileSweep
+from creditpde.studies.sweeps.inputs import files_named, fingerprint
 from creditpde.studies.sweeps.sweep import job_for, worker_count
 
 SOME_ROWS_FAILED = 1
@@ -34,26 +37,23 @@ def _run(kind: type[Model], fixed: dict[str, Any], table: str | None, **options:
     job = dataclasses.replace(job, fixed=fixed, parse=parse)
     reading = {name: options[name] for name in ("sheet", "encoding", "decimal")}
     if table is None:
-        chunks, inputs = (
-            read_chunks(dict(map(_range, options["ranges"])), job.chunk_size, job.keep, True),
-            {"table": options["ranges"]},
-        )
+        ranges = dict(map(_range, options["ranges"]))
+        opened, inputs = partial(open_parameters, ranges, job.roles, True), {"table": options["ranges"]}
+    elif not Path(table).is_file() or (out.exists() and out.samefile(table)):
+        fault = f"--out is the table itself, {table}" if Path(table).is_file() else f"{table} is missing"
+        raise InputError(f"{fault}: pass another file")
     else:
-        if out.exists() and Path(table).exists() and out.samefile(table):
-            raise InputError(f"--out is the table itself, {table}: pass another file")
-        chunks, inputs = (
-            read_chunks(table, job.chunk_size, job.keep, **reading),
-            {"table": fingerprint(Path(table)), **reading},
-        )
+        opened = partial(open_parameters, table, job.roles, **reading)
+        inputs = {"table": fingerprint(Path(table)), **reading}
     if (source := source_file(kind)) is not None:
         inputs["source"] = fingerprint(source)
+    work = FileSweep(job, inputs, files_named(table), neighbours(source) if source else [], out)
     with _client(options["scheduler"]) as client:
         if client is not None and source is not None:
             # The workers cannot import the user's file.
             require("cloudpickle", "dask").register_pickle_by_value(sys.modules[kind.__module__])
-        rows, failed, examples = sweep_to_file(
-            job, chunks, inputs, out, worker_count(options["workers"]), client, options["restart"]
-        )
+        workers = worker_count(options["workers"])
+        rows, failed, examples = work.run(opened, workers, client, options["restart"], options["force"])
     for failure in examples:
         click.echo(
             f"row {failure.row + 1}{f' (line {failure.line})' if failure.line else ''}: {printable(failure.cause)}",

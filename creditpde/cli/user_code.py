@@ -44,3 +44,14 @@ def source_file(kind: type) -> Path | None:
     """The file that a class was loaded from, if it was."""
     loaded = kind.__module__.startswith("creditpde_user_")
     return Path(str(sys.modules[kind.__module__].__file__)) if loaded else None
+
+
+def neighbours(source: Path) -> list[str]:
+    """The files of the modules that were imported from the folder of a user's file, or from packages in it."""
+    found = []
+    for name, module in list(sys.modules.items()):
+        file, place = getattr(module, "__dict__", {}).get("__file__"), source.parent.joinpath(*name.split("."))
+        own = name.partition(".")[0] == "creditpde"
+        if file and not own and Path(file) in (place.with_name(f"{place.name}.py"), place / "__init__.py"):
+            found.append(file)
+    return found

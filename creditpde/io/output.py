@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from creditpde._version import __version__
+from creditpde.io.figures import spelled
 
 FORMATS = ("table", "json", "csv")
 JSON_FORMAT = 1
@@ -45,9 +46,8 @@ def to_csv(rows: Sequence[Row]) -> str:
 
 def inert(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; a leading apostrophe keeps it text."""
-    return (
-        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
-    )
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if risky and not spelled(cell) else cell
 
 
 def printable(text: str) -> str:

@@ -1,10 +1,11 @@
-"""A table with one set of parameters in each row, read in chunks."""
+"""A table with one set of parameters in each row, from a file or from memory, in chunks."""
 
+import contextlib
+import datetime
 import itertools
 import math
 import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,19 +15,13 @@ from creditpde import _checks as check
 from creditpde._optional import require
 from creditpde._types import AnyArray
 from creditpde.errors import InputError
-from creditpde.io.figures import A_WHOLE as UNITS
-from creditpde.io.figures import A_YEAR
-from creditpde.io.table import Row, Table, read_table
+from creditpde.io.caller import option
+from creditpde.io.parameter_columns import Roles, check_distinct, column_name
+from creditpde.io.parameter_file import ParameterFile, is_value
+from creditpde.io.table import Table, listed, read_table
 
 MAX_PRODUCT = 100_000_000
-
-_SCALES = A_YEAR | UNITS
-
-
-class Unreadable(str):
-    """In place of a cell: why it cannot be read."""
-
-    __slots__ = ()
+_BLOCK = 1 << 20
 
 
 class Chunk(NamedTuple):
@@ -39,116 +34,147 @@ class Chunk(NamedTuple):
     lines: list[int] | None = None
 
 
-def column_name(heading: Any) -> str:
-    return re.sub(r"[\s-]+", "_", str(heading).strip()).casefold()
+class Parameters(NamedTuple):
+    """`chunks(size)` can be walked once. The `carried` columns stay as they were given. `rows` may be an estimate."""
+
+    names: list[str]
+    carried: frozenset[str]
+    rows: int
+    chunks: Callable[[int], Iterator[Chunk]]
+    table: Table
 
 
-def read_chunks(source: Any, size: int, text: frozenset[str], product: bool = False, **options: Any) -> Iterator[Chunk]:
-    """Columns named in `text` are kept as they are written."""
+def open_parameters(source: Any, roles: Roles, product: bool = False, **options: Any) -> Parameters:
+    """With `product`, `source` maps names to ranges. `options` are those of `read_table`."""
     if isinstance(source, Mapping) or hasattr(source, "columns"):
-        return _from_columns(dict(source.items()), size, product)
-    if product:
+        found = _from_columns(list(source.items()), roles, product)
+    elif product:
         raise InputError("product is True, which needs a dictionary of ranges, not a file")
-    if isinstance(source, str | os.PathLike) and str(source).lower().endswith(".parquet"):
-        return _from_parquet(Path(source), size)
-    return _from_table(read_table(source, limit=None, **options), size, text)
+    elif isinstance(source, str | os.PathLike) and str(source).lower().endswith(".parquet"):
+        found = _from_parquet(Path(source), roles)
+    else:
+        found = _from_file(source, roles, options)
+    if unasked := [
+        name
+        for name in found.names
+        if name in found.carried - roles.keep and not any(repr(name) in note for note in found.table.warnings)
+    ]:
+        found.table.notes.append(f"carried along, and not used: {listed(unasked)}")
+    return found
 
 
-def _named(headings: list[Any]) -> list[str]:
-    names = list(map(column_name, headings))
-    for name in names:
-        if name and names.count(name) > 1:
-            raise InputError(f"the table has the column {name!r} twice: keep one")
-    return names
+def _from_file(source: Any, roles: Roles, options: dict[str, Any]) -> Parameters:
+    file = ParameterFile(read_table(source, limit=None, **options), roles)
+    _warn_of(file.table, file.doubtful, roles)
+
+    def chunks(size: int) -> Iterator[Chunk]:
+        first = 0
+        while rows := list(itertools.islice(file.rows, size)):
+            yield Chunk(first, len(rows), file.columns(rows), [row.line for row in rows])
+            first += len(rows)
+
+    count = _line_count(source) if file.table.separator else 0
+    return Parameters(list(filter(None, file.names)), file.carried, count, chunks, file.table)
 
 
-def _array(values: Any) -> AnyArray:
-    if not check.is_sequence(values):
-        values = [values]
-    numeric = getattr(getattr(values, "dtype", None), "kind", "O") in "fiu" and np.ndim(values) == 1
-    if numeric or all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
+def _warn_of(table: Table, doubtful: list[str], roles: Roles) -> None:
+    if doubtful := [name for name in doubtful if name not in roles.keep]:
+        table.warn(f"{listed(doubtful)} is no parameter, so it was not used: rename it, or name it in {option('keep')}")
+
+
+def _line_count(source: Any) -> int:
+    if isinstance(source, str) and "\n" in source:
+        return source.count("\n")
+    if not isinstance(source, str | os.PathLike):
+        return 0
+    with Path(source).open("rb") as file:
+        return sum(block.count(b"\n") for block in iter(lambda: file.read(_BLOCK), b""))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_numeric(values: Any) -> bool:
+    return getattr(getattr(values, "dtype", None), "kind", "O") in "fiu" and np.ndim(values) == 1
+
+
+def _array(values: Any, carried: bool) -> AnyArray:
+    if not carried and (_is_numeric(values) or all(map(_is_number, values))):
         return np.asarray(values, dtype=float)
-    return np.fromiter(values, dtype=object, count=len(values))
+    return np.fromiter(values.tolist() if _is_numeric(values) else values, dtype=object, count=len(values))
 
 
-def _from_columns(given: dict[Any, Any], size: int, product: bool, offset: int = 0) -> Iterator[Chunk]:
-    columns = dict(zip(_named(list(given)), map(_array, given.values()), strict=True))
+def _told(table: Table, given: Mapping[str, Any], roles: Roles) -> frozenset[str]:
+    """The carried columns. pandas marks an empty cell among words with NaN."""
+
+    def has_values(cells: Any) -> bool:
+        return _is_numeric(cells) or any(not (c is None or isinstance(c, str | datetime.date) or c != c) for c in cells)
+
+    carried = frozenset(name for name, cells in given.items() if roles.is_carried(name, has_values(cells)))
+    _warn_of(
+        table,
+        [name for name in given if name in carried and any(map(is_value, itertools.islice(given[name], 1000)))],
+        roles,
+    )
+    return carried
+
+
+def _named(items: Sequence[tuple[Any, Any]]) -> dict[str, Any]:
+    check_distinct([column_name(name) for name, _ in items])
+    return {column_name(name): values if check.is_sequence(values) else [values] for name, values in items}
+
+
+def _from_columns(items: Sequence[tuple[Any, Any]], roles: Roles, product: bool) -> Parameters:
+    given, table = _named(items), Table("the table", iter(()))
+    carried = _told(table, given, roles)
+    columns = {name: _array(values, name in carried) for name, values in given.items()}
     lengths = [column.size for column in columns.values()]
-    total = math.prod(lengths) if product else max(lengths, default=0) * (0 not in lengths)
+    total = math.prod(lengths) * bool(lengths) if product else max(lengths, default=0) * (0 not in lengths)
     if not product and set(lengths) - {1, max(lengths, default=0)}:
         raise InputError(
             f"the columns have the lengths {check.show(lengths)}: give them one length, or pass product=True"
         )
     if total > MAX_PRODUCT:
         raise InputError(f"the table has {total:,} rows: keep it within {MAX_PRODUCT:,}")
-    for first in range(0, total if columns else 0, size):
-        rows = np.arange(first, min(first + size, total))
-        places = np.unravel_index(rows, lengths) if product else [rows % length for length in lengths]
-        yield Chunk(
-            offset + first,
-            rows.size,
-            {name: column[at] for (name, column), at in zip(columns.items(), places, strict=True)},
-        )
+
+    def chunks(size: int) -> Iterator[Chunk]:
+        for first in range(0, total, size):
+            rows = np.arange(first, min(first + size, total))
+            places = np.unravel_index(rows, lengths) if product else [rows % length for length in lengths]
+            yield Chunk(
+                first, rows.size, {name: column[at] for (name, column), at in zip(columns.items(), places, strict=True)}
+            )
+
+    return Parameters(list(columns), carried, total, chunks, table)
 
 
-def _from_parquet(path: Path, size: int) -> Iterator[Chunk]:
-    parquet, first = require("pyarrow.parquet", "tables"), 0
+def _from_parquet(path: Path, roles: Roles) -> Parameters:
+    table = Table(path.name, iter(()))
+    with _parquet(path) as file:
+        count, head = file.metadata.num_rows, next(_batches(file, 1000), {})
+    carried = _told(table, head, roles)
+
+    def chunks(size: int) -> Iterator[Chunk]:
+        first = 0
+        with _parquet(path) as file:
+            for batch in _batches(file, size):
+                columns = {name: _array(values, name in carried) for name, values in batch.items()}
+                yield Chunk(first, rows := max(map(len, columns.values())), columns)
+                first += rows
+
+    return Parameters(list(head), carried, count, chunks, table)
+
+
+@contextlib.contextmanager
+def _parquet(path: Path) -> Iterator[Any]:
     try:
-        with parquet.ParquetFile(path) as file:
-            for batch in file.iter_batches(size):
-                yield from _from_columns(
-                    {k: v for k, v in batch.to_pydict().items() if not k.startswith("__index")}, size, False, first
-                )
-                first += batch.num_rows
+        with require("pyarrow.parquet", "tables").ParquetFile(path) as file:
+            yield file
     except (OSError, require("pyarrow", "tables").ArrowException) as error:
         raise InputError(f"{path} cannot be read as Parquet: {error}") from None
 
 
-def _from_table(table: Table, size: int, text: frozenset[str]) -> Iterator[Chunk]:
-    head = list(itertools.islice(table.rows, 20))
-    widths = [sum(map(bool, row.cells)) for row in head]
-    # Titles may stand above the header.
-    top = next(k for k, width in enumerate(widths) if width > 1 or max(widths) == 1)
-    names, rows, first = _named(head[top].cells), itertools.chain(head[top + 1 :], table.rows), 0
-    while part := list(itertools.islice(rows, size)):
-        yield Chunk(first, len(part), _columns_of(table, part, names, text), [row.line for row in part])
-        first += len(part)
-
-
-def _columns_of(table: Table, part: list[Row], names: list[str], text: frozenset[str]) -> dict[str, AnyArray]:
-    cells = itertools.zip_longest(*(row.cells for row in part), fillvalue="")
-    columns, stray = {}, set()
-    for k, (name, column) in enumerate(itertools.zip_longest(names, cells)):
-        column = column or ("",) * len(part)
-        if name:
-            columns[name] = np.array(column, dtype=object) if name in text else _numbers(table, part, column)
-        elif k:
-            stray |= {i for i, cell in enumerate(column) if cell}
-    if stray or table.aligned:
-        name = next((name for name in columns if name not in text), "")
-        columns[name] = columns[name].astype(object)
-        for i, row in enumerate(part):
-            if i in stray or (table.aligned and len(row.cells) < len(names)):
-                columns[name][i] = Unreadable(
-                    f"the row's {len(row.cells)} cells do not match the header's {len(names)}"
-                )
-    return columns
-
-
-def _numbers(table: Table, rows: list[Row], cells: tuple[str, ...]) -> AnyArray:
-    if table.decimal != ",":
-        try:
-            return np.array(cells, dtype=float)
-        except ValueError:
-            pass
-    return _array([_cell(table, row.line, cell) for row, cell in zip(rows, cells, strict=True)])
-
-
-def _cell(table: Table, line: int, cell: str) -> Any:
-    try:
-        figure = table.figure(cell, line)
-    except InputError as error:
-        return Unreadable(str(error).partition(f"line {line}: ")[2])
-    if figure is not None:
-        return figure.value / _SCALES[figure.unit]
-    return {"": None, "inf": math.inf, "true": True, "false": False}.get(cell.casefold(), cell)
+def _batches(file: Any, size: int) -> Iterator[dict[str, Any]]:
+    for batch in file.iter_batches(size):
+        yield _named([(name, values) for name, values in batch.to_pydict().items() if not name.startswith("__index")])

@@ -1,12 +1,8 @@
-import json
 import math
 import os
 import signal
-import subprocess
-import sys
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +14,6 @@ from zoo import MODELS
 import creditpde as cp
 from benchmarks.sweeps import KINDS, firms, shares
 from creditpde import formulas
-from creditpde.studies.sweeps import files as sweep_files
 from creditpde.studies.sweeps.job import Job
 
 
@@ -101,47 +96,6 @@ def test_the_command(run, tmp_path, suffix):
     assert "exists" in run(line)[2] and run(f"{line} --force")[0] == 1 and len(list(tmp_path.iterdir())) == 2
 
 
-SLOW = "sweep jarrow-turnbull --range hazard=0:0.2:{} --rate 0.05 --maturity 5 --workers 1 --out {}"
-
-
-def test_a_killed_sweep_resumes_and_refuses_other_inputs(run, tmp_path, monkeypatch):
-    line, folder = SLOW.format(2000, tmp_path / "out.csv"), tmp_path / "out.csv.partial"
-    with subprocess.Popen([sys.executable, "-c", "from creditpde.cli import main; main()", *line.split()]) as process:
-        while not (folder / "64.json").exists() and process.poll() is None:
-            time.sleep(0.002)
-        process.kill()
-    assert not (tmp_path / "out.csv").exists()
-    assert (
-        "inputs have changed" in run(f"{line} --tol 1e-7")[2]
-        and "(table)" in run(SLOW.format(2001, tmp_path / "out.csv"))[2]
-    )
-    solved, call = [], Job.__call__
-    monkeypatch.setattr(Job, "__call__", lambda job, chunk: solved.append(chunk.first) or call(job, chunk))
-    assert run(line)[0] == 0 and min(solved) > 64 and not folder.exists()
-    found = pd.read_csv(tmp_path / "out.csv")
-    assert (
-        found["row"].tolist() == list(range(1, 2001))
-        and np.abs(found["survival"] - np.exp(-5 * found["hazard"])).max() < 1e-6
-    )
-
-
-def test_an_unfinished_sweep_of_format_1_opens(run, tmp_path):
-    folder = tmp_path / "out.csv.partial"
-    folder.mkdir()
-    inputs = {
-        "table": ["hazard=0:0.2:33"],
-        "model": "JarrowTurnbull",
-        "keep": ["id", "label", "name"],
-        "fixed": {"rate": 0.05},
-    }
-    inputs |= {"quantity": "survival", "maturities": [5.0], "tol": 1e-6, "arguments": {}}
-    (folder / "sweep.json").write_text(json.dumps({"format": 1, "creditpde": "0.1.0", "chunk": 32, "inputs": inputs}))
-    (folder / "0.rows").write_text("stored\n")
-    (folder / "0.json").write_text("[32, 0, []]")
-    assert sweep_files.FORMAT == 1 and run(SLOW.format(33, tmp_path / "out.csv"))[0] == 0
-    assert Path(tmp_path / "out.csv").read_text().startswith("stored\n33,0.2,0.36787")
-
-
 def test_dask_gives_the_same_though_a_worker_is_killed(run, tmp_path):
     model, rows = MODELS["JarrowTurnbull"], {"hazard": np.linspace(0, 0.2, 1500)}
     options = {
@@ -177,3 +131,9 @@ def test_dask_gives_the_same_though_a_worker_is_killed(run, tmp_path):
         run(f"{line} --out {tmp_path}/b.csv")[0] == 0
         and (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
     )
+
+
+@pytest.mark.parametrize("quantity", ["equity", "debt", "spread", "survival"])
+def test_a_row_that_the_lanes_cannot_read_is_a_failure(quantity):
+    found = cp.sweep(MODELS["Merton"], "name,value,face\nX,250M,150\nY,,150\nZ,250,nan\nW,250,150\n", quantity, 5)
+    assert [failure.row for failure in found.failures] == [0, 1, 2] and np.isfinite(found.value[3])

@@ -1,7 +1,6 @@
 """The work of a sweep on one chunk of rows. It is the same on any thread or worker."""
 
 import dataclasses
-import difflib
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -13,15 +12,19 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._parameters import default_of, parameters_of
 from creditpde._types import Array
+from creditpde._work import stop_if_asked
 from creditpde.claims.contracts import Claim
 from creditpde.errors import CreditPDEError, InputError
-from creditpde.io.parameter_table import Chunk, Unreadable, column_name
+from creditpde.io.caller import option
+from creditpde.io.parameter_columns import LABELS, Roles, Unreadable, column_name
+from creditpde.io.parameter_table import Chunk
 from creditpde.pricing.model import Model
 from creditpde.pricing.names import bound, changed, numbers, takes_maturity
 from creditpde.studies.sweeps.batches import batched, can_batch
+from creditpde.studies.sweeps.inputs import files_named
 
-# Columns that only label a row.
-LABELS = frozenset({"id", "name", "label"})
+# A chunk has at most this many values, unless one row has more.
+_MOST_VALUES = 2_000_000
 
 
 class Failure(NamedTuple):
@@ -53,7 +56,7 @@ class Job:
 
     @property
     def chunk_size(self) -> int:
-        return 32_768 if self.in_batches else 32
+        return max(min(32_768 if self.in_batches else 32, _MOST_VALUES // self.width), 1)
 
     @property
     def in_batches(self) -> bool:
@@ -65,19 +68,19 @@ class Job:
         claimed = getattr(self.quantity, "maturity", 0.0)
         return len(self.maturities) if self.maturities else int(np.size(claimed))
 
-    def keeping_remarks(self, chunk: Chunk) -> "Job":
-        """A column of words is carried along, unless its name looks like a parameter's. One of numbers might be
-        meant as one.
-        """
-        names = [*self._fields(), *self._time_names()]
-        remarks = {
-            name
-            for name, column in chunk.columns.items()
-            if column.dtype == object
-            and all(cell is None or isinstance(cell, str) for cell in column)
-            and not difflib.get_close_matches(name.partition(".")[0], names, 1, 0.75)
+    @property
+    def roles(self) -> Roles:
+        return Roles(frozenset(map(column_name, (*self._fields(), *self._time_names()))), self.keep)
+
+    def with_files_read(self) -> "Job":
+        """A parameter that names a file is read once, so that its notes are shown and every row sees the same."""
+        fields = parameters_of(self.kind)
+        read = {
+            name: fields[name].metadata["check"](name, value)
+            for name, value in self.fixed.items()
+            if files_named(value) and "check" in fields[name].metadata
         }
-        return dataclasses.replace(self, keep=self.keep | remarks)
+        return dataclasses.replace(self, fixed={**self.fixed, **read})
 
     def check_columns(self, names: list[str]) -> None:
         """A fault in the header would fail every row, so it stops the sweep."""
@@ -96,7 +99,7 @@ class Job:
             if name not in (*known, *self.keep, *self._time_names()):
                 raise InputError(
                     f"the column {name!r} is no parameter of {self.kind.__name__}: use {', '.join(known)}, "
-                    "or name it in keep= (--keep) to carry it along"
+                    f"or name it in {option('keep')} to carry it along"
                 )
         missing = [
             name
@@ -125,7 +128,8 @@ class Job:
         if self.in_batches:
             self._fill_in_batches(chunk, value, error)
         failures = []
-        for row in np.flatnonzero(np.isinf(error).any(axis=1)).tolist():
+        for row in np.flatnonzero(~np.isfinite(error).all(axis=1) | np.isnan(value).any(axis=1)).tolist():
+            stop_if_asked()
             try:
                 value[row], error[row] = self._alone({name: column[row] for name, column in chunk.columns.items()})
             except Exception as fault:  # A row may hold a user's function, which can raise anything.
@@ -157,7 +161,7 @@ class Job:
             if name in self.keep and name not in fields:
                 continue
             if isinstance(cell, Unreadable):
-                raise InputError(cell)
+                raise InputError(cell.cause)
             if cell is None and (name in self.fixed or fields.get(name, dataclasses.MISSING) is not None):
                 raise InputError(f"{name} is empty: fill it in")
             cell = cell.item() if isinstance(cell, np.generic) else cell
@@ -181,7 +185,8 @@ class Job:
         if any(given[name] is None and default is not None for name, default in self._fields().items()):
             return
         own = [_floats(given[name], chunk.size) for name in self._time_names() if name in chunk.columns]
-        for k, times in enumerate(own[:1] or [np.full(chunk.size, time) for time in self.maturities or ()]):
+        for k, times in enumerate(own[:1] or (np.full(chunk.size, time) for time in self.maturities or ())):
+            stop_if_asked()
             value[:, k], error[:, k] = batched(self.kind, columns, str(self.quantity), times, self.tol)
 
 

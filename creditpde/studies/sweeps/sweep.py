@@ -1,10 +1,12 @@
 """One quantity over a table of parameters, on threads or on a Dask cluster."""
 
 import contextlib
+import dataclasses
 import itertools
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -15,14 +17,19 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._parameters import parameters_of
 from creditpde._types import Array
+from creditpde._work import STOP
 from creditpde.claims.contracts import Claim
 from creditpde.errors import InputError
-from creditpde.io.parameter_table import Chunk, column_name, read_chunks
+from creditpde.io.parameter_columns import LABELS, column_name
+from creditpde.io.parameter_table import Chunk, Parameters, open_parameters
 from creditpde.pricing.model import Model
 from creditpde.pricing.names import quantity_name
 from creditpde.solvers.control.goal import Goal
 from creditpde.studies.report import progress_bar
-from creditpde.studies.sweeps.job import LABELS, Failure, Job, Part
+from creditpde.studies.sweeps.job import Failure, Job, Part
+
+# Rows times maturities. In memory, a value and its error take this many bytes while they are gathered.
+MAX_VALUES, _BYTES = 1_000_000_000, 32
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,8 @@ class Sweep:
     value: Array
     error: Array
     failures: list[Failure]
+    # What was done with the table.
+    notes: tuple[str, ...] = ()
 
 
 def sweep(
@@ -45,6 +54,9 @@ def sweep(
     client: Any = None,
     product: bool = False,
     keep: Sequence[str] = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     **arguments: Any,
 ) -> Sweep:
     """`table` is a file, a DataFrame, or a dictionary of columns; with `product`, of ranges whose last varies fastest.
@@ -53,15 +65,25 @@ def sweep(
     `client`, do the work. `arguments` go to the quantity.
     """
     job, count = job_for(model, quantity, maturities, tol, keep, arguments), worker_count(workers)
-    size = job.chunk_size
+    source = open_parameters(
+        table, job.roles, check.flag("product", product), sheet=sheet, encoding=encoding, decimal=decimal
+    )
+    size, rows = job.chunk_size, source.rows
     if not product and (isinstance(table, Mapping) or hasattr(table, "columns")):
         # Equal chunks, as many for each thread.
-        rows = max((len(column) for _, column in table.items() if check.is_sequence(column)), default=1)
         size = max(-(-rows // (count * max(-(-rows // (count * size)), 1))), min(size // 16, rows), 1)
-    job, chunks = checked(job, read_chunks(table, size, job.keep, check.flag("product", product)))
-    parts = [part for _, part in solved(job, chunks, count, client)]
+    job, chunks = checked(job, source, size, min(MAX_VALUES, _memory() // _BYTES))
+    with contextlib.closing(solved(job, chunks, count, client)) as results:
+        parts = [part for _, part in results]
     value, error = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-    return Sweep(value, error, [failure for part in parts for failure in part.failures])
+    return Sweep(value, error, [failure for part in parts for failure in part.failures], source.table.report())
+
+
+def _memory() -> int:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return MAX_VALUES * _BYTES
 
 
 def job_for(
@@ -96,23 +118,42 @@ def worker_count(workers: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def checked(job: Job, chunks: Iterator[Chunk]) -> tuple[Job, Iterator[Chunk]]:
-    first = next(chunks, None)
+def checked(job: Job, source: Parameters, size: int, most: int = MAX_VALUES) -> tuple[Job, Iterator[Chunk]]:
+    """The job for this table, and the table's chunks. Together they may have the `most` values."""
+
+    def check_size(rows: int) -> None:
+        if rows * job.width > most:
+            raise InputError(
+                f"about {rows:,} rows by {job.width:,} maturities are more than the {most:,} values that one sweep can "
+                "hold: use fewer maturities, or split the table"
+            )
+
+    def bounded() -> Iterator[Chunk]:
+        for chunk in source.chunks(size):
+            check_size(chunk.first + chunk.size)
+            yield chunk
+
+    check_size(source.rows)
+    first = next(chunks := bounded(), None)
     if first is None:
         raise InputError("the table has no rows of parameters under its header")
-    job = job.keeping_remarks(first)
-    job.check_columns(list(first.columns))
+    job = dataclasses.replace(job, keep=job.keep | source.carried)
+    job.check_columns(source.names)
     job.check_call()
-    return job, itertools.chain([first], chunks)
+    source.table.report()
+    return job.with_files_read(), itertools.chain([first], chunks)
 
 
-def solved(job: Job, chunks: Iterable[Chunk], workers: int, client: Any) -> Iterator[tuple[Chunk, Part]]:
+def solved(job: Job, chunks: Iterable[Chunk], workers: int, client: Any) -> Generator[tuple[Chunk, Part], None, None]:
     """In order, with only a few chunks in hand at any time."""
     with contextlib.ExitStack() as stack:
         submit: Callable[[Chunk], Any]
         if client is None:
-            pool = ThreadPoolExecutor(workers)
-            stack.callback(pool.shutdown, cancel_futures=True)
+            stop = threading.Event()
+            pool = ThreadPoolExecutor(workers, initializer=STOP.set, initargs=(stop,))
+            # After an interrupt nobody waits: the threads see the signal at their next step.
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+            stack.callback(stop.set)
             submit, window = lambda chunk: pool.submit(job, chunk), workers + 1
         elif hasattr(client, "nthreads"):
             submit, window = partial(client.submit, job, pure=False), 2 * max(sum(client.nthreads().values()), 1)
