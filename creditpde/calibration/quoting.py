@@ -94,7 +94,7 @@ def issuer_for(model: Any, sets: Sequence[Quotes], recovery: Any, drift: Any) ->
     needed = "default" in kinds and _takes_drift(model)
     if needed and drift is None:
         raise InputError(f"default rates of {name} need the firm's expected return: pass drift= (--real-world-drift)")
-    return Issuer(model, _recovery(model, kinds, recovery), check.number("drift", drift) if needed else None)
+    return Issuer(model, _recovery(model, kinds, recovery), check.between("drift", drift, -1, 1) if needed else None)
 
 
 def _recovery(model: Model, kinds: set[str], given: Any) -> Any:

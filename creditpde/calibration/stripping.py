@@ -157,5 +157,7 @@ def _oddities(zeros: Zeros) -> Iterator[str]:
 
     if not zeros.counts.all():
         yield f"empty buckets take a flat forward rate from their neighbours: {places(zeros.counts == 0)}"
+    if (rising := np.diff(zeros.prices, axis=0, prepend=math.inf) > 0).any():
+        yield f"some zeros are worth more than earlier ones: {places(rising)}"
     if (dearer := np.diff(zeros.prices, prepend=math.inf) > 1e-12).any():
         yield f"some zeros are worth more than those of the next better rating: {places(dearer)}"

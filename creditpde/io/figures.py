@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 # How many of each unit make one year, or one whole.
-A_YEAR = {"": 1.0, "y": 1.0, "m": 12.0, "w": 365 / 7, "d": 365.0}
+A_YEAR = {"": 1.0, "y": 1.0, "m": 12.0, "w": 365 / 7, "d": 365.0, "q": 4.0}
 A_WHOLE = {"": 1.0, "decimal": 1.0, "%": 100.0, "percent": 100.0, "bp": 10_000.0}
 UNITS = ("decimal", "%", "percent", "bp")
 CURRENCY = "$"
 UNIT_WORDS = {
     "%": r"%|pct|per ?cent(?:age)?",
     "bp": r"bps?|basis points?",
-    "y": r"y|yrs?|years?",
-    "m": r"m|mos?|mths?|months?",
+    "y": r"y|yrs?|years?|jahre?",
+    "m": r"m|mos?|mths?|months?|monate?",
     "w": r"w|wks?|weeks?",
     "d": r"d|days?",
 }
@@ -53,10 +53,11 @@ def visible(text: str) -> str:
 
 
 def tidy(cell: str) -> str:
-    """Without odd spaces, or the apostrophe by which a spreadsheet keeps a cell as text."""
+    """Without odd spaces, Markdown's bold type, or the apostrophe by which a spreadsheet keeps a cell as text."""
     if isinstance(cell, Exact):
         return cell
     cell = visible(cell).strip()
+    cell = cell[2:-2] if len(cell) > 4 and cell[:2] == cell[-2:] in ("**", "__") else cell
     return cell[1:].removesuffix("'") if cell.startswith("'") else cell
 
 

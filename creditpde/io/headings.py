@@ -7,15 +7,15 @@ from collections.abc import Iterable, Sequence
 from creditpde.io.figures import UNIT_WORDS
 
 TIME = r"tenors?|maturit\w*|mat|term|horizon|ttm|expir\w*|laufzeit"
-LABEL = r"name|id|label|ticker|symbol|isin|cusip|sedol|code|issuer|firm|company|entity|ccy|currency|date|sector"
+LABEL = r"name|id|label|ticker|symbol|isin|cusip|sedol|code|issuer|firm|company|entity|ccy|currency|date|sector|rating"
 INDEX = r"index|idx|no|nr|#|row|id|unnamed|rank"
-COUNT = r"count|issuers|firms|obs|observations|number|#"
+COUNT = r"count|issuers|firms|obs|observations|number|#|cohort|size"
 TOTAL = r"(?:sub)?totals?|(?:row)?sums?|summe|gesamt"
 _STATISTIC = r"average|avg|mean|median|min(?:imum)?|max(?:imum)?|std|stdev|mittelwert"
 _SUMMARY = re.compile(rf"(?:(?:grand|sub|row|column|weighted|overall|portfolio) )?(?:{TOTAL}|{_STATISTIC})(?: all)?")
 _SUMMARY_WORD = re.compile(f"{TOTAL}|{_STATISTIC}")
 _TIME_UNITS = ("m", "w", "d", "y")
-_VALUE_UNITS = {"bp": UNIT_WORDS["bp"], "%": UNIT_WORDS["%"], "decimal": r"decimals?|fractions?"}
+_VALUE_UNITS = {"bp": UNIT_WORDS["bp"], "%": f"{UNIT_WORDS['%']}|points?", "decimal": r"decimals?|fractions?"}
 _ANY_UNIT = re.compile(
     rf"(?:in )?(?:{'|'.join([*UNIT_WORDS.values(), _VALUE_UNITS['decimal']])})|units?|usd|eur|gbp|text|"
 )
@@ -43,11 +43,15 @@ def may_be_summary(label: str) -> bool:
 
 
 def value_unit(heading: str) -> str | None:
-    return next((unit for unit, pattern in _VALUE_UNITS.items() if says(heading, pattern)), None)
+    """A unit that follows a number is that number's own, as in "upfront (%) at 500 bp"."""
+    rest = re.sub(r"\d\s*(bps?|%)", "", heading, flags=re.IGNORECASE)
+    return next((unit for unit, pattern in _VALUE_UNITS.items() if says(rest, pattern)), None)
 
 
 def time_unit(heading: str) -> str | None:
-    return next((unit for unit in _TIME_UNITS if says(heading, UNIT_WORDS[unit])), None)
+    return next(
+        (unit for unit in _TIME_UNITS if says(heading, UNIT_WORDS[unit])), "q" if says(heading, "quarters") else None
+    )
 
 
 def is_unit(cell: str) -> bool:

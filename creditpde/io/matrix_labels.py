@@ -6,7 +6,7 @@ from creditpde.io.headings import COUNT, TOTAL, says, words
 
 _DEFAULT = r"d|sd|rd|ld|sdd|dsd|def|dflt|defaults?|defaulted|ausfall|défaut"
 _BESIDE_DEFAULT = r"selective|restricted|limited|in|to|or|and|state|rate|%|[a-c]|\d"
-_WITHDRAWN = r"nr|wr|wd|n r|w r|nrwr|wrnr|withdrawn|withdrawals?|unrated|not ?rated|ratings?withdrawn"
+_WITHDRAWN = r"nr|wr|wd|blank|n r|w r|nrwr|wrnr|withdrawn|withdrawals?|unrated|not ?rated|ratings?withdrawn"
 _RATING = re.compile(r"(a{1,3}|b{1,3}|c{1,3}|baa|ba|caa|ca)[123+-]?")
 
 
@@ -27,7 +27,7 @@ def is_withdrawn(label: str) -> bool:
 
 
 def is_total(label: str) -> bool:
-    return says(label, f"{TOTAL}|{COUNT}") or key(label) == "all"
+    return says(label, f"{TOTAL}|{COUNT}|upgrade[sd]?|downgrade[sd]?") or key(label) == "all"
 
 
 def is_rating(label: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.io.figures import spelled
-from creditpde.io.headings import counts_up
+from creditpde.io.headings import counts_up, says
 from creditpde.io.matrix_labels import key
 from creditpde.io.matrix_rows import (
     ZEROS,
@@ -27,6 +27,7 @@ from creditpde.io.text_files import Row
 
 MAX_STATES = 200
 _PHRASES = re.compile(r"\b(not|rating|ratings) (rated|withdrawn)\b", re.IGNORECASE)
+_OTHER_PERIOD = r"(?:two|three|five|ten|[2-9]|10) year|quarterly|monthly"
 # A matrix's header is among this many rows of text above it, or else it shares the last one's.
 _HEADER_ROWS = 30
 
@@ -57,6 +58,9 @@ def find_blocks(table: Table) -> list[Block]:
     if counting is not None:
         table.notes.append(f"line {counting.line} numbers the columns")
     _note_odd_cells(table, body)
+    titles = " ".join(cell for row in others if row.line < body[0].line for cell in row.cells)
+    if len(blocks) == 1 and says(titles, _OTHER_PERIOD):
+        table.warn("its title names another period than a year, so check the period that the chain is given")
     return blocks
 
 
@@ -81,7 +85,7 @@ def _body(table: Table, rows: list[Row]) -> tuple[list[Entries], Entries | None,
         first += 1
     body = without_stray_text(body[first:])
     if not body:
-        raise InputError(f"{table.name} has no rows of numbers: pass a transition matrix")
+        raise InputError(f"{table.name} has no rows of numbers: pass a transition matrix, with a column for each state")
     body, named = with_rows_of_known_states(
         table, [row for row in rows if not counting or row is not counting.row], body
     )

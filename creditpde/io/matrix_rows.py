@@ -183,7 +183,11 @@ def with_rows_of_known_states(table: Table, rows: list[Row], body: list[Entries]
     headers = [row for row in rows if len(states.get(row.line, ())) > 1]
     known = {key(cell) for row in headers for cell in row.cells if not is_withdrawn(cell)}
     for row in rows:
-        if row.line in states and len(states[row.line]) < 2 and _starts_with_a_state(row, known):
+        if (
+            row.line in states
+            and len(states[row.line]) < 2
+            and (_starts_with_a_state(row, known) or _is_shaped_like(row, body[0].row))
+        ):
             found[row.line] = cast(Entries, entries_of(table, row, True))
     named = states[headers[0].line] if headers and not table.aligned else set()
     return [found[row.line] for row in rows if row.line in found], named
@@ -195,6 +199,18 @@ def _starts_with_a_state(row: Row, known: set[str]) -> bool:
     plain = " ".join(cell for cell in rest if cell[0] != "#")
     numbered = has_digit(plain) or any(cell[0] == "#" for cell in rest)
     return key(label) in known and numbered and len(re.findall(r"[^\W\d]{4,}", plain)) < 2
+
+
+def _is_shaped_like(row: Row, first: Row) -> bool:
+    """As wide as the first row of the matrix, below it, and with several numbers."""
+    numbers = sum(is_entry(cell) and cell not in ZEROS for cell in row.cells)
+    return (
+        not row.text
+        and row.line > first.line
+        and row.width == first.width > 3
+        and numbers > 1
+        and 2 * numbers >= row.filled
+    )
 
 
 def _state_places(row: Row, labels: set[str]) -> set[int]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from creditpde._types import AnyArray
 from creditpde.io.figures import has_digit, spelled, tidy
-from creditpde.io.headings import is_summary, is_units_row, may_be_summary, words
+from creditpde.io.headings import counts_up, is_summary, is_units_row, may_be_summary
 from creditpde.io.parameter_columns import ParameterColumn, Roles, Unreadable, check_distinct, column_name, unit_in
 from creditpde.io.table import Table, on_lines
 from creditpde.io.text_files import Row
@@ -29,6 +29,9 @@ class ParameterFile:
         table.skipped("titles", [row.line for row in head[:top] if any(map(has_digit, row.cells))])
         self.header, head = head[top], head[top + 1 :]
         names = [column_name(tidy(cell)) for cell in self.header.cells]
+        # R and pandas write no heading over their row names.
+        indexed = head[1:] and all(len(row.cells) > len(names) for row in head) and counts_up(row.at(0) for row in head)
+        names = [""] * bool(indexed) + names
         units = head.pop(0) if head[1:] and is_units_row(head[0].cells) else Row(0, [])
         split = [roles.split_unit(name) for name in names]
         self.names = [name for name, _ in split]
@@ -104,10 +107,10 @@ class ParameterFile:
         return cells == self.header.cells or (cells[-1][:1] in "-=" and not "".join(cells).strip("-= "))
 
     def _sums_up(self, row: Row, label: int, above: Sequence[Row]) -> bool:
-        """A firm can be called Total, so that word alone is held against the rows above, where they are all at hand."""
+        """A firm can be called Total or MAX, so those are held against the rows above, where all are at hand."""
         if not is_summary(row.cells[label]):
             return False
-        if words(row.cells[label]) != "total" or len(above) == _FIRST_ROWS:
+        if not re.fullmatch(r"(?i:total)\W*|[A-Z]{3,4}", row.cells[label]) or len(above) == _FIRST_ROWS:
             return True
         columns = self.columns([*above, row])
         numbers = [columns[self.names[j]] for j in self.readers]

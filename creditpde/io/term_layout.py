@@ -13,12 +13,14 @@ from creditpde.io.text_files import Row
 _UNITS_OF_TIME = "|".join(UNIT_WORDS[unit] for unit in "ymwd")
 # A tenor within a heading, as in "Spread5y" or "6 Mo".
 _TENOR_IN_HEADING = re.compile(rf"(?<![\d.,])(\d+(?:[.,]\d+)?)[ _-]?({_UNITS_OF_TIME})(?![a-z])", re.IGNORECASE)
-_COMPOUND = re.compile(r"(\d+) ?y ?(\d+) ?m", re.IGNORECASE)
+# Years that follow their word, as in "Year 1" and in the Federal Reserve's "SVENY01" and "DGS10".
+_YEARS_LAST = re.compile(r"(?:years?|yr|y|(?<=dgs))[ _]?(\d\d?)$", re.IGNORECASE)
+_COMPOUND = re.compile(rf"(\d+) ?(?:{UNIT_WORDS['y']}) ?(\d+) ?(?:{UNIT_WORDS['m']})", re.IGNORECASE)
 _DATE = re.compile(
     r"\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}\b.*|[A-Za-z]{3,9}[- ]\d{2,4}|(19|2[01])\d\d[01]\d[0-3]\d"
 )
 # Words that head tenors only for want of better ones.
-WEAK_TIME = r"t|tau|time|years?|yrs?|months?|weeks?|days?"
+WEAK_TIME = r"t|tau|time|years?|yrs?|months?|weeks?|days?|end|until"
 # The rows under a heading in which its first tenor is looked for.
 _LOOK_DOWN = 4
 
@@ -199,6 +201,8 @@ def _tenors_across(row: Row, below: Row) -> dict[int, tuple[str, str]]:
 def _tenor_and_stem(cell: str) -> tuple[str, str] | None:
     if as_tenor(cell):
         return cell, ""
+    if years := _YEARS_LAST.search(cell):
+        return f"{years[1]}y", cell[: years.start()].strip(" _-")
     match = _TENOR_IN_HEADING.search(cell)
     return match and (match[1] + match[2], (cell[: match.start()] + cell[match.end() :]).strip(" _-"))
 

@@ -1,5 +1,6 @@
 """A table of tenors and values, such as quotes or a curve. Each column gets its role before any cell is read."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -7,7 +8,7 @@ from collections.abc import Sequence
 from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.io.caller import option
-from creditpde.io.figures import A_WHOLE, A_YEAR, CURRENCY, UNITS, has_digit, spelled
+from creditpde.io.figures import A_WHOLE, A_YEAR, CURRENCY, UNITS, has_digit, spelled, unit_named
 from creditpde.io.headings import COUNT, INDEX, TIME, counts_up, is_summary, says, time_unit, value_unit
 from creditpde.io.table import Table, listed
 from creditpde.io.term_layout import WEAK_TIME, Cell, Column, as_tenor, find_layout, is_date
@@ -31,6 +32,18 @@ class TermTable:
     def __init__(self, table: Table, preferred: Sequence[str], column: str | None, row: str | None) -> None:
         self.table, self.layout = table, find_layout(table)
         self.columns = self.layout.columns
+        # By line, from a column that has nothing but units of time.
+        units = (
+            each
+            for each in self.columns
+            if each.texts and all(unit_named(text) in tuple("ymwd") for text in each.texts)
+        )
+        self._units = {line: unit_named(text) for each in itertools.islice(units, 1) for line, text in each.cells}
+        # All that the table says beside its headings.
+        self.remarks = [
+            self.layout.title,
+            *(each.texts[0] for each in self.columns if each.texts and says(each.heading, r"compound\w*")),
+        ]
         if self.layout.across:
             self.times = self.columns[0]
         else:
@@ -150,6 +163,10 @@ class TermTable:
             if any(best[1:])
             else others * (len(others) > 1 and _is_index(first))
         )
+        if not any(best[1:]) and first.name:
+            self.table.notes.append(
+                f"no heading says which column has the tenors, so they were taken from {first.name!r}"
+            )
         if rivals:
             names = listed(list(map(self._name, (first, *rivals))))
             raise InputError(f"{self.table.name} may have its tenors in any of the columns {names}: head one 'tenor'")
@@ -157,7 +174,7 @@ class TermTable:
 
     def _check_not_dated(self) -> None:
         for each in self.columns:
-            if says(each.heading, TIME) and any(map(is_date, each.texts)):
+            if len(set(filter(is_date, each.texts))) > (not says(each.heading, TIME)):
                 raise InputError(f"{self.table.name} has dates under {each.name!r}: add a column of tenors, such as 5Y")
 
     def _rank(self, column: Column, values: str) -> tuple[bool, ...]:
@@ -213,6 +230,7 @@ class TermTable:
                 break
             end -= 1
         self.table.skipped("remarks", [time.line for time, _ in pairs[end:]])
+        self.remarks += [cell.text for each in self.columns for cell in each.cells[end:]]
         return list(range(end))
 
     def _tenor(self, column: Column, cell: Cell) -> float:
@@ -221,7 +239,7 @@ class TermTable:
             raise self.table.fault(
                 cell.line, f"the tenor is {cell.text!r}: write a time above 0, such as 6M, 5Y or 2.5"
             )
-        return found.value / A_YEAR[found.unit or time_unit(column.heading) or ""]
+        return found.value / A_YEAR[found.unit or self._units.get(cell.line) or time_unit(column.heading) or ""]
 
     def _check_tenors(self) -> None:
         line, text = self.cells(self.times)[-1]
@@ -246,7 +264,7 @@ class ChoiceNeeded(InputError):
 
 
 def _may_hold_values(column: Column, wanted: str, across: bool) -> bool:
-    if across and any(map(is_summary, column.titles)):
+    if (across and any(map(is_summary, column.titles))) or says(column.heading, "bid (?:ask|offer)|start"):
         return False
     if says(column.heading, wanted) and not says(column.heading, r"recovery|change|chg|error|date|running|coupon rate"):
         return True

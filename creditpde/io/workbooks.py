@@ -1,5 +1,6 @@
 """Workbooks, arrays and DataFrames as rows of text, in which a number stays exact."""
 
+import datetime
 import itertools
 import math
 import numbers
@@ -50,6 +51,7 @@ def _chosen_sheet(name: str, pages: list[Any], sheet: str | int | None) -> Any:
 
 
 def from_values(source: Any) -> list[list[str]]:
+    source = source.to_frame() if hasattr(source, "to_frame") else source
     if hasattr(source, "columns") and hasattr(source, "index"):
         labelled = type(source.index).__name__ != "RangeIndex"
         header = [[source.index.name] * labelled + list(source.columns)] * (
@@ -72,16 +74,23 @@ def _shown(value: Any, number_format: str) -> str:
     section = re.sub(r"\[[^]]*\]|[_*].", "", number_format.partition(";")[0])
     if "%" in re.sub(_LITERAL, "", section):
         return Exact(f"{100 * value:.15g}%")
+    if re.fullmatch("0+", section) and text.isdigit():
+        return Exact(text.zfill(len(section)))
+    # Commas after the digits show a number in thousands or millions, and what follows names those.
+    if re.search(r"[0#],+(?![,0#])", section):
+        return text
     return Exact(text + unit_named("".join(map("".join, re.findall(_LITERAL, section))).strip()))
 
 
 def _text(value: Any) -> str:
     if value is None or isinstance(value, str):
         return (value or "").strip()
+    if isinstance(value, datetime.timedelta):
+        return f"{value / datetime.timedelta(days=1):g}d"
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return Exact(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
-        return "" if str(value) in ("<NA>", "NaT") else str(value)
+        return "" if str(value) in ("<NA>", "NaT") else str(value).removesuffix(" 00:00:00")
     # An empty cell reaches pandas as NaN.
     number = float(value)
     return "" if math.isnan(number) else Exact(repr(number).removesuffix(".0"))

@@ -1,5 +1,6 @@
 """Quotes and curves from tables: what a heading says they are, and what no market has."""
 
+import dataclasses
 import re
 from typing import Any, cast
 
@@ -17,7 +18,8 @@ from creditpde.market.curves import Curve
 from creditpde.market.quotes import KINDS, SWAPS, Quotes
 
 _SPREAD, _UPFRONT = r"\w*spreads?\w*|oas|asw|cds|premium", r"upfronts?|up front|puf"
-_DEFAULTS = r"(?:cumulative )?default (?:rates?|probabilit\w*)|cumulative defaults?|pd"
+_DEFAULTS = r"(?:cumulative )?default (?:rates?|prob\w*)|prob\w* of default|cumulative defaults?|pd|ausfall\w*"
+_NOT_QUOTES = r"survival|hazard|intensity|loss|recovery|change|chg|bid (?:ask|offer)|marginal|conditional|volatility"
 _EQUITY, _PRICE = r"equity|market cap\w*", r"prices?|px"
 _OF_KIND = {
     "cds": _SPREAD,
@@ -28,9 +30,11 @@ _OF_KIND = {
     "default": _DEFAULTS,
 }
 _QUOTED = rf"{_SPREAD}|{_PRICE}|quotes?|mid"
-_DISCOUNT = r"discounts?(?! rates?)|dfs?|disc|prices?"
-_RATES = rf"\w*rates?|zeros?|spot|yields?|forwards?|fwd|{_DISCOUNT}"
-_COMPOUNDING = {"semi ?annual(?:ly)?": 2, "annual(?:ly)?": 1, "quarterly": 4, "monthly": 12}
+_DISCOUNT = r"discounts?(?! rates?)|dfs?|disc|prices?|diskont\w*"
+_FORWARD = r"forwards?|fwd|termin\w*"
+_RATES = rf"\w*rates?|zeros?|spot|yields?|{_FORWARD}|{_DISCOUNT}"
+_TWICE = r"semi ?annual(?:ly)?|s a|bond equivalent|bey"
+_COMPOUNDING = {_TWICE: 2, "annual(?:ly)?": 1, "quarterly": 4, "monthly": 12}
 _PAR = "par yields are not zero rates"
 # The ranges outside which a zero rate and a forward rate are refused, and the zero rate above which it is in doubt.
 _ZEROS, _FORWARDS, _HIGH_RATE = (-0.1, 0.6), (-0.5, 1.0), 0.25
@@ -58,7 +62,7 @@ def read_quotes(
     wanted = [_OF_KIND[check.choice("kind", kind, KINDS)]] if kind is not None else []
     preferred = [*wanted, _QUOTED, f"{_UPFRONT}|{_EQUITY}|{_DEFAULTS}|{_SPREAD}|{_PRICE}", "mid"]
     terms = TermTable(read_table(source, **_reading(options)), preferred, column, row)
-    kind = kind or _kind(terms, unit)
+    kind = kind or _kind(_of_known_kind(terms), unit)
     if terms.tenors[0] == 0:
         raise terms.table.fault(terms.cells()[0].line, "the tenor is 0: write a time above 0, such as 6M, 5Y or 2.5")
     values = terms.amounts(terms.quoted) if kind == "equity" else _quoted(terms, kind, unit)
@@ -81,8 +85,22 @@ def read_quotes(
         weights=terms.amounts(weights) if weights else None,
         day_count=day_count if kind in SWAPS else "ACT/365",
     )
+    if kind == "price" and quotes.coupons and says(terms.heading, "clean"):
+        terms.table.warn("accrued interest was added to the clean prices")
+        accrued = np.multiply(quotes.coupons, -np.array(quotes.tenors) % 0.5)
+        quotes = dataclasses.replace(quotes, values=quotes.values + accrued)
     check.store(quotes, "notes", terms.report())
     return quotes
+
+
+def _of_known_kind(terms: TermTable) -> TermTable:
+    yearly = says(terms.heading, _DEFAULTS) and says(terms.heading, r"annual\w*|yearly|forward")
+    if yearly or says(terms.heading, _NOT_QUOTES):
+        raise InputError(
+            f"{terms.table.name} has {terms.quoted.name!r}, which is no spread, price or cumulative default rate: "
+            f"convert it, or pass {option('kind')} if it is one"
+        )
+    return terms
 
 
 def _kind(terms: TermTable, unit: str | None) -> str:
@@ -149,7 +167,7 @@ def read_curve(
     if discounts:
         curve = Curve.from_discounts(tenors, values)
     else:
-        forwards = says(said, "forwards?|fwd")
+        forwards = says(said, _FORWARD)
         curve = (Curve.from_forwards if forwards else Curve)(tenors, _continuous(terms, said, tenors, values, forwards))
     _check_rates(terms.table, curve, cells, discounts)
     terms.check_one_issuer()
@@ -164,15 +182,17 @@ def _check_not_par(terms: TermTable, said: str, chosen: bool) -> None:
             f"{option('column')} to use them as they are"
         )
     by_date = terms.layout.across and any(map(is_date, terms.quoted.titles))
-    if (by_date or says(said, "par|cmt|ytm|swaps?")) and not says(
-        f"{said} {terms.layout.title}", f"zeros?|spot|{_DISCOUNT}"
+    if (by_date or says(said, "par|cmt|ytm|swaps?|yield to maturity")) and not says(
+        f"{said} {terms.layout.title}", f"zeros?|spot|{_FORWARD}|{_DISCOUNT}"
     ):
         terms.table.warn(f"{terms.quoted.name!r} was read as zero rates, but may have par yields, and {_PAR}")
 
 
 def _continuous(terms: TermTable, said: str, tenors: list[float], rates: list[float], forwards: bool) -> list[float]:
-    text = f"{said} {terms.layout.title}"
-    stated = says(text, r"comp(?:ound\w*)?|semi ?annual(?:ly)?|effective") and not says(text, r"continuous(?:ly)?|cont")
+    text, column = " ".join([said, *terms.remarks]), any(says(each.heading, r"compound\w*") for each in terms.columns)
+    stated = (column or says(text, rf"comp(?:ound\w*)?|{_TWICE}|effective")) and not says(
+        text, r"continuous(?:ly)?|cont"
+    )
     count = next((count for name, count in _COMPOUNDING.items() if stated and says(text, name)), None)
     if (count is None and not says(said, "simple")) or min(rates) <= _FORWARDS[0]:
         return rates

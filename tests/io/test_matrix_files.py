@@ -135,6 +135,7 @@ SMALL = [[0.9, 0.08, 0.02], [0.1, 0.8, 0.1], [0, 0, 1]]
         ),
         (",A,B,D,Razem\nA,180,16,4,200\nB,15,120,15,150\nRazem,195,136,19,350\n", "Razem"),
         ("From,Number of issuers,A,B,D\nA,812,90,8,2\nB,455,10,80,10\n", "Number of issuers"),
+        ("from,Cohort size,A,B,D,Upgrade\nA,300,**270**,24,6,0\nB,200,20,**160**,20,20\n", "'Cohort size', 'Upgrade'"),
         (",From,A,B,D\n0,A,0.9,0.08,0.02\n1,B,0.1,0.8,0.1\n2,D,0.0,0.0,1.0\n", "column '1'"),
         ("Year,From,Grade,A,B,Default (D)\n2030,A,Upper 3,90,8,2\n2030,B,Lower 3,10,80,10\n", "'Year', 'Grade'"),
         ("From,A,B,D\nA,90,8,2\n,(1.2),(0.9),(0.3)\nB,10,80,10\n,(2.2),(3.1),(1.5)\n", "lines 3, 5"),
@@ -198,6 +199,8 @@ def test_a_column_of_horizons_parts_the_matrices(content):
         ("From,A,B,C,D\nA,#REF!,#REF!,#REF!,#REF!\nB,10,80,5,5\nC,0,10,80,10\n", "line 2: '#REF!'"),
         ("From,A,B,D\nA,190,8,n/a\nB,10,60,n/a\n", "line 2: 'n/a'"),
         ("From,A,B,C,D\nB,10,80,5,5\nC,0,10,80,10\n", "rating 'A' but no row"),
+        ("From,A,B,D\nA,90,8,2\nB,10,70,10\n", "sums to 90%"),
+        ("From,X,Y,Z\n1st,90,8,2\n2nd,10,~80,10\n", "line 3: '~80'"),
         ("From;A;B;D\nA;1.200;35;4\nB;40;700;20\n", "'1.200' is ambiguous"),
     ],
 )

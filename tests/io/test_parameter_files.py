@@ -84,7 +84,7 @@ def test_a_total_is_skipped_and_a_firm_of_that_name_is_not(swept):
     for last in ("Total,300,150,0.55,0.06", "TOTAL:,300,,,", "Average,150,75,0.275,0.03"):
         status, rows, err = swept(f"{firms}{last}\n")
         assert (status, len(rows)) == (0, 2) and "total or an average on line 4" in err
-    assert len(swept(f"{firms}Total,500,100,0.2,0.03\nTotal SA,800,250,0.75,0.09\n")[1]) == 4
+    assert len(swept(f"{firms}Total,500,100,0.2,0.03\nTotal SA,800,250,0.75,0.09\nMAX,90,50,0.2,0\n")[1]) == 5
 
 
 @pytest.mark.parametrize("cell", ["2 pct", '"Curve([1, 5], [0.02, 0.03])"'])
@@ -127,3 +127,8 @@ def test_too_many_values_are_refused_at_once():
     for table in ({"sigma": [0.2] * 30_000}, "sigma\n" + "0.2\n" * 30_000):
         with pytest.raises(cp.InputError, match="rows by 50,000 maturities"):
             cp.sweep(MODELS["BlackCox"], table, "survival", range(1, 50_001))
+
+
+def test_row_names_with_no_heading():
+    content = '"value" "barrier" "sigma" "rate"\n"1" 100 60 0.25 0.03\n"2" 1e+05 6e+04 0.25 0.03\n'
+    assert cp.sweep(cp.BlackCox, content, "survival", 5).value == pytest.approx(survival(), abs=1e-6)

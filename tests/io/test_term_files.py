@@ -214,3 +214,53 @@ def test_the_command_has_options_for_the_curves_file(run, tmp_path):
     exact = cp.bootstrap_hazard([1, 5], [0.006, 0.013], rate=cp.Curve([1, 5], [0.031, 0.034])).hazard.forwards
     assert status == 0 and tuple(json.loads(out)["parameters"].values()) == pytest.approx(exact)
     assert "q.csv: did not use the column 'recovery'" in err and "c.csv: did not use the column 'Corp (%)'" in err
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "kind", "values"),
+    [
+        ("Tenor,Upfront (%) at 500bp\n6M,0.5\n5Y,2.3\n", {"coupons": 0.05}, "upfront", (0.005, 0.023)),
+        ("Tenor,Points upfront,Running (bp)\n6M,0.5,500\n5Y,2.3,500\n", {}, "upfront", (0.005, 0.023)),
+        ("Tenor,Bid-Ask Spread (bp),Mid (bp)\n6M,4,50\n5Y,6,120\n", {}, "cds", (0.005, 0.012)),
+        ("Tenor,Unit,Spread (bp)\n6,M,50\n5,Y,120\n", {}, "cds", (0.005, 0.012)),
+        ("Tenor (quarters),Spread (bp)\n2,50\n20,120\n", {}, "cds", (0.005, 0.012)),
+        ("Laufzeit;Spread (Bp.)\n6 Monate;50,0\n5 Jahre;1.120,5\n", {}, "cds", (0.005, 0.11205)),
+        (pd.Series([50, 120], pd.to_timedelta([182.5, 1825], "D"), name="spread_bp"), {}, "cds", (0.005, 0.012)),
+        ("Tenor,Probability of default (%)\n0.5,1.5\n5,9\n", {}, "default", (0.015, 0.09)),
+        ("Cumulative default rates (%)\nRating,0.5,5\nA,0.1,1\nB,1.5,9\n", {"row": "B"}, "default", (0.015, 0.09)),
+    ],
+)
+def test_what_stands_beside_the_values(source, options, kind, values):
+    quotes = cp.read_quotes(source, **options)
+    assert (quotes.kind, quotes.tenors) == (kind, (0.5, 5)) and quotes.values == pytest.approx(values)
+
+
+@pytest.mark.parametrize("heading", ["Survival probability", "Hazard rate", "Marginal default rate", "Annual PD"])
+def test_other_percentages_are_no_spreads(heading):
+    with pytest.raises(cp.InputError, match="no spread, price or cumulative default rate"):
+        cp.read_quotes(f"Tenor,{heading} (%)\n1,1.5\n5,9\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "rate"),
+    [
+        ("Tenor,Zero rate (%),Compounding\n1Y,4,Annual\n5Y,4,Annual\n", {}, math.log(1.04)),
+        ("Tenor,Zero rate (%)\n1Y,4\n5Y,4\nRates are annually compounded.\n", {}, math.log(1.04)),
+        ("Tenor,Zero rate (% s.a.)\n1Y,4\n5Y,4\n", {}, 2 * math.log(1.02)),
+        ("date,DGS6MO,DGS1,DGS5\n2030-03-13,1,2,3\n2030-03-14,2,3,4\n", {"row": "2030-03-14", "unit": "%"}, 0.04),
+    ],
+)
+def test_rates_that_need_a_word(text, options, rate):
+    with pytest.warns(cp.ModelWarning):
+        curve = cp.read_curve(text, **options)
+    assert (curve.times[-1], curve.rates[-1]) == pytest.approx((5, rate))
+
+
+def test_a_history_is_no_curve_and_a_forward_ends_at_its_tenor():
+    with pytest.raises(cp.InputError, match="dates under 'date'"):
+        cp.read_curve("date,short,long\n2030-03-13,3.94,4.27\n2030-03-14,4.02,4.31\n", unit="%")
+    assert cp.read_curve("Start,End,Forward rate (%)\n0,1,4\n1,2,5\n2,5,6\n").rates == pytest.approx(
+        (0.04, 0.045, 0.054)
+    )
+    with pytest.warns(cp.ModelWarning, match="accrued interest"):
+        assert cp.read_quotes("Maturity,Coupon (%),Clean price (%)\n1.3,5,99\n").values == pytest.approx([1.0])
