@@ -93,12 +93,19 @@ def speed() -> str:
         ["100,000 rows, one thread", f"{10 * one:.1f}", f"{100 * single / one:.1f}× cheaper"],
         ["100,000 rows, two threads", f"{10 * two:.1f}", f"{one / two:.2f}× faster than one"],
     ]
+    bonds = cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1, 0.06, 0.03), rho=-0.25)
+    table_of = {"value": np.linspace(1.2, 3, 2000), "sigma": np.tile(np.linspace(0.15, 0.35, 20), 100)}
+    one, two = best_times([partial(cp.sweep, bonds, table_of, cp.ZeroBond(5), workers=count) for count in (1, 2)])
+    cells += [
+        ["2,000 Longstaff-Schwartz bonds, one worker", f"{500 * one:,.0f}", ""],
+        ["The same, two workers", f"{500 * two:,.0f}", f"{one / two:.2f}× faster than one"],
+    ]
     for count in (250_000, 1_000_000):
         seconds, megabytes = _from_file(count)
         cells.append(
             [f"The command, {count:,} rows of CSV", f"{1e6 * seconds / count:.1f}", f"{megabytes:.0f} MB at most"]
         )
-    return table(["Black-Cox survival to 1e-6", "µs a row", ""], cells)
+    return table(["Black-Cox survival, or as stated, to 1e-6", "µs a row", ""], cells)
 
 
 def _from_file(count: int) -> tuple[float, float]:

@@ -46,8 +46,10 @@ def parameters_of(kind: type) -> dict[str, "dataclasses.Field[Any]"]:
 
 
 def default_of(field: "dataclasses.Field[Any]") -> Any:
-    """`dataclasses.MISSING` if it must be given."""
-    return field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    """`dataclasses.MISSING` if it must be given. A class that was sent to another process has only a copy of that."""
+    if callable(field.default_factory):
+        return field.default_factory()
+    return dataclasses.MISSING if isinstance(field.default, type(dataclasses.MISSING)) else field.default
 
 
 @functools.cache

@@ -27,6 +27,8 @@ from creditpde.io.caller import listening, spelling
 from creditpde.io.output import printable
 
 BAD_INPUT, TOLERANCE_MISSED, INTERRUPTED = 2, 3, 130
+# In seconds, after an interrupt.
+_LAST_WAIT = 1.5
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -67,10 +69,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if isinstance(abort.__context__, EOFError):
             raise abort.__context__ from None
         status = INTERRUPTED
-        if arguments is None and threading.active_count() > 1:
+        if arguments is None:
             # A worker may be in the middle of a compilation, for which Python would wait.
-            sys.stdout.flush()
-            os._exit(status)
+            limit = threading.Timer(_LAST_WAIT, os._exit, [status])
+            limit.daemon = True
+            limit.start()
     sys.exit(status or 0)
 
 

@@ -46,12 +46,13 @@ def _run(kind: type[Model], fixed: dict[str, Any], table: str | None, **options:
         opened = partial(open_parameters, table, job.roles, **reading)
         inputs = {"table": fingerprint(Path(table)), **reading}
     if (source := source_file(kind)) is not None:
+        import cloudpickle
+
         inputs["source"] = fingerprint(source)
+        # The workers cannot import the user's file.
+        cloudpickle.register_pickle_by_value(sys.modules[kind.__module__])
     work = FileSweep(job, inputs, files_named(table), neighbours(source) if source else [], out)
     with _client(options["scheduler"]) as client:
-        if client is not None and source is not None:
-            # The workers cannot import the user's file.
-            require("cloudpickle", "dask").register_pickle_by_value(sys.modules[kind.__module__])
         workers = worker_count(options["workers"])
         rows, failed, examples = work.run(opened, workers, client, options["restart"], options["force"])
     for failure in examples:
@@ -101,7 +102,7 @@ def _options(kind: type[Model]) -> list[click.Parameter]:
         shared.option("tol", "The largest error allowed in each row.  [default: 1e-6]"),
         click.Option(["--keep"], multiple=True, metavar="NAME...", help="Columns to carry along."),
         *shared.table_options(),
-        click.Option(["--workers"], type=int, help="Threads.  [default: every core]"),
+        click.Option(["--workers"], type=int, help="The cores to use.  [default: all]"),
         click.Option(["--scheduler"], metavar="ADDRESS", help="Run on this Dask cluster."),
         click.Option(["--force"], is_flag=True, help="Replace the output if it exists."),
         click.Option(["--restart"], is_flag=True, help="Discard an unfinished sweep."),

@@ -3,6 +3,7 @@ import os
 import signal
 import threading
 import time
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -137,3 +138,34 @@ def test_dask_gives_the_same_though_a_worker_is_killed(run, tmp_path):
 def test_a_row_that_the_lanes_cannot_read_is_a_failure(quantity):
     found = cp.sweep(MODELS["Merton"], "name,value,face\nX,250M,150\nY,,150\nZ,250,nan\nW,250,150\n", quantity, 5)
     assert [failure.row for failure in found.failures] == [0, 1, 2] and np.isfinite(found.value[3])
+
+
+def test_processes_solve_a_model_of_ones_own_though_one_is_killed(tmp_path):
+    """Rows here are slow until another process has died and a third has taken its place."""
+    here, marks = os.getpid(), tmp_path
+
+    @dataclass(frozen=True)
+    class Own(cp.Model):
+        level: float
+        shape: object
+
+        def dynamics(self):
+            if os.getpid() != here and (self.level * 1000) % 32 == 5:
+                first = not any(marks.iterdir())
+                (marks / str(os.getpid())).touch()
+                if first:
+                    os.kill(os.getpid(), signal.SIGKILL)
+            time.sleep(0.1 * (os.getpid() == here and len(list(marks.iterdir())) < 2))
+            return cp.Dynamics([], hazard=lambda t: self.shape(self.level) * t)
+
+    model, levels = Own(0.0, lambda level: 2 * level), np.arange(1200) / 1000
+    found = cp.sweep(model, {"level": levels}, "survival", 2, workers=2)
+    assert len(list(marks.iterdir())) == 2 and found.failures == []
+    assert_honest(found, np.exp(-4 * levels)[:, None], 1e-6)
+    assert np.array_equal(found.value, cp.sweep(model, {"level": levels}, "survival", 2, workers=1).value)
+
+
+def test_a_model_that_cannot_be_sent_is_solved_here():
+    lock = threading.Lock()
+    model = cp.JarrowTurnbull(hazard=lambda t: 0.1 + lock.locked() * t, rate=0)
+    assert_honest(cp.sweep(model, {"rate": np.zeros(400)}, "survival", 2, workers=2), math.exp(-0.2), 1e-6)

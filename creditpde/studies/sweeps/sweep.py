@@ -1,13 +1,11 @@
-"""One quantity over a table of parameters, on threads or on a Dask cluster."""
+"""One quantity over a table of parameters, on this machine's cores or on a Dask cluster."""
 
 import contextlib
 import dataclasses
 import itertools
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +15,6 @@ import numpy as np
 from creditpde import _checks as check
 from creditpde._parameters import parameters_of
 from creditpde._types import Array
-from creditpde._work import STOP
 from creditpde.claims.contracts import Claim
 from creditpde.errors import InputError
 from creditpde.io.parameter_columns import LABELS, column_name
@@ -27,9 +24,12 @@ from creditpde.pricing.names import quantity_name
 from creditpde.solvers.control.goal import Goal
 from creditpde.studies.report import progress_bar
 from creditpde.studies.sweeps.job import Failure, Job, Part
+from creditpde.studies.sweeps.workers import Workers
 
 # Rows times maturities. In memory, a value and its error take this many bytes while they are gathered.
 MAX_VALUES, _BYTES = 1_000_000_000, 32
+# The small chunks that each worker may finish while an earlier one is slow.
+_AHEAD = 8
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def sweep(
 ) -> Sweep:
     """`table` is a file, a DataFrame, or a dictionary of columns; with `product`, of ranges whose last varies fastest.
 
-    `model` is a class, or a model that gives the parameters with no column. `workers` threads, or the Dask
+    `model` is a class, or a model that gives the parameters with no column. `workers` cores, or the Dask
     `client`, do the work. `arguments` go to the quantity.
     """
     job, count = job_for(model, quantity, maturities, tol, keep, arguments), worker_count(workers)
@@ -149,12 +149,8 @@ def solved(job: Job, chunks: Iterable[Chunk], workers: int, client: Any) -> Gene
     with contextlib.ExitStack() as stack:
         submit: Callable[[Chunk], Any]
         if client is None:
-            stop = threading.Event()
-            pool = ThreadPoolExecutor(workers, initializer=STOP.set, initargs=(stop,))
-            # After an interrupt nobody waits: the threads see the signal at their next step.
-            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-            stack.callback(stop.set)
-            submit, window = lambda chunk: pool.submit(job, chunk), workers + 1
+            pool = stack.enter_context(contextlib.closing(Workers(job, workers)))
+            submit, window = pool.submit, workers + 1 if job.in_batches else _AHEAD * workers
         elif hasattr(client, "nthreads"):
             submit, window = partial(client.submit, job, pure=False), 2 * max(sum(client.nthreads().values()), 1)
         else:
