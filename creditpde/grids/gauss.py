@@ -106,6 +106,15 @@ def _hermite_nodes(size: int) -> Array:
     return np.polynomial.hermite_e.hermegauss(size)[0]
 
 
+@functools.cache
+def highest_modes(size: int) -> Array:
+    """Rows that give the last three coefficients of values at so many Hermite nodes, in orthonormal polynomials."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(size)
+    polynomials = np.polynomial.hermite_e.hermevander(nodes, size - 1).T[-3:]
+    rows = polynomials * weights / np.sqrt(polynomials**2 @ weights * weights.sum())[:, None]
+    return np.ascontiguousarray(rows)
+
+
 @kernel
 def _differentiation(x: Array) -> tuple[Array, Array]:
     size = x.size

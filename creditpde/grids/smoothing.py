@@ -25,11 +25,11 @@ def smoothing_rule(axis: Axis, kinks: Array, order: int) -> tuple[AnyArray, Arra
         numbers = Axis.uniform(0, axis.size - 1, axis.size)
         nodes, points, matrix = smoothing_rule(numbers, np.array([axis.index(kink) for kink in kinks]), order)
         return nodes, axis.curve(points), matrix
-    return _rule(axis.terms, axis.origin, axis.step, axis.nodes, kinks, order, gauss_rule(order // 2 + 2))
+    return cardinal_rule(axis.terms, axis.origin, axis.step, axis.nodes, kinks, order, gauss_rule(order // 2 + 2))
 
 
 @kernel
-def _rule(
+def cardinal_rule(
     terms: Array, origin: float, step: float, x: Array, kinks: Array, order: int, gauss: Array
 ) -> tuple[AnyArray, Array, Array]:
     size = x.size

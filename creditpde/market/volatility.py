@@ -51,7 +51,7 @@ def log_dynamics(
     def diffusion(x: Array, t: Values) -> Values:
         states = [level(x, t)]
         values = field(states, t)
-        if np.min(values) < 0:
+        if np.minimum.reduce(values, None) < 0:
             where = describe(states, t, np.less(values, 0), field.timed)
             raise InputError(f"sigma is {np.min(values):g} at {where}: return a volatility of 0 or more")
         return values * values / 2

@@ -6,7 +6,7 @@ import inspect
 import math
 import types
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
 
@@ -217,6 +217,10 @@ def _piecemeal(name: str, function: Callable[..., Any], arguments: Sequence[Valu
     if states and np.ndim(last) == 2 and all(np.ndim(x) == 2 for x in states) and 1 in np.shape(last):
         with contextlib.suppress(TypeError, ValueError, ArithmeticError):
             return _time_by_time(function, arguments)
+    if states and all(np.ndim(x) < np.ndim(last) for x in states) and np.size(last) == len(cast(Array, last)):
+        with contextlib.suppress(TypeError, ValueError, ArithmeticError):
+            shape = np.broadcast_shapes(*map(np.shape, states), np.shape(last)[1:])
+            return np.array([np.broadcast_to(function(*states, t), shape) for t in np.ravel(last).tolist()])
     return np.vectorize(_pointwise(name, function), otypes=[float])(*arguments)
 
 

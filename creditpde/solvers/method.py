@@ -24,7 +24,7 @@ MAX_NODE_STEPS = 10_000_000_000
 SPACINGS = ("sinh", "uniform", "log", "graded", "gauss")
 MAX_TOTAL_NODES = 8_000_000
 
-_HIGH_ORDER = 8
+HIGH_ORDER = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,8 +170,8 @@ class Method:
     def stencil_order(self) -> int:
         """One of `ORDERS`, which also sets how values are interpolated and kinks are smoothed."""
         if self.stencil is None or self.stencil == "central":
-            return self.order or (_HIGH_ORDER if self.stepper.order > 2 else 2)
-        return min(self.space_order + self.space_order % 2, _HIGH_ORDER)
+            return self.order or (HIGH_ORDER if self.stepper.order > 2 else 2)
+        return min(self.space_order + self.space_order % 2, HIGH_ORDER)
 
     @property
     def space_order(self) -> int:

@@ -135,7 +135,7 @@ class FirmValueModel(AssetModel):
             shift, carry = rate.integral, _NO_RATE
 
         def level(x: Array, t: Values) -> Array:
-            return origin * np.exp(x - growth * ((maturity or 0.0) - t))
+            return origin * np.exp(x - growth * ((maturity or 0.0) - t) if growth else x)
 
         drift, diffusion = log_dynamics(
             sigma, level, carry, -self.payout - growth, 1.0 if per_unit else -1.0, bool(growth)

@@ -27,7 +27,7 @@ from creditpde.solvers.sizing.motion import LOG_LIMIT
 from creditpde.solvers.stepping.schedule import stages
 
 # The first and the largest count of nodes on each axis, by the number of states; and with jumps, whose matrix is dense.
-_NODES, _JUMP_NODES = ((129, 4000), (57, 114), (29, 36)), (129, 258)
+_NODES, _JUMP_NODES = ((97, 4000), (57, 114), (29, 36)), (129, 258)
 # The walk's tails are heavier by about exp(exponent²/(2·steps)), so it takes this many steps for each exponent².
 _STEPS_PER_SQUARE, _FEWEST_STEPS, _MOST_STEPS = 0.2, 32, 512
 # Coefficients that move are held still over at most this part of the horizon, and of their own scale.
@@ -38,6 +38,8 @@ _DOUBLINGS = 9
 _EXPLODED = 1e9
 # The times at which a source is sampled for its size.
 _SOURCE_TIMES = 9
+# The most values of a coefficient that are sampled in one call.
+_AT_ONCE = 20_000
 # Where the diffusion vanishes, a cell counts as taking at most this many times the usual time to cross.
 _SLOWEST = 30
 # Data grow exponentially if their rate at a cut, times its distance, is above this. A power's is that power.
@@ -103,10 +105,11 @@ class _Walk:
         masses = (self._start().reshape(self.shape) * weights).ravel()
         exponent = max(extent.exponent for extent in self.extents)
         steps = min(max(_STEPS_PER_SQUARE * exponent**2, _FEWEST_STEPS), _MOST_STEPS)
-        for date, length, events in self._pieces(periods):
+        pieces = list(self._pieces(periods))
+        for (_, length, events), table in zip(pieces, self._tables([piece[0] for piece in pieces]), strict=True):
             checkpoint()
             self._advance(
-                masses, date, length, _FEWEST_STEPS if self.steady else math.ceil(steps * length / self.horizon), tilt
+                masses, table, length, _FEWEST_STEPS if self.steady else math.ceil(steps * length / self.horizon), tilt
             )
             for move in (event.move for event in events if event.move is not None):
                 masses = (self._moved(masses.reshape(self.shape) / weights, move) * weights).ravel()
@@ -136,7 +139,7 @@ class _Walk:
         """Dense near the start, and where the diffusion is weak, which is where a cell takes long to cross."""
         own, diffusion = range_of(self.extents[k]), self.problem.terms.axes[k].diffusion
         low, high = own.to_z(own.lower), own.to_z(own.upper)
-        x = own.to_state(low + (high - low) * fractions((4 * count if diffusion.spatial else count) - 1))
+        x = own.to_state(low + (high - low) * fractions((3 * count if diffusion.spatial else count) - 1))
         x[0], x[-1] = own.lower, own.upper
         if not diffusion.spatial:
             return x  # type: ignore[no-any-return]
@@ -193,20 +196,20 @@ class _Walk:
             self.exploded.add((0, 0))
         return result
 
-    def _advance(self, masses: Array, date: float, length: float, steps: int, tilt: _Tilt | None) -> None:
+    def _advance(self, masses: Array, table: Array, length: float, steps: int, tilt: _Tilt | None) -> None:
         terms, step = self.problem.terms, length / steps
-        diffusion = np.maximum(self._sampled([axis.diffusion for axis in terms.axes], date), 0.0)
-        drift, (discount, intensity) = (
-            self._sampled([axis.drift for axis in terms.axes], date),
-            self._sampled([terms.discount, terms.intensity], date),
+        diffusion, drift, (discount, intensity) = (
+            np.maximum(table[: len(self.shape)], 0.0),
+            table[len(self.shape) : -2],
+            table[-2:],
         )
         mixed = np.empty((len(terms.pairs), masses.size))
         for row, (k, j) in zip(mixed, terms.pairs, strict=True):
             row[:] = 2 * abs(terms.correlation[k, j]) * np.sqrt(diffusion[k] * diffusion[j])
         intensity = np.where(self.stopped, 0.0, np.maximum(intensity, 0.0))
         if (jumps := self.problem.jumps) is not None:
-            for table, small in zip((drift, diffusion), self._jumps[1:], strict=True):
-                table[jumps.state] += (
+            for term, small in zip((drift, diffusion), self._jumps[1:], strict=True):
+                term[jumps.state] += (
                     intensity * np.broadcast_to(small.reshape(self.mesh[jumps.state].shape), self.shape).ravel()
                 )
         if tilt is not None:
@@ -254,19 +257,27 @@ class _Walk:
     def _note_explosions(self, diffusion: Array) -> None:
         if self.problem.frame.origin is not None:
             usual = (self.nodes[0][-1] - self.nodes[0][0]) ** 2 / self.horizon
-            self.exploded |= {(0, side) for side in (0, 1) if np.min(diffusion[-side]) > _EXPLODED * usual}
+            least = diffusion.reshape(len(diffusion), -1).min(axis=1)
+            self.exploded |= {(0, side) for side in (0, 1) if least[-side] > _EXPLODED * usual}
 
-    def _sampled(self, fields: Sequence[Field], date: float) -> Array:
-        """A value that is not finite is reported by the grid that meets it."""
-        table = np.empty((len(fields), *self.shape))
-        for row, field in zip(table, fields, strict=True):
-            row[...] = field.unchecked(self.mesh, date)
+    def _tables(self, dates: list[float]) -> Iterator[Array]:
+        """At each date: the diffusions, the drifts, the discount and the intensity. Small ones are sampled together."""
+        terms, together = self.problem.terms, max(_AT_ONCE // self.stopped.size, 1)
+        fields = [*(a.diffusion for a in terms.axes), *(a.drift for a in terms.axes), terms.discount, terms.intensity]
+        for first in range(0, len(dates), together):
+            yield from self._sampled(fields, dates[first : first + together])
+
+    def _sampled(self, fields: Sequence[Field], dates: list[float]) -> Array:
+        """As [date, field, node]. A value that is not finite is reported by the grid that meets it."""
+        table, t = np.empty((len(dates), len(fields), *self.shape)), np.reshape(dates, (-1, *[1] * len(self.shape)))
+        for k, field in enumerate(fields):
+            table[:, k] = field.unchecked(self.mesh, t if dates[1:] and field.timed else dates[0])
         table[~np.isfinite(table)] = 0.0
-        return table.reshape(len(fields), -1)
+        return table.reshape(len(dates), len(fields), -1)
 
     def _data(self) -> Array:
         """The size of the payoff and of all that the source can add, at each node."""
         terms = self.problem.terms
         dates = (self.horizon * fractions((_SOURCE_TIMES - 1) * terms.source.timed)).tolist()
-        source = functools.reduce(np.maximum, (np.abs(self._sampled([terms.source], date)) for date in dates))
-        return (np.abs(self._sampled([terms.payoff], self.horizon)) + self.horizon * source).reshape(self.shape)  # type: ignore[no-any-return]
+        source = np.abs(self._sampled([terms.source], dates)).max(axis=0)
+        return (np.abs(self._sampled([terms.payoff], [self.horizon])) + self.horizon * source).reshape(self.shape)  # type: ignore[no-any-return]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 
 from creditpde.errors import InputError
@@ -12,6 +13,7 @@ from creditpde.problems.events import with_merged_events
 from creditpde.problems.problem import Problem, is_whole
 from creditpde.solvers.control.forward import Densities, ForwardAverages, ForwardValues, PaymentDensities, PaymentRates
 from creditpde.solvers.control.refinement import Target
+from creditpde.solvers.control.replay import sized_or_recorded
 from creditpde.solvers.control.set_up import DENSITIES, Request, sizing_for
 from creditpde.solvers.control.task import Reading, Run, Task
 from creditpde.solvers.method import Method, under_obstacles
@@ -92,7 +94,8 @@ def _one_task(
         return None
     if not problem.terms.autonomous:
         problem = with_merged_events(in_calendar_time(problem, request.times[-1]), request.times[-1])
-    sized = sizing_for(problem, request, method, accuracy, reading.kind in ("value", "backward"))
+    may_move = reading.kind in ("value", "backward")
+    sized = sized_or_recorded(problem, request, partial(sizing_for, problem, request, method, accuracy, may_move))
     if sized is None:
         return None
     sizing, request = sized

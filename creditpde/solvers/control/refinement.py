@@ -9,6 +9,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,8 @@ _COMPARED = (2000, 62, 8)
 _SHORTER, _RETRIES = 2, 4
 # The steps alone rise while kinks in time take more than this part of what is allowed.
 _SWITCHING_SHARE = 0.7
+# The part of what is allowed that pinned axes may take.
+_PINNED_SHARE = 0.3
 
 
 class TooCostly(Exception):
@@ -72,6 +75,8 @@ class Target:
     # The task that gave the value; and the errors of its discretisation, its cut-off, its round-off and its iterations.
     task: Task | None = None
     parts: tuple[float, ...] = ()
+    # In place of a task, what the compiled ladder did.
+    climb: Any = None
 
     def afresh(self, tol: float, rtol: float) -> "Target":
         return Target(self.time, self.point, tol, rtol, self.component)
@@ -118,7 +123,21 @@ class _Refinement:
             groups, patience = self.sizing.groups, self.task.patience
             if patience < math.inf and self.sizing.seconds(_top(base, groups), self.task.schedule) > patience:
                 raise TooCostly
-            base = self._after(base)
+            if self.sizing.pinned and (excess := self._pinned_excess(base)) > 1:
+                self.sizing.repin(excess)
+                base, self.known, self.task.confirmed = base if self.sizing.pinned else self.sizing.origin(), {}, set()
+                self.task.history = []
+            else:
+                base = self._after(base)
+
+    def _pinned_excess(self, base: Level) -> float:
+        """Judged on the finest run so far; the coarsest shows it before any other is made."""
+        run = next(reversed(self.known.values())) if self.known else self._runs([base])[0]
+        allowed = [
+            target.allowed(abs(value)) for target, value in zip(self.targets, run.readings[:, 0].tolist(), strict=True)
+        ]
+        excess = np.max(run.erratic / np.maximum(allowed, 1e-300)) / _PINNED_SHARE
+        return math.inf if math.isnan(excess) else float(excess)
 
     def _after(self, base: Level) -> Level | None:
         try:

@@ -3,30 +3,40 @@
 import contextlib
 import copy
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
+from creditpde.problems.problem import Problem
 from creditpde.solvers.control.refinement import Target, raised, refine
+from creditpde.solvers.control.set_up import Request
 from creditpde.solvers.control.task import Run, Task
 from creditpde.solvers.sizing.ladder import Level, Sizing
+from creditpde.solvers.sizing.tensor_ladder import TensorSizing
 
 
 class Recording:
     """Within `recording`, the grids of every solve are kept. Within `replaying`, solves of the same shape use them."""
 
     def __init__(self) -> None:
-        self._kept: defaultdict[Hashable, list[tuple[Sizing, Level]]] = defaultdict(list)
+        self._kept: defaultdict[Hashable, list[tuple[Sizing, Level, int]]] = defaultdict(list)
         self._used: Counter[Hashable] = Counter()
         self.rung: int | None = None
+        # By the shape of what was asked: ladders that serve again as they are, which saves sizing each replay.
+        self.ladders: dict[Hashable, Sizing] = {}
+
+    @property
+    def contraction(self) -> float:
+        """The slowest that any recorded ladder expects from one level to the next."""
+        return max((sizing.contraction for kept in self._kept.values() for sizing, _, _ in kept), default=0.0)
 
     def recording(self) -> contextlib.AbstractContextManager[None]:
         return self._active(None)
 
     def replaying(self, rung: int) -> contextlib.AbstractContextManager[None]:
-        """Rung 2 is the finest of the three levels. Replayed values claim no error: the caller compares rungs."""
+        """Rung 2 is the finest of the three levels. Replayed values claim no error but their iterations'."""
         return self._active(rung)
 
     @contextlib.contextmanager
@@ -40,22 +50,23 @@ class Recording:
 
     def run(self, task: Task, targets: list[Target]) -> tuple[list[Run], list[Target]]:
         problem = task.sizing.problem
-        ends = tuple((type(end), end and end.at) for axis in problem.terms.axes for end in axis.ends)
-        key: Any = (type(task), type(task.sizing), task.averaged, task.mixture, len(targets), ends)
-        kept, task.differenced = self._kept[key], True
+        key: Any = (type(task), type(task.sizing), task.averaged, task.mixture, len(targets), _ends(problem))
+        kept = self._kept[key]
         if self.rung is None or not kept:
             runs, cramped = refine(task, targets)
             if self.rung is None and runs:
-                kept.append((task.sizing, runs[0].level))
+                kept.append((task.sizing, runs[0].level, task.iteration.vectors))
             return runs, cramped
-        sizing, base = kept[min(self._used[key], len(kept) - 1)]
+        sizing, base, task.iteration.vectors = kept[min(self._used[key], len(kept) - 1)]
         self._used[key] += 1
-        task.sizing = copy.copy(sizing)
-        task.sizing.problem = problem
+        task.sizing, task.differenced = copy.copy(sizing), True
+        # Every axis rises from rung to rung, to end where the recorded ladder did.
+        task.sizing.problem, task.sizing.pinned = problem, {}
+        base = tuple(sizing.pinned.get(k, entry + 2) - 2 for k, entry in enumerate(base))
         with np.errstate(all="ignore"):
             run = task.run(raised(base, sum(sizing.groups, ()), self.rung))
         for target, value in zip(targets, run.readings[:, 0].tolist(), strict=True):
-            target.value, target.error = value, 0.0
+            target.value, target.error = value, run.unconverged
         return [run], []
 
 
@@ -65,6 +76,28 @@ _ACTIVE: ContextVar[Recording | None] = ContextVar("grids", default=None)
 def refine_or_replay(task: Task, targets: list[Target]) -> tuple[list[Run], list[Target]]:
     grids = _ACTIVE.get()
     return refine(task, targets) if grids is None else grids.run(task, targets)
+
+
+def sized_or_recorded(
+    problem: Problem, request: Request, size: Callable[[], tuple[Sizing, Request] | None]
+) -> tuple[Sizing, Request] | None:
+    """A replay runs on recorded grids, so it needs no ladder of its own unless sizing restates the problem."""
+    grids = _ACTIVE.get()
+    if grids is None or not (problem.vouched and problem.terms.autonomous):
+        return size()
+    key = request.kind, len(request.times), _ends(problem)
+    if grids.rung is not None and key in grids.ladders:
+        sizing = copy.copy(grids.ladders[key])
+        sizing.problem = problem
+        return sizing, request
+    found = size()
+    if grids.rung is None and found and isinstance(found[0], TensorSizing) and found[0].problem is problem:
+        grids.ladders[key] = found[0]
+    return found
+
+
+def _ends(problem: Problem) -> Any:
+    return tuple((type(end), end and end.at) for axis in problem.terms.axes for end in axis.ends)
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, pairwise
 from operator import attrgetter
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -16,11 +16,14 @@ from creditpde.solvers.control.estimate import DOUBT, OF_CHANGE, estimate, safe_
 from creditpde.solvers.operators.grid import Grid, mesh
 from creditpde.solvers.operators.iteration import LARGE, Iteration
 from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.operators.time_integral import Accumulating
 from creditpde.solvers.sizing.ladder import LEVEL_SHARE, Level, Sizing
 from creditpde.solvers.sizing.stand_ins import stand_ins
 from creditpde.solvers.stepping.compiled_loop import can_run_compiled, compiled_run
+from creditpde.solvers.stepping.krylov import projected_steps
 from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.stepping.schemes.pade import PADE, radau
 from creditpde.solvers.stepping.steady import steady_solution
 from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.stepping.time_loop import march
@@ -33,10 +36,14 @@ _SIZE = attrgetter("size")
 
 # An iteration inside a step stops at this part of the accuracy.
 _ITERATION_SHARE = 1e-3
+# Of that, in runs that will be differenced.
+_DIFFERENCED_SHARE = 0.05
 # The round-off of a value that is differentiated, in units in the last place.
 _VALUE_NOISE = 16
 # The cut-off's error varies over about this part of the range.
 _CUT_LENGTH = 0.1
+# A Gauss axis's error, as a multiple of its series' last term. It is mostly below a tenth of that term.
+_OF_LAST_TERM = 3.0
 
 
 class Reading(NamedTuple):
@@ -60,7 +67,8 @@ class Run:
     values: Array
     # What its iterations have left.
     unconverged: float = 0.0
-    # A bound on the error that the equation's kinks make between nodes: for each target, and on the last time slice.
+    # A bound on the error that no change between levels shows, as that of the equation's kinks between nodes or of a
+    # pinned axis: for each target, and on the last time slice.
     erratic: Array | float = 0.0
     erratic_values: Array | None = None
     # The part of that which is from kinks in time.
@@ -99,6 +107,10 @@ class Task:
         # For each group, the contraction that each target showed in the last estimate.
         self.observed: list[Array] = []
         self.iteration = Iteration()
+        # The last run's bound for each target on the error of the Gauss axes that are pinned.
+        self.last_terms: Array | float = 0.0
+        if reading.kind in ("value", "average") and not (self.forward or self.mixture or STUDYING.get()):
+            sizing.pin()
         self.place_probes()
 
     def place_probes(self) -> None:
@@ -137,6 +149,7 @@ class Task:
         steps, sizes = sum(counts), tuple(map(_SIZE, grid.axes))
         if (account := ACCOUNT.get()) is not None:
             account.task = partial(size_text, sizes, steps)
+        self.last_terms = 0.0
         readings, values = self.observe(grid, counts)
         self.history.append((level, sizes, steps, readings.item(-readings.shape[1])))
         unconverged = self.iteration.error and self.iteration.error * max(np.abs(readings).max() / LARGE, 1.0)
@@ -153,11 +166,36 @@ class Task:
         slices: Iterable[Array]
         if can_run_compiled(grid, self.sizing.method.stepper, self.schedule, sum(counts)):
             readings, slices = compiled_run(grid, self.schedule, counts, self.averaged, self.coordinates, self.firsts)
-            if not self.mixture:
-                return readings.reshape(len(self.times), -1), slices[-1]
-        else:
-            slices = self.slices(grid, self.schedule, counts)
-        return self._read(grid, slices)
+            return self._read(grid, slices) if self.mixture else (readings.reshape(len(self.times), -1), slices[-1])
+        if type(grid) is not TensorGrid or not grid.axes:
+            return self._read(grid, self.slices(grid, self.schedule, counts))
+        unknowns = self._projected(grid, counts)
+        slices = self.slices(grid, self.schedule, counts) if unknowns is None else grid.values_of_all(unknowns)
+        if not self.sizing.pinned and (unknowns is None or len(grid.axes) > 2):
+            return self._read(grid, slices)
+        values = np.array(list(slices)) if unknowns is None else cast(Array, slices)
+        found = grid.read_each(values, self.coordinates, self.firsts, self.sizing.pinned).reshape(
+            2, len(self.times), -1
+        )
+        self.last_terms = _OF_LAST_TERM * found[1].max(axis=1)
+        return found[0], values[-1]
+
+    def _projected(self, grid: TensorGrid, counts: list[int]) -> Array | None:
+        """The unknowns at every maturity from one real factorisation, if nothing depends on the time."""
+        terms = grid.problem.terms
+        if not terms.autonomous or self.sizing.method.stepper is not PADE:
+            return None
+        self._begin_iterating(grid)
+        if self.steady or terms.constrained or terms.nonlinear or not self.iteration.may_project:
+            return None
+        if self.differenced and not self.iteration.vectors:
+            return None
+        operator, rule = grid.operator(0.0), radau()
+        if operator.small_band() is None and len(counts) == 1:
+            return None
+        plan = [((stage.end - stage.begin) / steps, steps) for stage, steps in zip(self.schedule, counts, strict=True)]
+        u = grid.payoff(self.horizon)
+        return projected_steps(operator, rule.poles, rule.weights, u, plan, self.iteration, self.averaged)
 
     def _read(self, grid: Grid, slices: Iterable[Array]) -> tuple[Array, Array]:
         if self.components:
@@ -210,6 +248,7 @@ class Task:
             return Accumulating(operator) if self.averaged else operator
 
         self._begin_iterating(grid)
+        self.iteration.may_project &= not (self.averaged or self.differenced)
         return march(
             grid,
             self.sizing.method,
@@ -220,19 +259,22 @@ class Task:
             self.iteration,
             schedule is self.schedule,
             self.sizing.grades_steps(),
+            self.forward,
         )
 
     def _begin_iterating(self, grid: Grid) -> None:
-        plain = not (self.forward or self.averaged or self.mixture or self.differenced or STUDYING.get())
+        plain = not (self.forward or self.mixture or STUDYING.get())
         accuracy = 0.0 if self.sizing.method.steps else _ITERATION_SHARE * self.sizing.accuracy
-        self.iteration = Iteration(accuracy, self.horizon, may_project=plain and accuracy > 0)
+        accuracy *= _DIFFERENCED_SHARE if self.differenced else 1.0
+        self.iteration = Iteration(accuracy, self.horizon, 0.0, plain and accuracy > 0, self.iteration.vectors)
+        self.iteration.fixed = self.differenced
         self.iteration.bounds_kinks = self.sizing.bounds_kinks()
         self.iteration.likely = self.sizing.likely_states(grid) if self.sizing.features.kinked else None
 
     def _kink_errors(self, grid: Grid) -> tuple[Array | float, Array | None]:
         """For each target; and on the nodes, at the last time."""
         if not self.iteration.kink_errors:
-            return 0.0, None
+            return self.last_terms, None
         nothing = grid.values(0 * self.iteration.kink_errors[0], 0.0)
         readings, values = self._read(grid, (grid.values(u, 0.0) - nothing for u in self.iteration.kink_errors))
         return np.abs(readings if self.mixture else readings[:, :1]).max(axis=1), values

@@ -142,3 +142,39 @@ def assemble_closed(
                 for inward in range(1, width):
                     data[base + column - inward] += weight * upper[inward]
     return data, profile, forcing
+
+
+@kernel
+def linear_parts(
+    geometry: Array, coefficients: Array, table: Array, ends: Array, values: Array, peclet: float
+) -> tuple[bool, Indices, Array, Array]:
+    """For coefficients[date] and the ends' values[date]: whether one choice of closures serves every date; the profile;
+    the matrices for a diffusion, a drift and a discount of 1; and the forcing at each date.
+
+    The drift at a tapered cut is replaced by its inward part, counted inward.
+    """
+    dates, size = coefficients.shape[0], coefficients.shape[2]
+    closures, same, unit = closures_of(geometry, coefficients[0], table, ends, peclet), True, np.zeros((3, 4, size))
+    for date in range(1, dates):
+        own = closures_of(geometry, coefficients[date], table, ends, peclet)
+        same &= own[0] == closures[0] and own[1] == closures[1]
+    for k in range(3):
+        for i in range(size):
+            unit[k, k, i] = 1.0
+    for side in range(2):
+        if ends[side, 0] != ELIMINATED and closures[side] == TAPERED:
+            unit[1, 1, -side] = 1 - 2 * side
+            for date in range(dates):
+                coefficients[date, 1, -side] = max((1 - 2 * side) * coefficients[date, 1, -side], 0.0)
+    data, profile, _ = assemble_closed(geometry, unit[2], table, ends, 0.0, 0.0, closures)
+    units, forcing = np.empty((3, data.size)), np.zeros((dates, size))
+    for k in range(3):
+        for side in range(2):
+            data, _, push = assemble_closed(geometry, unit[k], table, ends, 1.0 - side, 1.0 * side, closures)
+            for date in range(dates):
+                for i in range(size):
+                    forcing[date, i] += values[date, side] * push[i] * coefficients[date, k, i]
+                    forcing[date, i] += coefficients[date, 3, i] if k == side == 0 else 0.0
+        for at in range(data.size):
+            units[k, at] = data[at]
+    return same, profile, units, forcing

@@ -4,10 +4,15 @@ A recurrence cannot use vector instructions along its own line, so the lines lie
 contiguous axis: arrays are [node, line].
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from creditpde._jit import kernel, summing_kernel
 from creditpde._types import Array, Indices, signed, unsigned
+
+# The weights along x and along y, and the coefficients.
+NinePoint: TypeAlias = tuple[Array, Array, tuple[Array, ...]]
 
 
 @summing_kernel
@@ -114,9 +119,8 @@ def solve_lines(lu: Array, runs: Indices, y: Array) -> None:
 
 
 @kernel
-def transpose(u: Array) -> Array:
+def transpose(u: Array, result: Array) -> None:
     rows, columns = u.shape
-    result = np.empty((columns, rows))
     whole = rows - rows % 8
     for i in range(0, whole, 8):
         top = unsigned(i)
@@ -126,21 +130,17 @@ def transpose(u: Array) -> Array:
     for i in range(whole, rows):
         for j in range(columns):
             result[j, unsigned(i)] = u[unsigned(i), j]
-    return result
 
 
 @kernel
-def nine_point(
-    x_weights: Array, y_weights: Array, coefficients: tuple[Array, ...], u: Array, along: float, across: float
-) -> Array:
-    """The whole second-order operator in two dimensions, in one pass.
+def nine_point(terms: NinePoint, u: Array, along: float, across: float, own: float, result: Array) -> None:
+    """Add the whole second-order operator in two dimensions, and `own` times u, in one pass.
 
     Weights are [derivative − 1, neighbour, node]. At an end the third node stands in for the missing neighbour.
-    The coefficients are
-    diffusion and drift for x, the same for y, the discount and the mixed one; each has one row or all.
+    The coefficients are diffusion and drift for x, the same for y, the discount and the mixed one; each has one row
+    or all.
     """
-    rows, columns = u.shape
-    result = np.empty((rows, columns))
+    (x_weights, y_weights, coefficients), (rows, columns) = terms, u.shape
     # One row of u and of u_x, padded so that the first and last columns need no branch.
     here, slope = np.zeros(columns + 2), np.zeros(columns + 2)
     xx, x, yy, y, discount, mixed = coefficients
@@ -156,11 +156,45 @@ def nine_point(
             first = a * u[below, k] + b * value + c * u[above, k]
             second = d * u[below, k] + e * value + f * u[above, k]
             here[k + 1], slope[k + 1] = value, first
-            result[i, k] = xx[r0, k] * second + x[r1, k] * first - discount[r4, k] * value
+            result[i, k] += along * (xx[r0, k] * second + x[r1, k] * first - discount[r4, k] * value) + own * value
         here[0], slope[0], here[-1], slope[-1] = here[3], slope[3], here[-4], slope[-4]
         for k in range(columns):
             first = y_weights[0, 0, k] * here[k] + y_weights[0, 1, k] * here[k + 1] + y_weights[0, 2, k] * here[k + 2]
             second = y_weights[1, 0, k] * here[k] + y_weights[1, 1, k] * here[k + 1] + y_weights[1, 2, k] * here[k + 2]
             both = y_weights[0, 0, k] * slope[k] + y_weights[0, 1, k] * slope[k + 1] + y_weights[0, 2, k] * slope[k + 2]
-            result[i, k] = along * (result[i, k] + yy[r2, k] * second + y[r3, k] * first) + across * mixed[r5, k] * both
-    return result
+            result[i, k] += along * (yy[r2, k] * second + y[r3, k] * first) + across * mixed[r5, k] * both
+
+
+@kernel
+def _sweeps(factors: tuple[Array, Indices, Array, Indices], y: Array, turned: Array) -> None:
+    solve_lines(factors[0], factors[1], y)
+    transpose(y, turned)
+    solve_lines(factors[2], factors[3], turned)
+    transpose(turned, y)
+
+
+@kernel
+def corrected_steps(
+    terms: NinePoint,
+    factors: tuple[Array, Indices, Array, Indices],
+    forcing: Array,
+    u: Array,
+    step: float,
+    steps: int,
+    along: float,
+    kept: float,
+) -> None:
+    """ADI steps with a corrector, in place. See `Corrector` for `along` and `kept`."""
+    first, second, turned = np.empty(u.shape), np.empty(u.shape), np.empty((u.shape[1], u.shape[0]))
+    predicted, push, values = first.ravel(), second.ravel(), u.ravel()
+    for i in range(u.size):
+        push[i] = step * forcing[i]
+    for _ in range(steps):
+        nine_point(terms, u, step, step, 0.0, second)
+        for i in range(u.size):
+            predicted[i] = push[i]
+        _sweeps(factors, first, turned)
+        nine_point(terms, first, along * step, 0.5 * step, -kept, second)
+        _sweeps(factors, second, turned)
+        for i in range(u.size):
+            values[i], push[i] = values[i] + push[i] + kept * predicted[i], step * forcing[i]

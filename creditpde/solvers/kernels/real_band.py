@@ -49,7 +49,7 @@ def _factor_rows(
         while bottom < order.size and profile[0, bottom] == first and profile[1, bottom] == stop:
             bottom += 1
         height = (bottom - top + VECTOR_LENGTH - 1) // VECTOR_LENGTH * VECTOR_LENGTH
-        block = _aligned_zeros((stop - first + _COLUMNS) * height)
+        block = aligned_zeros((stop - first + _COLUMNS) * height)
         for i in range(top, bottom):
             row, order[i] = unsigned(profile[2, i] + first), i
             for j in range(unsigned(stop - first)):
@@ -70,7 +70,7 @@ def _factor_rows(
 
 
 @kernel
-def _aligned_zeros(size: int) -> Array:
+def aligned_zeros(size: int) -> Array:
     """A vector that straddles two lines of the cache takes twice as long to load."""
     zeros = np.zeros(size + VECTOR_LENGTH)
     return zeros[-(signed(zeros.ctypes.data) // zeros.itemsize) % VECTOR_LENGTH :]
@@ -115,7 +115,7 @@ def _eliminate_earlier(block: Array, height: int, lane: int, lu: Array, profile:
 @kernel
 def _eliminate_own(block: Array, height: int, columns: int, order: Indices, scales: Array) -> None:
     """From the block's diagonal on, with row exchanges. Each pivot is left inverted."""
-    multipliers = _aligned_zeros(height)
+    multipliers = aligned_zeros(height)
     for k in range(order.size):
         own, best, largest = k * height, k, -1.0
         for i in range(k, order.size):
@@ -149,3 +149,14 @@ def solve_real(lu: Array, order: Indices, profile: Indices, rhs: Array) -> Array
             total += lu[row + j] * y[j]
         y[k] = 0.0 if abs(y[k] - total) < TINY else (y[k] - total) * lu[row + k]
     return y
+
+
+@summing_kernel
+def multiply_wide(data: Array, profile: Indices, u: Array) -> Array:
+    product = np.empty(u.size)
+    for i in range(u.size):
+        total, row = 0.0, unsigned(profile[2, i])
+        for j in range(unsigned(profile[0, i]), unsigned(profile[1, i])):
+            total += data[row + j] * u[j]
+        product[i] = total
+    return product

@@ -23,6 +23,7 @@ from creditpde.problems.events import parts_of
 from creditpde.problems.moves import after_moves
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.operators.operator import Operator
+from creditpde.solvers.operators.pencil import Pencil
 
 # The points that are read in one call, whose weights then stay in the cache.
 _AT_ONCE = 4000
@@ -67,6 +68,10 @@ class Grid(ABC):
     def expect(self, dates: Array) -> None:  # noqa: B027
         """Operators are about to be asked for at these dates. A grid may prepare them together."""
 
+    def pencil(self, dates: Array) -> Pencil | None:
+        """The operator at all these dates, if it is a small band whose stencils are the same at each."""
+        return None
+
     @abstractmethod
     def payoff(self, maturity: float) -> Array: ...
 
@@ -104,7 +109,7 @@ class Grid(ABC):
             [np.append(x, self.seamed[k].points) if k in self.seamed else x for k, x in enumerate(self.unknowns)]
         )
 
-    def averaged(self, samples: Array, t: float) -> Array:
+    def averaged(self, samples: Array, t: Values) -> Array:
         """A term of the equation at the unknowns, from all its values at `sample_points`."""
         terms: list[Any] = [
             samples,
@@ -230,7 +235,7 @@ def unknowns_of(grid: Grid, values: Array) -> Array:
     return values[tuple(slice(first, first + x.size) for first, x in zip(firsts, grid.unknowns, strict=True))].ravel()
 
 
-def check_diffusion(diffusion: Values, states: Sequence[Array], t: float) -> None:
+def check_diffusion(diffusion: Values, states: Sequence[Array], t: Values) -> None:
     if np.min(diffusion) < 0:
         negative = np.less(diffusion, 0)
         raise InputError(

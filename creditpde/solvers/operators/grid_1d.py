@@ -17,7 +17,7 @@ from creditpde.problems.coefficients import Field, Values
 from creditpde.problems.events import SAME_TIME
 from creditpde.problems.problem import Event, Problem
 from creditpde.problems.settlement import Settlement
-from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights
+from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, FREE, STABLE_PECLET, assemble, end_weights, linear_parts
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import (
     Averaging,
@@ -31,6 +31,7 @@ from creditpde.solvers.operators.grid import (
 )
 from creditpde.solvers.operators.lookahead import Lookahead
 from creditpde.solvers.operators.operator import BandOperator
+from creditpde.solvers.operators.pencil import Pencil
 
 # Two breaks within this part of a cell are one.
 _SAME_PLACE = 1e-3
@@ -87,11 +88,32 @@ class LineGrid(Grid):
         if not terms.inner and not self.natural:
             return terms.constants
         table = self._ahead(t) if self._ahead else self.sampled(self._fields(), t)
-        check_diffusion(table[0], [self.x], t)
+        self._check(table[0], table[1], t)
+        return table
+
+    def _check(self, diffusion: Array, drift: Array, t: Values) -> None:
+        check_diffusion(diffusion, [self.x], t)
         for end, column, inward in ((self.ends[0], 0, 1), (self.ends[1], -1, -1)):
             if isinstance(end, Natural):
-                check_natural(end, table[0, column], table[1, column] * inward, table[0], table[1])
-        return table
+                check_natural(end, diffusion[..., column], drift[..., column] * inward, diffusion, drift)
+
+    def pencil(self, dates: Array) -> Pencil | None:
+        if type(self) is not LineGrid:
+            return None
+        table, size = _table(self._fields(), *self._sampling(), dates[:, None]), self.x.size
+        self._check(table[:, 0], table[:, 1], dates[:, None])
+        ends = _end_data(self.problem.terms.axes[0].data, (self.first, self.stop < self.axis.size), dates[:, None])
+        found, profile, units, forcing = linear_parts(
+            self.axis.geometry, table, self.table, self.kinds, ends, STABLE_PECLET
+        )
+        moving = [
+            k
+            for k, field in enumerate(self._fields()[:3])
+            if field.timed or (self.averaging and self._fields()[0].timed)
+        ]
+        rows = np.repeat(np.arange(size), profile[1] - profile[0])
+        steady = sum((units[k] * table[0, k, rows] for k in range(3) if k not in moving), np.zeros(rows.size))
+        return Pencil(steady, profile, np.ones(size), units[moving], table.take(moving, 1), forcing) if found else None
 
     def expect(self, dates: Array) -> None:
         terms = self.problem.terms

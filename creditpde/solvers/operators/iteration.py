@@ -34,6 +34,10 @@ class Iteration:
     error: float = 0.0
     # Whether steps may be taken in a Krylov space, which only bounds the error in the values themselves.
     may_project: bool = False
+    # The vectors that the last such space needed, which is where the next one starts to look.
+    vectors: int = 0
+    # Whether the next must have as many. Its error is then smooth in the problem's parameters, and can be differenced.
+    fixed: bool = False
     # Whether the error that kinks in the equation make between nodes is to be bounded.
     bounds_kinks: bool = False
     # If it has kinks: weights [average, node] on the states that are likely, for a bound on what they make in time.

@@ -44,6 +44,10 @@ class Operator(ABC):
         """A as a band, with the order of the unknowns in it and the way back, as indices or slices."""
         raise NotImplementedError(f"{type(self).__name__} has no banded form")
 
+    def small_band(self) -> "tuple[Any, Any, Any] | None":
+        """As `banded`, if the band has `scales` for its rows and a whole run on it takes no time worth interrupting."""
+        return None
+
     def apart(self, whole: bool = False) -> "tuple[Operator, Callable[[Array], Array] | None]":
         """A part of A with a narrow band; and what applies the rest, if there is any. With `whole`, all that fits."""
         return self, None

@@ -2,13 +2,15 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from creditpde._types import Array
+from creditpde._types import AnyArray, Array
 from creditpde.grids.axis import Axis
+from creditpde.grids.gauss import highest_modes
 from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import NARROW, ONE_SIDED, ROOTED, TAPERED
@@ -16,6 +18,7 @@ from creditpde.problems.boundaries import Dirichlet, Natural
 from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, STABLE_PECLET
+from creditpde.solvers.kernels.planes import read_planes
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import (
     Grid,
@@ -29,9 +32,12 @@ from creditpde.solvers.operators.grid import (
     monotone_diffusion,
     unknowns_of,
 )
+from creditpde.solvers.operators.pencil import Pencil
 from creditpde.solvers.operators.tensor_axis import Stencil, TensorAxis
 from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOperator
 from creditpde.solvers.operators.walls import Walls
+
+_NO_MODES = np.empty((0, 0))
 
 
 class TensorGrid(Grid):
@@ -62,12 +68,16 @@ class TensorGrid(Grid):
         terms = self.problem.terms
         if self._matrix is None or terms.matrix_moves:
             given, self._source = self._coefficients(t)
-            self._matrix = self._closed(given)
+            self._matrix = self._with_walls(*self._with_closures(given))
         elif terms.source.timed:
             self._source = self._coefficients(t)[1] if self.seamed else terms.source(self.mesh, t)
-        coefficients, stencils, walls = self._matrix
+        return self._operator(*self._matrix, self._source, t)
+
+    def _operator(
+        self, coefficients: Coefficients, stencils: list[Stencil], walls: Walls | None, source: Values, t: float
+    ) -> TensorOperator:
         forcing = np.zeros(self.shape)
-        forcing += self._source
+        forcing += source
         operator = TensorOperator(stencils, coefficients, forcing.reshape(-1))
         if walls is not None:
             operator.boundary_terms = walls.terms
@@ -75,8 +85,34 @@ class TensorGrid(Grid):
                 forcing[near] += term
         return operator
 
-    def _closed(self, given: Coefficients) -> tuple[Coefficients, list[Stencil], Walls | None]:
-        """With the stencils on the unknowns that suit them, and what takes in any boundary values."""
+    def pencil(self, dates: Array) -> Pencil | None:
+        if type(self) is not TensorGrid or not self.axes or self.seamed or self.problem.terms.ends_move:
+            return None
+        given, source = self._coefficients(dates.reshape(-1, *[1] * len(self.shape)))
+        coefficients, stencils = self._with_closures(given)
+        terms = coefficients.listed()
+        moving = [k for k, term in enumerate(terms) if np.ndim(term) > len(self.shape)]
+
+        def part(chosen: list[Values]) -> TensorOperator:
+            return self._operator(*self._with_walls(coefficients.but(chosen), stencils), 0.0, dates[0])
+
+        if (small := part([0.0 if k in moving else term for k, term in enumerate(terms)]).small_band()) is None:
+            return None
+        (steady, order, inverse), size = small, math.prod(self.shape)
+        table, units = np.empty((dates.size, len(moving), *self.shape)), np.empty((len(moving), steady.data.size))
+        forcing = steady.forcing + (source + np.zeros(self.shape)).reshape(-1, size)[:, order]
+        for j, k in enumerate(moving):
+            unit = part([1.0 * (k == other) for other in range(len(terms))]).banded()[0]
+            table[:, j], units[j] = terms[k], unit.data
+            if unit.forcing.any():
+                forcing = forcing + table[:, j].reshape(-1, size)[:, order] * unit.forcing
+        table = np.ascontiguousarray(table.reshape(dates.size, len(moving), size)[..., order])
+        return Pencil(
+            steady.data, steady.profile, steady.scales, units, table, np.ascontiguousarray(forcing), order, inverse
+        )
+
+    def _with_closures(self, given: Coefficients) -> tuple[Coefficients, list[tuple[Stencil, Stencil]]]:
+        """And the stencils that suit them, on all the nodes and on the unknowns."""
         coefficients, stencils = given._replace(diffusion=list(given.diffusion), drift=list(given.drift)), []
         for k, direction in enumerate(self.directions):
             ordinary = isinstance(direction.axis, Axis)
@@ -84,6 +120,12 @@ class TensorGrid(Grid):
             if direction.carried:
                 coefficients.diffusion[k] = np.abs(coefficients.drift[k])
             stencils.append(direction.stencils((lower, upper)))
+        return coefficients, stencils
+
+    def _with_walls(
+        self, coefficients: Coefficients, stencils: list[tuple[Stencil, Stencil]]
+    ) -> tuple[Coefficients, list[Stencil], Walls | None]:
+        """The stencils on the unknowns, and what takes in any boundary values."""
         walls = (
             Walls(self.directions, coefficients, [full for full, _ in stencils]) if self._has_boundary_data() else None
         )
@@ -126,7 +168,9 @@ class TensorGrid(Grid):
         """The last node before a cut keeps only an inward drift."""
         _, drift, _, mixed = coefficients
         edge = (np.arange(self.shape[k]) == side * (self.shape[k] - 1)).reshape(self.mesh[k].shape)
-        drift[k] = np.where(edge & ((1 - 2 * side) * drift[k] < 0), 0.0, drift[k])
+        drift[k] = drift[k] + np.zeros(edge.shape)
+        last = self._rows(drift[k], k, slice(-1, None) if side else slice(1))
+        last[(1 - 2 * side) * last < 0] = 0.0
         mixed.update({pair: np.where(edge, 0.0, value) for pair, value in mixed.items() if k in pair})
 
     def _kinks(self, k: int) -> Sequence[float]:
@@ -161,6 +205,25 @@ class TensorGrid(Grid):
                     if direction.kinds[side, 2]:
                         inward[0] += np.tensordot(weights[1:], inward[1 : weights.size], 1)
         return values
+
+    def values_of_all(self, unknowns: Array) -> Array:
+        """For unknowns [time, unknown], if nothing depends on the time."""
+        if len(unknowns) == 1 or any(each.kinds[:, 2].any() for each in self.directions if isinstance(each.axis, Axis)):
+            return np.array([self.values(u, 0.0) for u in unknowns])
+        values = np.repeat(self.faces(0.0)[None], len(unknowns), 0)
+        values[:, *self.inner] = unknowns.reshape(-1, *self.shape)
+        return values
+
+    def read_each(self, values: Array, at: Array, firsts: AnyArray, judged: Collection[int]) -> Array:
+        """In one or two states, values[k] at the coordinates from firsts[k] on.
+
+        A second row has the size of the highest terms along the Gauss axes that are `judged`.
+        """
+        at, order = at.reshape(-1, len(self.directions)), self.read_order()
+        weights = [each.weights(np.ascontiguousarray(at[:, k]), 0, order) for k, each in enumerate(self.directions)]
+        modes = [highest_modes(self.axes[k].size) if k in judged else _NO_MODES for k in range(2)]
+        planes, across = values.reshape(*values.shape[:2], -1), weights[1] if weights[1:] else np.ones((len(at), 1))
+        return read_planes(planes, firsts // len(weights), weights[0], across, *modes)
 
     @functools.cached_property
     def _facing(self) -> list[tuple[list[int], list[Array]]]:
@@ -201,7 +264,7 @@ class TensorGrid(Grid):
             for k in range(len(self.directions))
         ]
 
-    def _coefficients(self, t: float) -> tuple[Coefficients, Values]:
+    def _coefficients(self, t: Values) -> tuple[Coefficients, Values]:
         """With the source, and averaged across any seams."""
         terms, states = self.problem.terms, self.sample_points() if self.seamed else self.mesh
         diffusion = [axis.diffusion(states, t) for axis in terms.axes]
@@ -240,7 +303,15 @@ class TensorGrid(Grid):
         if self.order == 2 or (isinstance(inward, float) and inward <= 0):
             return False
         cells = self._end_cells(k, side, self.order // 2)
-        return bool(((cells == 0) | (inward * cells > STABLE_PECLET * diffusion)).all())
+        rows = slice(-(self.order // 2), None) if side else slice(self.order // 2)
+        cells, inward, diffusion = (self._rows(term, k, rows) for term in (cells, inward, diffusion))
+        return bool((inward * cells > STABLE_PECLET * diffusion).all())
+
+    def _rows(self, term: Any, k: int, rows: slice) -> Any:
+        """Along axis k, of a term that may be the same on all of them and may have dates first."""
+        later = len(self.shape) - 1 - k
+        varies = np.ndim(term) > later and term.shape[-1 - later] > 1
+        return term[..., rows, *[slice(None)] * later] if varies else term
 
     def _has_boundary_data(self) -> bool:
         return any(data.constant != 0 for axis in self.problem.terms.axes for data in axis.data)

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from creditpde._types import AnyArray, Array, ComplexArray, Indices
+from creditpde._work import checkpoint
 from creditpde.errors import InputError
 from creditpde.problems.coefficients import Values
 from creditpde.solvers.kernels import held_lines, line_solves, multifrontal, wide_band
+from creditpde.solvers.kernels.band import AT_ONCE
 from creditpde.solvers.kernels.real_band import factor_real, solve_real
 from creditpde.solvers.operators.dissection import dissection_gain, dissection_of
 from creditpde.solvers.operators.operator import BandOperator, Operator, same_step
@@ -23,11 +25,20 @@ if TYPE_CHECKING:
 MAX_FACTOR_ENTRIES = 60_000_000
 # A band that is narrower than this gains nothing from vector instructions.
 _VECTOR_WIDTH = 24
+# The most entries in a band that is stepped through in compiled code.
+_SMALL_BAND = 400_000
 
 _POINT = Stencil(np.zeros((2, 1, 1)), np.array([[0], [1]], np.uint32), np.ones(1))
 
 # What boundary values add to some rows: the axis along which they act, or None for a mixed term; those rows; and that.
 BoundaryTerm: TypeAlias = tuple[int | None, tuple[int | slice, ...], Array]
+
+
+class Corrector(NamedTuple):
+    """The second half of an ADI step: its weight on the terms along the axes, and whether it adds to the first half."""
+
+    along: float
+    kept: float
 
 
 class Coefficients(NamedTuple):
@@ -37,6 +48,14 @@ class Coefficients(NamedTuple):
     drift: list[Values]
     discount: Values
     mixed: dict[tuple[int, int], Values]
+
+    def listed(self) -> list[Values]:
+        return [*self.diffusion, *self.drift, self.discount, *self.mixed.values()]
+
+    def but(self, listed: list[Values]) -> "Coefficients":
+        count = len(self.drift)
+        mixed = dict(zip(self.mixed, listed[2 * count + 1 :], strict=True))
+        return Coefficients(listed[:count], listed[count : 2 * count], listed[2 * count], mixed)
 
 
 def differentiate(stencil: Stencil, derivative: int, u: Array, axis: int) -> Array:
@@ -122,7 +141,8 @@ class TensorOperator(Operator):
         if self.border is not None:
             return np.append(self._transposed_terms(grid, along, across), along * (self.border.forcing @ u[:-1]))
         if self._nine_point is not None:
-            return line_solves.nine_point(*self._nine_point, grid, along, across).ravel()
+            line_solves.nine_point(self._nine_point, grid, along, across, 0.0, result := np.zeros(self.shape))
+            return result.ravel()
         diffusion, drift, discount, mixed = self.coefficients
         total = -discount * grid
         slopes = [differentiate(stencil, 1, grid, k) for k, stencil in enumerate(self.stencils)]
@@ -137,21 +157,37 @@ class TensorOperator(Operator):
 
     def sweeps(self, rhs: Array, step: float, changes: Sequence[BoundaryTerm] = ()) -> Array:
         """`changes` are those of the boundaries' terms over the step. Each joins the solve along its axis."""
-        if self._factors is None or not same_step(self._factors[0], step):
-            self._factors = None
-            self._factors = step, [self._factor_along(k, step) for k in range(len(self.stencils))]
         y = rhs[: self.size]
         # Each transposition brings the next axis to the front; after the last, the first is back.
-        for k, (stencil, lu) in enumerate(zip(self.stencils, self._factors[1], strict=True)):
+        for k, (stencil, lu) in enumerate(zip(self.stencils, self._line_factors(step), strict=True)):
             if changes:
                 turned = y.reshape(*self.shape[k:], *self.shape[:k])
                 add_terms(np.moveaxis(turned, range(-k, 0), range(k)), changes, {k: step})
-            y = y.reshape(lu.shape[0], -1)
-            line_solves.solve_lines(lu, stencil.runs, y)
-            y = line_solves.transpose(y)
+            lines = y.reshape(lu.shape[0], -1)
+            line_solves.solve_lines(lu, stencil.runs, lines)
+            line_solves.transpose(lines, y := np.empty(lines.shape[::-1]))
         if not self.stencils:
             y = y / (1 + step * self.coefficients.discount)
         return y.ravel() if self.border is None else np.append(y, rhs[-1] + step * self.border.forcing @ y.ravel())
+
+    def corrected_steps(self, u: Array, step: float, steps: int, theta: float, corrector: Corrector) -> Array | None:
+        """In compiled code. None unless the stencil has nine points."""
+        if self._nine_point is None or self.border is not None:
+            return None
+        (x, y), found = self._line_factors(theta * step), u.reshape(self.shape).copy()
+        factors, batch = (x, self.stencils[0].runs, y, self.stencils[1].runs), max(AT_ONCE // (10 * u.size), 1)
+        for done in range(0, steps, batch):
+            checkpoint()
+            line_solves.corrected_steps(
+                self._nine_point, factors, self.forcing, found, step, min(batch, steps - done), *corrector
+            )
+        return found.ravel()
+
+    def _line_factors(self, step: float) -> list[Array]:
+        if self._factors is None or not same_step(self._factors[0], step):
+            self._factors = None
+            self._factors = step, [self._factor_along(k, step) for k in range(len(self.stencils))]
+        return self._factors[1]
 
     def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
         if self._is_wide:
@@ -180,6 +216,13 @@ class TensorOperator(Operator):
 
     def banded(self) -> tuple[BandOperator, Any, Any]:
         return self._band
+
+    def small_band(self) -> tuple[WideOperator, Any, Any] | None:
+        width = min(
+            self.size // size * stencil.weights.shape[2]
+            for size, stencil in zip(self.shape, self.stencils or [_POINT], strict=True)
+        )
+        return self._band if self.size * width <= _SMALL_BAND and not self._is_wide else None
 
     def width(self) -> float:
         if self._is_wide:
@@ -291,7 +334,7 @@ class TensorOperator(Operator):
         return len(self.shape) > 1 and dissection_gain(self.shape, [stencil.reach for stencil in self.stencils]) > 1
 
     @functools.cached_property
-    def _nine_point(self) -> tuple[Array, Array, tuple[Array, ...]] | None:
+    def _nine_point(self) -> line_solves.NinePoint | None:
         """The arguments of the fused kernel, if every stencil has three points."""
         if (
             len(self.shape) != 2

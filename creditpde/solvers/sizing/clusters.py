@@ -36,7 +36,7 @@ _WEDGE_ERROR, _WIDEST_AT_WEDGE = 3000.0, 2.0
 # The factor by which a level lowers the error: at order 2, and above it.
 _GAIN_AT_ORDER_2, _GAIN = 4.0, 8.0
 # A cluster is left out if others supply this part of it; and a scale's, if it would add less than this to them.
-_SUPPLIED, _WORTH_ADDING = 0.75, 0.4
+SUPPLIED, _WORTH_ADDING = 0.75, 0.4
 # A cluster fades beyond the first multiple of its width, on an axis longer than the second.
 _CONFINED, _LONG_AXIS = 3.0, 16.0
 
@@ -103,7 +103,7 @@ def add_cluster(terms: list[Term], centre: float, width: float, weight: float) -
     supplied = 0.0
     for other, other_width, other_weight, _ in terms:
         supplied += other_weight * width / math.hypot(other_width, max(abs(centre - other), width))
-    if supplied < _SUPPLIED * weight:
+    if supplied < SUPPLIED * weight:
         terms.append(cluster(centre, width, weight - supplied))
 
 

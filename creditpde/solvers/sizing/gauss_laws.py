@@ -40,6 +40,7 @@ class GaussLaws:
             guess.exponent,
         )
         self.dimension = len(guess.lowest)
+        self._laws: dict[tuple[int, int], tuple[float | None, float, float]] = {}
 
     def suits(self, k: int) -> bool:
         moments, axis = self.moments, self.problem.terms.axes[k]
@@ -101,6 +102,11 @@ class GaussLaws:
 
     def law(self, k: int, count: int) -> tuple[float | None, float, float]:
         """The lower edge of a gamma law or None for a normal one, the mean and the deviation."""
+        if (k, count) not in self._laws:
+            self._laws[k, count] = self._law(k, count)
+        return self._laws[k, count]
+
+    def _law(self, k: int, count: int) -> tuple[float | None, float, float]:
         moments, lower = self.moments, self.problem.terms.axes[k].ends[0]
         low, high = min(moments.path[0][k], self.lowest[k]), max(moments.path[1][k], self.highest[k])
         mean, deviation = float(low + high) / 2, float(moments.deviation[k])

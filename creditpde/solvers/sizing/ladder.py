@@ -4,9 +4,11 @@ A level has one whole number for each axis and a last one for time. Raising one 
 error by about `contraction`.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import TypeAlias
 
 import numpy as np
@@ -40,7 +42,7 @@ _GRADED, ERRATIC, _ROUGH = 0.3, 0.4, 0.6
 # A first step spans at most this many of a function's scales: for a scheme above order 4, and for any other.
 _SCALES_A_STEP = 1.5, 0.5
 # The contraction that a level aims at: if either order is 2 or less, and otherwise.
-_AT_LOW_ORDER, _AT_HIGH_ORDER = 0.25, 0.125
+_AT_LOW_ORDER, AT_HIGH_ORDER = 0.25, 0.125
 # A free boundary falls anywhere in its cell, so less is assumed of it: in a steady problem, and in any other.
 _STEADY_OBSTACLE, _OBSTACLE = 0.5, 0.3
 # The most that is expected of a nonlinear term with rough data, or with a kink.
@@ -70,9 +72,9 @@ _MOST_FIRST, MOST_FOR_GROWTH = 60.0, 1000.0
 _FADING, _FADING_AT_CUTS = 0.2, 0.08
 
 # Round-off, in units in the last place: of a point; of a run; and of each step.
-_POINT_NOISE, _RUN_NOISE, _STEP_NOISE = 16, 20, 8
+POINT_NOISE, RUN_NOISE, STEP_NOISE = 16, 20, 8
 # Rounding the rows of n nodes leaves this many units times n^1.5, as measured on constant solutions.
-_ROW_NOISE = 0.25
+ROW_NOISE = 0.25
 
 
 class Sizing(ABC):
@@ -91,6 +93,8 @@ class Sizing(ABC):
     regular: Sequence[tuple[int, ...]] = ()
     # The axis along which the drift carries fronts furthest.
     carrier: Layout | None = None
+    # The levels of Gauss axes that do not rise with the ladder, as they judge themselves by their series' last terms.
+    pinned: Mapping[int, int] = MappingProxyType({})
 
     @abstractmethod
     def grid(self, level: Level) -> Grid: ...
@@ -135,6 +139,12 @@ class Sizing(ABC):
         """Whether `revise` could still make a costly level affordable."""
         return False
 
+    def pin(self) -> None:  # noqa: B027
+        """Let Gauss axes judge themselves, where that is known to hold."""
+
+    def repin(self, excess: float) -> None:  # noqa: B027
+        """Their error is this many times too large: give them more nodes, or let the ladder measure it."""
+
     def balanced(self, level: Level) -> Level:
         return level
 
@@ -157,7 +167,7 @@ class Sizing(ABC):
             self._lower_orders(layouts)
         time_order = self.time_order
         low = (self.space_order <= 2 and not method.sizes) or (time_order <= 2 and not (method.steps or self.steady))
-        self.contraction = self.aimed_contraction = _AT_LOW_ORDER if low else _AT_HIGH_ORDER
+        self.contraction = self.aimed_contraction = _AT_LOW_ORDER if low else AT_HIGH_ORDER
         # At order 1 the cells too are only halved, which gains half as much.
         self.space_growth = self.contraction ** (-1 / max(self.space_order, 2))
         self.time_growth = self.contraction ** (-1 / time_order)
@@ -204,9 +214,8 @@ class Sizing(ABC):
     def _choose_first_steps(self, time_order: int, log_growth: float) -> None:
         sparse = time_order <= 2 and not self.problem.vouched and self.varies_in_time()
         self.fewest_steps = _TO_FOLLOW if sparse else 0
-        self.aim = min(max(self.accuracy, _FINEST_AIM), _LOOSEST_AIM)
-        for_damping = (-math.log(self.aim) - _STIFF_START) / _STIFF_DECAY
-        self.base_steps = min(max((_STEP_ERROR / self.aim) ** (1 / time_order), for_damping, 2.0), _MOST_FIRST)
+        self.aim = aim_for(self.accuracy * self.head_start())
+        self.base_steps = first_steps(self.aim, time_order)
 
         if self.problem.terms.constrained:
             steps = _OBSTACLE_STEPS / self.aim ** (1 / max(time_order, 2))
@@ -215,12 +224,16 @@ class Sizing(ABC):
         # An L-stable scheme damps a growing solution to nothing if its steps are too long, at every level alike.
         self.base_steps = max(self.base_steps, min(log_growth, MOST_FOR_GROWTH))
 
+    def head_start(self) -> float:
+        """The part of the accuracy that the first sizes aim at."""
+        return 1.0
+
     def first_cells(self, layout: Layout) -> float:
         order = self.method.stencil_order
-        clearance = (_FADING + _FADING_AT_CUTS * (layout.first_bounds[2] == (None, None))) * -math.log(self.aim) * order
+        clearance = cells_to_fade(self.aim, order, layout.first_bounds[2] == (None, None))
         # What a nonlinear term adds is mostly small, if of a lower order.
         leading = order if self.problem.terms.nonlinear and self.space_order > 2 else self.space_order
-        density = min((_CELL_ERROR / self.aim) ** (1 / max(leading, 2)), _MOST_FIRST)
+        density = cells_a_unit(self.aim, max(leading, 2))
         cells = layout.span * density
         if self.space_order <= 2:
             # That density is for the payoff's kinks. Most features matter far less, and need only be seen.
@@ -261,10 +274,7 @@ class Sizing(ABC):
             if stage.scale < math.inf:
                 longest = _SCALES_A_STEP[self.method.stepper.order <= 4] * stage.scale
                 steps = max(steps, math.ceil((stage.end - stage.begin) / longest))
-            for _ in range(level[-1]):
-                # Every stage gains a step, or its error would not show between levels.
-                steps = max(steps + 1, round(steps * self.time_growth))
-            counts.append(steps)
+            counts.append(grown(steps, self.time_growth, level[-1]))
         return counts
 
     def total_steps(self, level: Level, schedule: Sequence[Stage]) -> float:
@@ -289,6 +299,31 @@ class Sizing(ABC):
         return self.problem.terms.nonlinear or (self.problem.terms.matrix_moves and not self.problem.stepwise)
 
 
+def aim_for(accuracy: float) -> float:
+    return min(max(accuracy, _FINEST_AIM), _LOOSEST_AIM)
+
+
+def first_steps(aim: float, order: int) -> float:
+    for_damping = (-math.log(aim) - _STIFF_START) / _STIFF_DECAY
+    return float(min(max((_STEP_ERROR / aim) ** (1 / order), for_damping, 2.0), _MOST_FIRST))
+
+
+def cells_a_unit(aim: float, order: int) -> float:
+    return float(min((_CELL_ERROR / aim) ** (1 / order), _MOST_FIRST))
+
+
+def cells_to_fade(aim: float, order: int, between_cuts: bool) -> float:
+    return (_FADING + _FADING_AT_CUTS * between_cuts) * -math.log(aim) * order
+
+
+@functools.lru_cache(1024)
+def grown(steps: int, growth: float, levels: int) -> int:
+    """Every stage gains a step, or its error would not show between levels."""
+    for _ in range(levels):
+        steps = max(steps + 1, round(steps * growth))
+    return steps
+
+
 def grid_of(problem: Problem, method: Method, build: Callable[[Problem], Grid]) -> Grid:
     """`build` gives the grid of a single problem."""
     if (system := system_of(problem)) is not None:
@@ -307,13 +342,13 @@ def has_monotone_stencils(problem: Problem, method: Method) -> bool:
 
 def jitter(layout: Layout, probes: Sequence[float]) -> float:
     """A point is known only to round-off, which matters where the solution is steep."""
-    return _POINT_NOISE * EPSILON * (abs(probes[0]) + layout.extent.rounding) / max(probes[-1] - probes[-2], 1e-300)
+    return POINT_NOISE * EPSILON * (abs(probes[0]) + layout.extent.rounding) / max(probes[-1] - probes[-2], 1e-300)
 
 
 def rounding_noise(axis: Axis | GaussAxis, layout: Layout | None) -> float:
     """Rounding a row of the operator acts as a small discount rate, of a sign that is not quite random."""
     size, span = axis.size, 1.0 if layout is None else layout.span
-    noise = _ROW_NOISE * size**1.5 + (size / span) ** 2
+    noise = ROW_NOISE * size**1.5 + (size / span) ** 2
     if layout is not None and not all(grading.held for grading in layout.graded):
         cells = np.diff(axis.nodes)
         noise += sum(layout.deviation / np.interp(g.at, axis.nodes[1:], cells) for g in layout.graded if not g.held)
@@ -321,4 +356,4 @@ def rounding_noise(axis: Axis | GaussAxis, layout: Layout | None) -> float:
 
 
 def stepping_noise(steps: int) -> float:
-    return EPSILON * (_RUN_NOISE + _STEP_NOISE * steps)
+    return EPSILON * (RUN_NOISE + STEP_NOISE * steps)

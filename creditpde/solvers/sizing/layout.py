@@ -33,17 +33,17 @@ from creditpde.solvers.sizing.gradings import JUST_INSIDE, Site, gradings, singu
 from creditpde.solvers.sizing.stated_range import stated_range
 
 # Each level moves the cuts out by this fraction, so that differences between levels show their effect.
-_WIDENING = 0.05
+WIDENING = 0.05
 # A boundary this little beyond a cut takes its place.
-_NEAR = 1.3
+NEAR = 1.3
 # The least distance from a reading to a cut, in the stretched coordinate.
-_CLEARANCE = 0.6
+CLEARANCE = 0.6
 # Cluster widths, in standard deviations and in boundary-layer thicknesses.
-_DEVIATIONS = 0.6
+DEVIATIONS = 0.6
 _DEVIATIONS_AT_ORDER_2 = 1.3
-_LAYERS = 3.0
+LAYERS = 3.0
 # Functions of exp(x) vary on this scale, however large the deviation is.
-_LOG_SCALE = 2.0
+LOG_SCALE = 2.0
 _CLUSTERED = (None, "sinh", "gauss")
 
 
@@ -55,7 +55,7 @@ _NEARLY_ONE = math.sqrt(1 - _THINNEST_RIDGE**2)
 # The part of a unit of the stretched coordinate over which nodes are even in a square root.
 _ROOT_WIDTH = 0.5
 # A kink lies at least this many cluster widths from a boundary.
-_KINK_GAP = 1.6
+KINK_GAP = 1.6
 # A density is continued to the boundary from some twenty nodes further in, so those must lie close to it.
 _FOR_DENSITIES = 0.05
 # A front that travels more deviations than the first needs the second, as weight or steps, for each of them.
@@ -63,7 +63,7 @@ FAR_TRAVEL, PER_DEVIATION = 2.0, 0.4
 # A cut is at least this many deviations from any reading, and moves out for about this many levels.
 _LEAST_MARGIN, _LEVELS = 3, 6
 # Probes lie at these parts of a deviation to each side, which is at least the last part of a stretched unit.
-_NEAR_PROBE, _FAR_PROBE, _LEAST_PROBE = 0.25, 0.6, 0.2
+NEAR_PROBE, FAR_PROBE, LEAST_PROBE = 0.25, 0.6, 0.2
 # The range of the power of a graded spacing. A higher one would put nodes within round-off of each other.
 _LEAST_POWER, _MOST_POWER = 2.0, 8.0
 # At a singular end with no graded cluster: the error allowed for, and the one that sizes the cluster, in tails.
@@ -134,8 +134,8 @@ class Layout:
             terms += [each.term(0) for each in self.graded]
         # Far from every cluster the cells are long, and a cut must still be several cells from any reading.
         self.clusters = terms
-        below = _CLEARANCE * self._length_at(extent.lowest)
-        above = below if extent.highest == extent.lowest else _CLEARANCE * self._length_at(extent.highest)
+        below = CLEARANCE * self._length_at(extent.lowest)
+        above = below if extent.highest == extent.lowest else CLEARANCE * self._length_at(extent.highest)
         if below > self.margins[0] or above > self.margins[1]:
             self.margins = max(self.margins[0], below), max(self.margins[1], above)
             lower, upper, ends = self.bounds(0)
@@ -149,11 +149,11 @@ class Layout:
         """Both ends of the axis, and the boundary at each, or None at a cut."""
         if self.stated:
             return self.stated.bounds
-        extent, growth = self.extent, 1 + _WIDENING * level
+        extent, growth = self.extent, 1 + WIDENING * level
         low, high = extent.motion.axis.ends
-        if low is not None and extent.lowest - low.at > max(growth, _NEAR) * self.margins[0]:
+        if low is not None and extent.lowest - low.at > max(growth, NEAR) * self.margins[0]:
             low = None
-        if high is not None and high.at - extent.highest > max(growth, _NEAR) * self.margins[1]:
+        if high is not None and high.at - extent.highest > max(growth, NEAR) * self.margins[1]:
             high = None
         lower = extent.lowest - growth * self.margins[0] if low is None else low.at
         upper = extent.highest + growth * self.margins[1] if high is None else high.at
@@ -188,14 +188,14 @@ class Layout:
                 (x + at) / 2 if at == end.at and abs(x - at) > self._length_at(at) / 4 else at for at in (lower, upper)
             )
         # They must span a cell or so, as the interpolation error vanishes at each node.
-        cell = _LEAST_PROBE * self._length_at(x)
+        cell = LEAST_PROBE * self._length_at(x)
         down, up = max(min(width, self.extent.usual[0]), cell), max(min(width, self.extent.usual[1]), cell)
         return [
             x,
-            max(x - _NEAR_PROBE * down, lower),
-            min(x + _NEAR_PROBE * up, upper),
-            max(x - _FAR_PROBE * down, lower),
-            min(x + _FAR_PROBE * up, upper),
+            max(x - NEAR_PROBE * down, lower),
+            min(x + NEAR_PROBE * up, upper),
+            max(x - FAR_PROBE * down, lower),
+            min(x + FAR_PROBE * up, upper),
         ]
 
     def _span(self, terms: list[Term]) -> float:
@@ -359,19 +359,19 @@ class Layout:
 
     def _width(self, deviation: float, early: float) -> float:
         """Of the cluster at a sharp feature that has spread for the part early² of the horizon."""
-        breadth = _DEVIATIONS if self.method.stencil_order > 2 else _DEVIATIONS_AT_ORDER_2
+        breadth = DEVIATIONS if self.method.stencil_order > 2 else _DEVIATIONS_AT_ORDER_2
         return min(
-            breadth * early * deviation, math.inf if self.extent.motion.problem.frame.origin is None else _LOG_SCALE
+            breadth * early * deviation, math.inf if self.extent.motion.problem.frame.origin is None else LOG_SCALE
         )
 
     def _at_boundary(self, end: Boundary, inside: float, early: float, kinks: list[float], spiked: bool) -> list[Wish]:
         motion, deviation = self.extent.motion, self._deviation_at(inside)
         (diffusion, speed, _), width = motion.local(inside), self._width(deviation, early)
-        if speed * width > _LAYERS * diffusion > 0:
-            width = _LAYERS * diffusion / speed
+        if speed * width > LAYERS * diffusion > 0:
+            width = LAYERS * diffusion / speed
         for kink in kinks:
             # Smoothing needs some cells between a kink and the boundary, unless the gap is too small to matter.
-            width = min(width, max(abs(kink - end.at) / _KINK_GAP, deviation * math.sqrt(self.extent.tail)))
+            width = min(width, max(abs(kink - end.at) / KINK_GAP, deviation * math.sqrt(self.extent.tail)))
         width = max(width * (_FOR_DENSITIES if spiked else 1.0), FINEST * abs(end.at), NARROWEST * early * deviation)
         wishes = [Wish(width, end.at, 1.0)]
         if (motion.problem.vouched or self.method.sizes) and (power := singular_power(motion, end, inside)):

@@ -14,9 +14,19 @@ from creditpde.solvers.operators.jumps.line import JumpGrid
 from creditpde.solvers.operators.stated import stated_grid
 from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.features import Features
-from creditpde.solvers.sizing.ladder import LEVEL_SHARE, Level, Sizing, grid_of, jitter, rounding_noise, stepping_noise
+from creditpde.solvers.sizing.ladder import (
+    AT_HIGH_ORDER,
+    LEVEL_SHARE,
+    Level,
+    Sizing,
+    grid_of,
+    jitter,
+    rounding_noise,
+    stepping_noise,
+)
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.stepping.schedule import Stage
+from creditpde.solvers.stepping.schemes.pade import PADE
 
 # Beyond this travel, in deviations, or these first cells, three levels may be unaffordable. They shrink to the last.
 _HOPELESS_TRAVEL, _HOPELESS_CELLS, _FEWEST_CUT_CELLS = 20, 2000, 100
@@ -56,6 +66,13 @@ class LineSizing(Sizing):
         # The error in the state is erratic, as a free boundary falls anywhere in its cell.
         plain = self.method.rannacher and not (self.features.rough or self.method.unproven)
         self.regular = [(1,)] * (self.time_order == 2 and plain)
+
+    def head_start(self) -> float:
+        """First sizes fit constant coefficients. Others mostly need a level more, and a small run costs little."""
+        terms = self.problem.terms
+        small = not (terms.constrained or terms.nonlinear or terms.jumping or self.problem.events or self.problem.dates)
+        varies = any(item.spatial for item in terms.inner)
+        return AT_HIGH_ORDER if small and varies and self.method.stepper is PADE else 1.0
 
     def nodes(self, level: Level) -> int:
         return self.fixed[0] if self.fixed else self.ordinary_nodes(self.cells, self.layout, level[0])

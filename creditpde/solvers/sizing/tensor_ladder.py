@@ -13,19 +13,15 @@ from creditpde._work import current_account
 from creditpde.errors import InputError
 from creditpde.grids.gauss import MAX_GAUSS_NODES
 from creditpde.problems.boundaries import Natural
-from creditpde.problems.controlled import controls_of
 from creditpde.problems.events import first_break
 from creditpde.problems.problem import Problem, is_whole, members
 from creditpde.solvers.method import MAX_TOTAL_NODES, Method
 from creditpde.solvers.operators.breaks import Breaks
-from creditpde.solvers.operators.dissection import dissection_gain
 from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.jumps.tensor import TensorJumpGrid
 from creditpde.solvers.operators.stated import stated_grid
 from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
-from creditpde.solvers.operators.tensor_operator import MAX_FACTOR_ENTRIES
-from creditpde.solvers.sizing import cost
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import Features
 from creditpde.solvers.sizing.gauss_laws import GAUSS_COUNTS, GaussLaws
@@ -44,12 +40,13 @@ from creditpde.solvers.sizing.ladder import (
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.sizing.marginal import Guess
 from creditpde.solvers.sizing.stand_ins import moves_alike
+from creditpde.solvers.sizing.tensor_cost import direct_seconds, split_seconds
 from creditpde.solvers.stepping.schedule import Stage
 from creditpde.solvers.stepping.schemes.adi import EXTRAPOLATED_ADI, HUNDSDORFER_VERWER
 
 _GAUSS_CONTRACTION = 0.1
-# Pivoting widens a band by about this factor.
-_FILL = 1.3
+# The last term of a Gauss axis's series falls by about this factor at each level.
+_PINNED_GAIN = 0.03
 # A Gauss axis gains a level for each of the first number of digits, after the second number of such gains.
 _DIGITS_A_LEVEL, _FREE_LEVELS = 2.5, 2.1
 # The levels by which an axis may be ahead of the others, as [is Gauss]; and the level to which that pulls them.
@@ -124,7 +121,7 @@ class TensorSizing(Sizing):
         if self.fixed:
             return list(self.fixed)
         return [
-            GAUSS_COUNTS[min(level[k], len(GAUSS_COUNTS) - 1)]
+            GAUSS_COUNTS[min(self.pinned.get(k, level[k]), len(GAUSS_COUNTS) - 1)]
             if k in self.gauss
             else self.ordinary_nodes(self.cells[k], self.layouts[k], level[k])
             for k in range(self.dimension)
@@ -138,7 +135,7 @@ class TensorSizing(Sizing):
     def grid(self, level: Level) -> Grid:
         directions = []
         for k, count in enumerate(self.counts(level)):
-            key = (k, 0 if self.fixed else level[k])
+            key = (k, 0 if self.fixed else self.pinned.get(k, level[k]))
             if key not in self._directions:
                 self._directions[key] = self._direction(k, count, key[1])
             directions.append(self._directions[key])
@@ -183,7 +180,7 @@ class TensorSizing(Sizing):
 
     def revise(self, base: Level, schedule: Sequence[Stage]) -> Level | None:
         top = tuple(entry + 2 for entry in base)
-        spent = [k for k in self.gauss if not self.fixed and not self.laws.serves(k, top[k])]
+        spent = [k for k in self.gauss if not (self.fixed or k in self.pinned or self.laws.serves(k, top[k]))]
         if spent:
             self.gauss -= set(spent)
             self._arrange()
@@ -193,7 +190,9 @@ class TensorSizing(Sizing):
         if self.free_scheme and self.dimension > 1:
             steps = self.total_steps(top, schedule)
             split = steps if self.method.steps else steps + _ADI_PARTS * max(steps, _ADI_GROWTH * self._split_steps())
-            if self._direct_seconds(top, steps, len(schedule)) > max(self._split_seconds(top, split), self._patience()):
+            if direct_seconds(self, self.counts(top), self.gauss, steps, len(schedule)) > max(
+                split_seconds(self, self.counts(top), self.gauss, split), self._patience()
+            ):
                 scheme = HUNDSDORFER_VERWER if self.method.steps else EXTRAPOLATED_ADI
                 self.method = dataclasses.replace(self.method, scheme=scheme.name, order=self.method.stencil_order)
                 self.free_scheme = False
@@ -203,6 +202,28 @@ class TensorSizing(Sizing):
 
     def may_revise(self) -> bool:
         return self.free_scheme and self.dimension > 1
+
+    def pin(self) -> None:
+        """For the library's own smooth problems. A payoff's high terms could fade before they are seen."""
+        problem, method = self.problem, self.method
+        plain = (
+            problem.vouched and problem.terms.payoff.constant is not None and not (problem.jumps or is_whole(problem))
+        )
+        if plain and self.dimension <= 2 and self.free_scheme and not (method.steps or method.unproven or self.fixed):
+            origin = self.origin()
+            self._pin_at({k: origin[k] + 2 for k in self.gauss})
+
+    def repin(self, excess: float) -> None:
+        rise = math.log(min(excess, 1e300), 1 / _PINNED_GAIN)
+        first = all(level == self.origin()[k] + 2 for k, level in self.pinned.items())
+        self._pin_at({k: level + math.ceil(rise) for k, level in self.pinned.items()} if first and rise <= 2 else {})
+
+    def _pin_at(self, levels: dict[int, int]) -> None:
+        serves = all(self.moments.is_normal(k) and self.laws.serves(k, level) for k, level in levels.items())
+        self.pinned = levels if serves else {}
+        ordinary = [k for k in range(self.dimension) if k not in self.gauss]
+        if self.gauss:
+            self.groups = [tuple(range(self.dimension + 1))] if self.pinned else self._grouped(ordinary)
 
     def grades_steps(self) -> bool:
         oblique = bool(self.broken) or any(coupling.ridged for coupling in self.guess.couplings)
@@ -226,14 +247,16 @@ class TensorSizing(Sizing):
             return math.inf
         steps, scheme = self.total_steps(level, schedule), self.method.stepper
         if (scheme.split or self.method.conditional) and not self.steady:
-            return self._split_seconds(level, steps * (_ADI_PARTS if scheme is EXTRAPOLATED_ADI else 1))
-        return self._direct_seconds(level, steps, len(schedule))
+            return split_seconds(
+                self, self.counts(level), self.gauss, steps * (_ADI_PARTS if scheme is EXTRAPOLATED_ADI else 1)
+            )
+        return direct_seconds(self, self.counts(level), self.gauss, steps, len(schedule))
 
     def probes(self, point: Sequence[float], elapsed: float) -> tuple[list[float], float]:
         coordinates, blur = list(point), 0.0
         for k, x in enumerate(point):
             if k in self.gauss:
-                edge, _, deviation = self.laws.law(k, GAUSS_COUNTS[-1])
+                edge, _, deviation = self.laws.law(k, MAX_GAUSS_NODES)
                 neighbours = [
                     x - _PROBE * deviation if edge is None else max(x - _PROBE * deviation, (x + edge) / 2),
                     x + _PROBE * deviation,
@@ -275,7 +298,7 @@ class TensorSizing(Sizing):
         self.tail = sum(self.layouts[k].tail for k in ordinary) + CUT_SHARE * self.accuracy * left_out
         self.tail = max(self.tail, self.features.neglected)
         self._directions.clear()
-        self.groups, self.steered = self._grouped(ordinary), ()
+        self.groups, self.steered, self.pinned = self._grouped(ordinary), (), {}
         if len(ordinary) == self.dimension > 1 and not self.fixed:
             self._steer()
 
@@ -358,32 +381,3 @@ class TensorSizing(Sizing):
             return _PATIENCE if self.method.steps else _PATIENCE_IN_3D
         # With a mixed term or a corner ADI's error falls slowly, so a constant matrix is factored while it can be.
         return _PATIENCE if self.matrix_varies() else LEVEL_SHARE * current_account().limit
-
-    def _split_seconds(self, level: Level, steps: float) -> float:
-        counts = self.counts(level)
-        width = sum(count if k in self.gauss else 2 * self.method.reach + 1 for k, count in enumerate(counts))
-        steps *= cost.JUMP_ADI if self.problem.terms.jumping else 1
-        return cost.split_steps(math.prod(counts), width, steps, self.matrix_varies(), self.problem.terms.constrained)
-
-    def _direct_seconds(self, level: Level, steps: float, stages: int) -> float:
-        counts, order = self.counts(level), 2 * self.method.reach
-        nodes = math.prod(counts) * self.block_size()
-        width = nodes * min(
-            (1.0 if k in self.gauss else min((order + 1) / count, 1.0) for k, count in enumerate(counts)), default=1.0
-        )
-        if not (self.problem.terms.constrained or is_whole(self.problem)):
-            reaches = [count / 2 if k in self.gauss else order / 2 for k, count in enumerate(counts)]
-            # Sparse factors cost what a band this much narrower would.
-            width /= math.sqrt(max(dissection_gain(counts, reaches), 1.0))
-        if _FILL * nodes * width > MAX_FACTOR_ENTRIES:
-            return math.inf
-        if self.problem.terms.jumping and not self.matrix_varies():
-            steps = cost.JUMP_SOLVES * (steps + 1)
-        if self.problem.terms.constrained:
-            # From no first guess, the contact set moves by about a node in each iteration.
-            return cost.obstacle_steps(nodes, width, steps + self.steady * max(counts, default=0) / 4)
-        if self.problem.terms.reacting and not (self.problem.terms.matrix_moves or controls_of(self.problem)):
-            return cost.reacting_steps(nodes, width, steps, stages)
-        if self.matrix_varies():
-            return cost.moving_steps(nodes, width, steps, self.method.stepper.order > 2)
-        return cost.constant_steps(nodes, width, steps, stages)

@@ -46,7 +46,7 @@ def compiled_run(
     payoff, points = grid.payoff(schedule[-1].end), interpolation_points(grid.order)
     # Returning an array from a kernel costs several times what making it here does.
     readings, values = np.empty(probes.size), np.empty((len(counts), axis.size))
-    _run(
+    run_line(
         axis.geometry, grid.coefficients(0.0), grid.table, grid.kinds, lower, upper, grid.first,
         rule.poles, rule.weights, payoff, plan, averaged,
         axis.terms, axis.origin, axis.step, probes, firsts, points, readings, values,
@@ -55,7 +55,7 @@ def compiled_run(
 
 
 @kernel
-def _run(
+def run_line(
     geometry: Array,
     coefficients: Array,
     table: Array,

@@ -17,9 +17,11 @@ from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.operators.iteration import Iteration
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.stepping.compiled_obstacles import can_hold_compiled, compiled_stage
+from creditpde.solvers.stepping.compiled_radau import CompiledRadau
 from creditpde.solvers.stepping.schedule import EqualSteps, Stage, listed_runs
 from creditpde.solvers.stepping.schemes import euler
 from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg, Scheme
+from creditpde.solvers.stepping.schemes.pade import PADE
 from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.stepping.supply import ConstrainedOperators, Operators, operators_for
 
@@ -60,39 +62,58 @@ def march(
     iteration: Iteration,
     for_today: bool,
     graded: bool,
+    adjoint: bool = False,
 ) -> Iterator[tuple[Stage, Array]]:
-    """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first.
+    """Yield the unknowns at the end of each stage that is read. `wrap` alters each operator first:
+    it takes its `adjoint`, or adds unknowns that integrate the others, or both.
 
     With `for_today`, each reading is today's value for another maturity, so an event on its date is past.
     With `graded`, the steps start short wherever the solution is rough.
     """
-    scheme, constrained = method.stepper, grid.problem.terms.constrained
-    levels, graded = method.levels, graded and method.rannacher
+    scheme, levels, graded = method.stepper, method.levels, graded and method.rannacher
     if method.conditional:
         _refuse_unstable(grid, method, schedule, counts)
     operators = (
         Operators(grid, wrap) if scheme.split or wrap else operators_for(grid, u.size, method.obstacle, iteration)
     )
-    if not (operators.constant or graded or levels is not None or grid.problem.terms.nonlinear):
+    plain = not (graded or levels is not None or grid.problem.terms.nonlinear)
+    compiled = (
+        CompiledRadau.of(grid, adjoint, schedule, counts, iteration.accuracy) if plain and scheme is PADE else None
+    )
+    if plain and not (operators.constant or compiled):
         grid.expect(
             np.concatenate([stage.dates(steps, scheme.stages) for stage, steps in zip(schedule, counts, strict=True)])
         )
-    for stage, steps, alike in zip(schedule, counts, _alike(schedule, counts, operators.timeless), strict=True):
-        operators.enter(stage)
-        if method.conditional:
-            scheme, steps = _made_stable(method, grid, stage, steps)
-        if constrained and stage.begin == stage.restart:
-            u = np.clip(u, *grid.obstacles(stage.date(0.0)))
-        operators.start_from(u)
-        runs = _runs(grid.problem, stage, steps, graded) if levels is None else listed_runs(levels, stage)
-        damping = method.rannacher and not (graded and scheme.damps)
-        u = _through(operators, scheme, runs, u, iteration, damping, alike)
+    for number, (stage, alike) in enumerate(zip(schedule, _alike(schedule, counts, operators.timeless), strict=True)):
+        found = compiled.through(number, stage, u) if compiled else None
+        u = _stage(operators, method, stage, counts[number], u, iteration, graded, alike) if found is None else found
         before = u
         for event in stage.events:
             u = grid.after_event(event, u, stage.last_date, False)
         if stage.read:
             operators.read()
             yield stage, before if for_today else u
+
+
+def _stage(
+    operators: Operators,
+    method: Stepping,
+    stage: Stage,
+    steps: int,
+    u: Array,
+    iteration: Iteration,
+    graded: bool,
+    alike: int,
+) -> Array:
+    grid, scheme, levels = operators.grid, method.stepper, method.levels
+    operators.enter(stage)
+    if method.conditional:
+        scheme, steps = _made_stable(method, grid, stage, steps)
+    if grid.problem.terms.constrained and stage.begin == stage.restart:
+        u = np.clip(u, *grid.obstacles(stage.date(0.0)))
+    operators.start_from(u)
+    runs = _runs(grid.problem, stage, steps, graded) if levels is None else listed_runs(levels, stage)
+    return _through(operators, scheme, runs, u, iteration, method.rannacher and not (graded and scheme.damps), alike)
 
 
 def _alike(schedule: Sequence[Stage], counts: Sequence[int], timeless: bool) -> list[int]:

@@ -44,7 +44,7 @@ class TensorJumpGrid(TensorGrid):
         pure = self.problem.terms.axes[self._axis].diffusion.constant == 0
         return JumpTerm(self.problem.jumps, own.axis, own.ends, closing, self.order, pure)
 
-    def _coefficients(self, t: float) -> tuple[Coefficients, Values]:
+    def _coefficients(self, t: Values) -> tuple[Coefficients, Values]:
         (diffusion, drift, discount, mixed), source = super()._coefficients(t)
         k, term, intensity = self._axis, self.term, self._intensity(t)
         if term.drift.any():
@@ -52,7 +52,7 @@ class TensorJumpGrid(TensorGrid):
         leaving = intensity * term.leaving[term.rows].reshape(self.mesh[k].shape)
         return Coefficients(diffusion, drift, discount + leaving, mixed), source
 
-    def _intensity(self, t: float) -> Values:
+    def _intensity(self, t: Values) -> Values:
         states = self.sample_points()
         check_intensity(intensity := self.problem.terms.intensity(states, t))
         return self.averaged(intensity + np.zeros(np.broadcast(*states).shape), t) if self.seamed else intensity

@@ -12,7 +12,7 @@ from typing import Any, cast
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.solvers.operators.operator import matrix_of
-from creditpde.solvers.operators.tensor_operator import BoundaryTerm, add_terms
+from creditpde.solvers.operators.tensor_operator import BoundaryTerm, Corrector, TensorOperator, add_terms
 from creditpde.solvers.stepping.schemes.base import BuiltIn, Leg, Scheme
 
 _HUNDSDORFER_THETA = 0.5 + math.sqrt(3) / 6
@@ -58,44 +58,13 @@ class _Parts:
         return rates
 
 
-_Step = Callable[[_Parts, Array, float, float], Array]
-
-
-def _douglas(parts: _Parts, u: Array, step: float, theta: float) -> Array:
-    return u + parts.sweeps(parts.push(), theta * step)
-
-
-def _corrected(parts: _Parts, u: Array, step: float, theta: float, along: float) -> Array:
-    push = parts.push()
-    predicted = parts.sweeps(push.copy(), theta * step)
-    push += parts.weighted(predicted, along * step, 0.5 * step)
-    return u + parts.sweeps(push, theta * step)
-
-
-def _craig_sneyd(parts: _Parts, u: Array, step: float, theta: float) -> Array:
-    return _corrected(parts, u, step, theta, 0.0)
-
-
-def _modified_craig_sneyd(parts: _Parts, u: Array, step: float, theta: float) -> Array:
-    return _corrected(parts, u, step, theta, 0.5 - theta)
-
-
-def _hundsdorfer_verwer(parts: _Parts, u: Array, step: float, theta: float) -> Array:
-    push = parts.push()
-    predicted = parts.sweeps(push.copy(), theta * step)
-    push += parts.weighted(predicted, step / 2, step / 2)
-    push -= predicted
-    predicted += parts.sweeps(push, theta * step, predicted)
-    predicted += u
-    return predicted
-
-
-# Each splitting's step, and its usual θ up to two dimensions and in three. With a mixed term a smaller one is unstable.
-_SPLITTINGS: dict[str, tuple[_Step, tuple[float, float]]] = {
-    "douglas": (_douglas, (0.5, 2 / 3)),
-    "craig-sneyd": (_craig_sneyd, (0.5, 0.5)),
-    "modified-craig-sneyd": (_modified_craig_sneyd, (1 / 3, 6 / 13)),
-    "hundsdorfer-verwer": (_hundsdorfer_verwer, (_HUNDSDORFER_THETA, _HUNDSDORFER_THETA)),
+# Each splitting's corrector for a θ, and its usual θ up to two dimensions and in three.
+# With a mixed term a smaller one is unstable.
+_SPLITTINGS: dict[str, tuple[Callable[[float], Corrector | None], tuple[float, float]]] = {
+    "douglas": (lambda _: None, (0.5, 2 / 3)),
+    "craig-sneyd": (lambda _: Corrector(0.0, 0.0), (0.5, 0.5)),
+    "modified-craig-sneyd": (lambda theta: Corrector(0.5 - theta, 0.0), (1 / 3, 6 / 13)),
+    "hundsdorfer-verwer": (lambda _: Corrector(0.5, 1.0), (_HUNDSDORFER_THETA, _HUNDSDORFER_THETA)),
 }
 
 
@@ -118,17 +87,34 @@ class ADI(Scheme):
             self.radius = math.inf
 
     def advance(self, leg: Leg, u: Array) -> Array:
-        (one_step, usual), half = _SPLITTINGS[self.splitting], leg.step / 2
+        (corrector_for, usual), half = _SPLITTINGS[self.splitting], leg.step / 2
+        corrector = corrector_for(theta := self.theta or usual[leg.dimension > 2])
         for n in range(2 * leg.damped):
-            u = _taken(_douglas, leg, u, n * half, half, 1.0)
+            u = _taken(leg, u, n * half, half, 1.0, None)
+        plain = leg.constant and leg.faces is None and leg.splitting is None
+        if plain and corrector and type(operator := leg.at(0.0)) is TensorOperator:
+            found = operator.corrected_steps(u, leg.step, leg.steps - leg.damped, theta, corrector)
+            if found is not None:
+                return found
         for n in range(leg.damped, leg.steps):
-            u = _taken(one_step, leg, u, n * leg.step, leg.step, self.theta or usual[leg.dimension > 2])
+            u = _taken(leg, u, n * leg.step, leg.step, theta, corrector)
         return u
 
 
-def _taken(one_step: _Step, leg: Leg, u: Array, begin: float, step: float, theta: float) -> Array:
+def _taken(leg: Leg, u: Array, begin: float, step: float, theta: float, corrector: Corrector | None) -> Array:
+    """With no corrector, this is Douglas's step."""
     parts = _Parts(leg, u, begin, step)
-    return one_step(parts, parts.u, step, theta)
+    push = parts.push()
+    if corrector is None:
+        return parts.u + parts.sweeps(push, theta * step)
+    predicted = parts.sweeps(push.copy(), theta * step)
+    push += parts.weighted(predicted, corrector.along * step, 0.5 * step)
+    if not corrector.kept:
+        return parts.u + parts.sweeps(push, theta * step)
+    push -= predicted
+    predicted += parts.sweeps(push, theta * step, predicted)
+    predicted += parts.u
+    return predicted
 
 
 def _extrapolated(leg: Leg, u: Array) -> Array:

@@ -29,8 +29,9 @@ class _Radau(NamedTuple):
     stages: Array
     poles: ComplexArray
     weights: ComplexArray
-    to_modes: ComplexArray
-    from_modes: ComplexArray
+    # The transforms to the modes and back from them, each as [mode, stage]; and the weights of the stages.
+    modes: ComplexArray
+    quadrature: Array
 
 
 @functools.cache
@@ -53,7 +54,8 @@ def radau() -> _Radau:
     # Constants then stay constant to the last bit that the weights can hold.
     residues /= (residues / poles).real.sum()
     weights = np.array([residues, residues / poles])
-    return _Radau(stages, poles, weights, np.linalg.inv(vectors)[upper], 2 * vectors[:, upper])
+    modes = np.array([np.linalg.inv(vectors)[upper], 2 * vectors[:, upper].T])
+    return _Radau(stages, poles, weights, modes, _tableau().a[-1].copy())
 
 
 def _advance(leg: Leg, u: Array) -> Array:
@@ -61,9 +63,9 @@ def _advance(leg: Leg, u: Array) -> Array:
     if leg.constant:
         iteration, operator = leg.iteration, leg.at(0.0)
         if iteration and iteration.may_project and krylov.pays(operator, leg.steps, leg.alike):
-            found = krylov.projected_steps(operator, rule.poles, rule.weights, u, leg.step, leg.steps, iteration)
+            found = krylov.projected_steps(operator, rule.poles, rule.weights, u, [(leg.step, leg.steps)], iteration)
             if found is not None:
-                return found
+                return found[0]  # type: ignore[no-any-return]
             iteration.may_project = False
         batch = max(AT_ONCE // (_ENTRIES_A_NODE * u.size), 1)
         for done in range(0, leg.steps, batch):
@@ -81,10 +83,10 @@ def _radau_increment(leg: Leg, u: Array, n: int, rule: _Radau) -> Array:
     operators = [leg.at((n + stage) * leg.step) for stage in rule.stages]
     frozen = operators[2]
     solve = frozen.resolvents(rule.poles, leg.step)
-    to_modes = leg.step * rule.to_modes
+    to_modes = leg.step * rule.modes[0]
 
     def respond(rates: Array) -> Array:
-        return (rule.from_modes @ solve(to_modes @ rates)).real
+        return (rule.modes[1].T @ solve(to_modes @ rates)).real  # type: ignore[no-any-return]
 
     def correct(increments: Array) -> Array:
         rates = np.zeros_like(increments)

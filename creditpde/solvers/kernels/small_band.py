@@ -1,0 +1,80 @@
+"""Complex LU factors of a band whose rows are a few vectors long, in the layout of `wide_band`.
+
+On such rows a compiler's loops spend their time on remainders. Here columns keep their places in the vectors, and the
+rows of U are padded with zeros, so that every operation is on whole vectors.
+"""
+
+from creditpde._jit import kernel
+from creditpde._types import VECTOR_LENGTH, Array, Indices, signed, unsigned
+from creditpde.solvers.kernels.lanes import load, store
+from creditpde.solvers.kernels.real_band import aligned_zeros
+
+_LANES = VECTOR_LENGTH
+
+
+@kernel
+def factor_small(
+    data: Array, profile: Indices, scales: Array, shift: complex, step: float, lu: Array, order: Indices
+) -> None:
+    """Of shift·I − step·A, into lu[real | imaginary]. Rows with one run of columns are pivoted among each other."""
+    size, reach, top = profile.shape[1], 0, 0
+    for i in range(size):
+        reach = max(reach, signed(profile[1, i]) - i // _LANES * _LANES)
+    reach = (reach + _LANES - 1) // _LANES * _LANES
+    # Row k of U right of its diagonal, from the vector that holds column k on: real parts, and then imaginary ones.
+    upper = aligned_zeros(2 * size * reach)
+    while top < size:
+        first, stop, bottom = signed(profile[0, top]), signed(profile[1, top]), top + 1
+        while bottom < size and profile[0, bottom] == first and profile[1, bottom] == stop:
+            bottom += 1
+        left = first // _LANES * _LANES
+        width = (stop - left + _LANES - 1) // _LANES * _LANES
+        block = aligned_zeros(2 * width * (bottom - top))
+        for i in range(top, bottom):
+            row, own, order[i] = unsigned(profile[2, i]), 2 * width * (i - top) - left, i
+            for j in range(first, stop):
+                block[unsigned(own + j)] = -step * data[row + unsigned(j)]
+            block[own + i], block[own + width + i] = block[own + i] + shift.real, shift.imag
+        for k in range(first, bottom):
+            if k >= top:
+                _pivot(block[2 * width * (k - top) :], width, k - left, order[k:bottom], scales)
+                _finish(block[2 * width * (k - top) :], width, left, k, profile, lu, upper[2 * reach * k :], reach)
+            start, pivot = k // _LANES * _LANES, complex(lu[0, profile[2, k] + k], lu[1, profile[2, k] + k])
+            for i in range(max(k + 1 - top, 0), bottom - top):
+                at, source = 2 * width * i - left, 2 * reach * k - start
+                factor = complex(block[unsigned(at + k)], block[unsigned(at + width + k)]) * pivot
+                for j in range(start, signed(profile[1, k]), _LANES):
+                    x, y = load(upper, source + j), load(upper, source + reach + j)
+                    store(block, at + j, load(block, at + j) - x * factor.real + y * factor.imag)
+                    store(block, at + width + j, load(block, at + width + j) - y * factor.real - x * factor.imag)
+        top = bottom
+
+
+@kernel
+def _pivot(block: Array, width: int, column: int, order: Indices, scales: Array) -> None:
+    """Brings the row with the largest scaled entry in this column to the top."""
+    best, score = 0, -1.0
+    for i in range(order.size):
+        own = (block[2 * width * i + column] ** 2 + block[2 * width * i + width + column] ** 2) * scales[order[i]] ** 2
+        if own > score:
+            best, score = i, own
+    order[0], order[best] = order[best], order[0]
+    for j in range(0, 2 * width if best else 0, _LANES):
+        top = load(block, j)
+        store(block, j, load(block, 2 * width * best + j))
+        store(block, 2 * width * best + j, top)
+
+
+@kernel
+def _finish(row: Array, width: int, left: int, k: int, profile: Indices, lu: Array, upper: Array, reach: int) -> None:
+    """Row k is final. Left of its diagonal it still has what each earlier pivot was to clear."""
+    at, start = signed(profile[2, k]), k // _LANES * _LANES
+    for j in range(signed(profile[0, k]), k):
+        place = unsigned(profile[2, unsigned(j)] + j)
+        factor = complex(row[unsigned(j - left)], row[unsigned(width + j - left)]) * complex(lu[0, place], lu[1, place])
+        lu[0, unsigned(at + j)], lu[1, unsigned(at + j)] = factor.real, factor.imag
+    re, im = row[k - left], row[width + k - left]
+    lu[0, at + k], lu[1, at + k] = re / (re * re + im * im), -im / (re * re + im * im)
+    for j in range(k + 1, signed(profile[1, k])):
+        lu[0, unsigned(at + j)] = upper[unsigned(j - start)] = row[unsigned(j - left)]
+        lu[1, unsigned(at + j)] = upper[unsigned(reach + j - start)] = row[unsigned(width + j - left)]
