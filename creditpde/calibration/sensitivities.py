@@ -1,7 +1,7 @@
 """Derivatives in a model's parameters, by differences on the grids of one recorded solve."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,15 +22,32 @@ from creditpde.solvers.method import Method, is_fixed
 from creditpde.solvers.result import Result, accounted
 from creditpde.solvers.stepping.study_mode import study_mode
 
-# The step, as a part of the parameter or of the smallest scale that is assumed for one.
-_STEP, _SMALLEST_SCALE = 3e-3, 0.03
+# The smallest scale that is assumed for a parameter.
+_SMALLEST_SCALE = 0.03
 # Differences magnify the errors of the solves, so each gets only this share of the tolerance.
 _SOLVE_SHARE = 0.05
-_ATTEMPTS = 5
+_ATTEMPTS = 6
+# A slope's error is taken to fall as its values' does, if their contraction is below the first; else by the second.
+_SMOOTH, _ROUGH = 0.2, 0.3
 # Round-off in one solve, relative to its values.
 _NOISE = 2e-13
-# The steps at which the quantity is taken. The first five serve for a rule that is two orders lower.
-_STENCILS = ((0, 1, -1, 2, -2, 3, -3), (0, 1, 2, 3, 4, 5, 6), (0, -1, -2, -3, -4, -5, -6))
+# The first rule serves down to this tolerance.
+_LOOSE = 3e-7
+
+
+class _Rule(NamedTuple):
+    """Differences of this `order`, with a step of this part of the parameter. Two more points show their error."""
+
+    order: int
+    step: float
+
+    def stencils(self) -> Iterator[tuple[int, ...]]:
+        """Centred, and then one-sided each way. Each starts with the points of the rule itself."""
+        yield tuple(side * k for k in range(1, self.order // 2 + 2) for side in (1, -1))
+        yield from (tuple(side * k for k in range(self.order + 3)) for side in (1, -1))
+
+
+_QUICK, _PRECISE = _Rule(2, 2e-4), _Rule(4, 3e-3)
 
 
 @accounted
@@ -55,12 +72,12 @@ def sensitivity(
     unit = unit_of(model, quantity if isinstance(quantity, Claim) else quantity_name(type(model), quantity))
     wanted, money = Goal.of(tol, None, None).tol, centre == pricer_of(model).level()
     allowed = wanted * unit / (abs(centre) if money else max(abs(centre), 1.0))
-    step = _STEP * (centre if money else max(abs(centre), _SMALLEST_SCALE))
+    scale = centre if money else max(abs(centre), _SMALLEST_SCALE)
     slope = _Slope(parameter, centre, build, partial(bound, quantity=quantity, maturity=maturity, **arguments), unit)
-    reference = slope.refined(model, step, wanted, allowed)
+    reference = slope.refined(model, scale, wanted, allowed)
     if method is None:
         return reference
-    fixed = slope.by_method(method, step, reference)
+    fixed = slope.by_method(method, _PRECISE.step * scale, reference)
     if tol is not None and np.max(fixed.error) > allowed:
         raise missed(f" for the sensitivity to {parameter}", np.max(fixed.error), FIXED, fixed)
     return fixed
@@ -76,48 +93,72 @@ class _Slope(NamedTuple):
     unit: float
 
     def by_method(self, method: Method, step: float, reference: Result) -> Result:
-        offsets, models = _neighbours(self.build, self.centre, step)
+        offsets, models = _neighbours(self.build, self.centre, _PRECISE, step)
         with study_mode():
             own = [self.call(each)(method=method).value for each in models]
         slope = _weights(offsets) @ np.array(own) / step
         gap = np.abs(slope - reference.value) + reference.error
         return Result(slope, gap) if np.ndim(slope) else Result(float(slope), float(gap))
 
-    def refined(self, model: Model, step: float, wanted: float, allowed: float) -> Result:
-        """Shorten the step or tighten the solves, whichever holds the error up."""
-        found = []
+    def refined(self, model: Model, scale: float, wanted: float, allowed: float) -> Result:
+        """Take a better rule, shorten its step or tighten the solves, whichever holds the error up."""
+        found, rule, grids = [], _QUICK if wanted >= _LOOSE else _PRECISE, None
         for _ in range(_ATTEMPTS):
-            with (grids := Recording()).recording():
-                _best(self.call(model), _SOLVE_SHARE * wanted)
-            result, truncation = self._on(grids, step, _SOLVE_SHARE * wanted, allowed)
+            if grids is None:
+                with (grids := Recording()).recording():
+                    _best(self.call(model), _SOLVE_SHARE * wanted)
+            result, truncation, noise = self._on(grids, rule, rule.step * scale, _SOLVE_SHARE * wanted, allowed)
             error = float(np.max(result.error))
             if error <= allowed:
                 return result
             found.append(result)
-            if truncation > 0.3 * error:
-                step /= 6
+            if rule is _QUICK and truncation + noise > 0.3 * allowed:
+                rule = _PRECISE
+            elif truncation > 0.3 * error:
+                scale /= 6
             else:
-                wanted = max(wanted * min(0.3 * allowed / error, 0.1), 1e-11)
+                wanted, grids = max(wanted * min(0.3 * allowed / error, 0.1), 1e-11), None
         best = min(found, key=lambda result: float(np.max(result.error)))
         cause = unresolved(f"the quantity is not smooth enough in it for {allowed:.1e}")
         raise missed(f" for the sensitivity to {self.parameter}", np.max(best.error), cause, best)
 
-    def _on(self, grids: Recording, step: float, tol: float, allowed: float) -> tuple[Result, float]:
-        """The slope on the recorded grids, and the largest part of its error that is due to the step."""
-        offsets, models = _neighbours(self.build, self.centre, step)
-        calls = list(map(self.call, models))
-        runs = [[_replayed(grids, rung, call, tol) for call in calls[: 7 if rung == 2 else 5]] for rung in range(3)]
-        sixth, fourth = _weights(offsets) / step, _weights(offsets[:5]) / step
+    def _on(
+        self, grids: Recording, rule: _Rule, step: float, tol: float, allowed: float
+    ) -> tuple[Result, float, float]:
+        """The slope on the recorded grids, and the largest parts of its error that are due to the step and to noise.
+
+        What the step costs hardly depends on the grid, so the quick rule measures it on the coarsest.
+        """
+        offsets, models = _neighbours(self.build, self.centre, rule, step)
+        calls, whole = list(map(self.call, models)), 0 if rule is _QUICK else 2
+        runs = [
+            [_replayed(grids, rung, call, tol) for call in (calls if rung == whole else calls[:-2])]
+            for rung in range(3)
+        ]
+        better, own = _weights(offsets) / step, _weights(offsets[:-2]) / step
         values = [np.array([np.ravel(result.value) for result in run]) for run in runs]
         with np.errstate(invalid="ignore"):
-            slopes, value = [(fourth @ each[:5])[:, None] for each in values], sixth @ values[2]
-            truncation = np.abs(value - slopes[2][:, 0])
-        zeros = np.zeros(value.size)
-        grid = estimate(slopes[0], slopes[1], slopes[2], 0.3, 0.0, zeros, False, 1.0, zeros)[1]
-        noise = np.array([np.ravel(result.error) for result in runs[2]]) + _NOISE * (np.abs(values[2]) + self.unit)
-        error = np.nan_to_num(grid + truncation + np.abs(sixth) @ noise + 0.01 * allowed, nan=math.inf, posinf=math.inf)
+            slopes = [(own @ each[: own.size])[:, None] for each in values]
+            truncation = better @ values[whole] - slopes[whole][:, 0]
+        value, zeros = slopes[2][:, 0] + truncation, np.zeros(truncation.size)
+        grid = estimate(
+            slopes[0],
+            slopes[1],
+            slopes[2],
+            grids.contraction if grids.contraction < _SMOOTH else _ROUGH,
+            0.0,
+            zeros,
+            False,
+            1.0,
+            zeros,
+        )[1]
+        blur = np.max([np.ravel(result.error) for result in runs[2]], axis=0) + _NOISE * (
+            np.abs(values[2][0]) + self.unit
+        )
+        noise = np.abs(better).sum() * blur
+        error = np.nan_to_num(grid + np.abs(truncation) + noise + 0.01 * allowed, nan=math.inf, posinf=math.inf)
         result = Result(value, error) if np.ndim(runs[2][0].value) else Result(float(value[0]), float(error[0]))
-        return result, float(truncation.max())
+        return result, float(np.abs(truncation).max()), float(noise.max())
 
 
 def _family(model: Model, parameter: str) -> tuple[float, Callable[[float], Model]]:
@@ -129,9 +170,11 @@ def _family(model: Model, parameter: str) -> tuple[float, Callable[[float], Mode
     return number_at(model, parameter), lambda value: changed(model, {parameter: value})
 
 
-def _neighbours(build: Callable[[float], Model], centre: float, step: float) -> tuple[tuple[int, ...], list[Model]]:
+def _neighbours(
+    build: Callable[[float], Model], centre: float, rule: _Rule, step: float
+) -> tuple[tuple[int, ...], list[Model]]:
     """Centred if the model allows it; one-sided at the end of a parameter's range."""
-    for offsets in _STENCILS:
+    for offsets in rule.stencils():
         try:
             return offsets, [build(centre + k * step) for k in offsets]
         except InputError as error:

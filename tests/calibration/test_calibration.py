@@ -232,3 +232,16 @@ def test_share_prices_give_back_the_path_that_made_them(start, barrier):
     assert found.values == pytest.approx(path, rel=1e-6) and found.firm.value == found.values[-1]
     with pytest.raises(cp.InputError, match="hardly move"):
         cp.Merton.from_share_prices([5, 5, 5], face=100, **terms)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_sensitivities_against_the_slopes_of_a_closed_form(seed):
+    rng = np.random.default_rng(seed)
+    firm = {"value": 100, "barrier": rng.uniform(30, 90), "sigma": rng.uniform(0.1, 0.5), "rate": rng.uniform(0, 0.1)}
+    name, maturity, tol = list(firm)[seed % 4], rng.uniform(0.3, 10), 10 ** -rng.uniform(4, 8)
+    step = 2e-3 * max(firm[name], 0.1)
+    values = [
+        formulas.black_cox_survival(**firm | {name: firm[name] + k * step}, maturity=maturity) for k in range(-3, 4)
+    ]
+    slope = np.dot([-1, 9, -45, 0, 45, -9, 1], values) / (60 * step)
+    assert_honest(cp.sensitivity(cp.BlackCox(**firm), name, "survival", maturity, tol=tol), slope, tol, 1e-11)
