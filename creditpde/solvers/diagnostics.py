@@ -16,6 +16,7 @@ from creditpde._version import __version__
 from creditpde.io.output import JSON_FORMAT, plain
 from creditpde.problems.controlled import controls_of
 from creditpde.problems.problem import Problem
+from creditpde.solvers.control.compiled_ladder import ORDER, SPACE_GROWTH
 from creditpde.solvers.control.refinement import Target
 from creditpde.solvers.control.sampling import needs_sampling
 from creditpde.solvers.control.task import Task, size_text
@@ -24,10 +25,12 @@ from creditpde.solvers.operators.grid import Grid
 from creditpde.solvers.sizing.ladder import Sizing, has_monotone_stencils
 from creditpde.solvers.sizing.layout import Layout
 from creditpde.solvers.stepping.schemes.euler import EXTRAPOLATED_EULER, IMPLICIT_EULER
+from creditpde.solvers.stepping.schemes.pade import PADE
 
 # The printed form shows this many solves. The exported one has them all.
 _SHOWN = 4
 _WIDTH = 110
+_NOT_SAMPLED = "The coefficients are numbers and curves, so nothing was sampled."
 _NO_RECORD = "This result has no record of a solve: it was read from a solution, or computed from other results."
 
 
@@ -127,6 +130,8 @@ def _solves(record: Record) -> Iterator[Solve | str]:
     for task, group in groups.items():
         if task is not None:
             yield _solve(record, task, group)
+        elif climbed := [pair for pair in group if pair[0].climb]:
+            yield _compiled(record, *climbed[0])
         elif any(target.error < math.inf for target, _ in group):
             yield "A value at maturity 0, or from a start beyond a boundary, is read from the data and needs no grid."
 
@@ -149,6 +154,32 @@ def _solve(record: Record, task: Task, group: list[tuple[Target, float]]) -> Sol
         {name: abs(factor) * part for name, part in zip(names, worst.parts, strict=False)},
         list(_shortcuts(record, task)),
         list(_checks(sizing, task.horizon)),
+    )
+
+
+def _compiled(record: Record, target: Target, factor: float) -> Solve:
+    (problem, bounds, levels, contraction), parts = target.climb, ("discretisation", "cut_off", "round_off")
+    lower, upper = problem.frame.to_state(np.array(bounds), 0.0, target.time).tolist()
+    walled = (wall := problem.states[0].lower) is not None and wall.at == bounds[0]
+    ends = {"lower": lower, "lower_end": "Dirichlet" if walled else "cut", "upper": upper, "upper_end": "cut"}
+    observed = -math.log(contraction, SPACE_GROWTH) if contraction > 0 else None
+    return Solve(
+        "backward equation",
+        [target.time],
+        PADE.name,
+        ORDER,
+        [ends | {"spacing": "sinh"}],
+        [
+            {"nodes": [int(nodes)], "steps": int(steps), "value": factor * value}
+            for nodes, steps, value, _ in levels.tolist()
+        ],
+        [{"direction": "state 1 and time", "contraction": contraction, "expected": ORDER, "observed": observed}],
+        {name: abs(factor) * part for name, part in zip(parts, target.parts, strict=True)},
+        [
+            *_changes_of_variable(record),
+            "The coefficients are constant, so sizing and refinement ran in compiled code.",
+        ],
+        [_NOT_SAMPLED, "State 1: the cuts come from a bound on the tails of its law."],
     )
 
 
@@ -192,13 +223,7 @@ def _order_text(direction: str, contraction: float, expected: float | None, obse
 
 def _shortcuts(record: Record, task: Task) -> Iterator[str]:
     problem, sizing = record.problem, task.sizing
-    if problem.frame.origin is not None:
-        why = ", as it cannot reach 0 at any time" * record.in_logarithms
-        yield f"The first state is solved in its logarithm{why}."
-    if problem.frame.per_unit:
-        yield "The value is solved per unit of the first state."
-    if problem.frame.scale is not None:
-        yield "A known factor, such as the discount, is applied outside the equation."
+    yield from _changes_of_variable(record)
     if sizing.problem.frame.shift is not None:
         yield "The grid moves with the drift or the barrier."
     if problem.countdown and len(set(task.times)) > 1:
@@ -210,6 +235,19 @@ def _shortcuts(record: Record, task: Task) -> Iterator[str]:
     for k in range(len(problem.states)):
         if sizing.layout_of(k) is None:
             yield f"State {k + 1} has a Gauss axis, as its law is known and no boundary or break is in reach."
+    if sizing.pinned:
+        yield "A Gauss axis is judged by the last terms of its series, and does not rise with the levels."
+
+
+def _changes_of_variable(record: Record) -> Iterator[str]:
+    problem = record.problem
+    if problem.frame.origin is not None:
+        why = ", as it cannot reach 0 at any time" * record.in_logarithms
+        yield f"The first state is solved in its logarithm{why}."
+    if problem.frame.per_unit:
+        yield "The value is solved per unit of the first state."
+    if problem.frame.scale is not None:
+        yield "A known factor, such as the discount, is applied outside the equation."
 
 
 def _checks(sizing: Sizing, maturity: float) -> Iterator[str]:
@@ -217,7 +255,7 @@ def _checks(sizing: Sizing, maturity: float) -> Iterator[str]:
     if needs_sampling(problem):
         yield "Every function was sampled over all states and times."
     else:
-        yield "The coefficients are numbers and curves, so nothing was sampled."
+        yield _NOT_SAMPLED
     if dates := [date for date in problem.dates if 0 < date < maturity]:
         yield f"The steps land on the dates {_listed(dates)}."
     if scales := [period.length for period in features.periods if period.length < math.inf]:

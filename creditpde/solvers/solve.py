@@ -18,19 +18,23 @@ from creditpde.problems.problem import Problem
 from creditpde.problems.system import System, of_system
 from creditpde.solvers.control.attempts import reach_tolerance
 from creditpde.solvers.control.causes import instability, work_limit
+from creditpde.solvers.control.compiled_ladder import climb_compiled
 from creditpde.solvers.control.fixed_method import run_fixed, run_unproven
 from creditpde.solvers.control.goal import DEFAULT_TOL, Goal, missed
 from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.control.refinement import Target
-from creditpde.solvers.control.replay import is_replaying
+from creditpde.solvers.control.replay import is_recording, is_replaying
 from creditpde.solvers.control.task import Kind, Reading
 from creditpde.solvers.diagnostics import Record
 from creditpde.solvers.given import check_steps_fit
-from creditpde.solvers.method import Method, is_fixed
+from creditpde.solvers.method import AUTOMATIC, Method, is_fixed
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.result import Result, Solution, accounted
+from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.system_solution import SystemSolution
 from creditpde.solvers.targets import LAWS, read_at, read_times, settle, targets_for, within_obstacles
+
+_VALUE = Reading()
 
 
 @accounted
@@ -147,6 +151,9 @@ def _fill_in(
     """Solve for the targets. Returns the outcome, and that of the reference for a fixed method."""
     if not targets:
         return None, None
+    plain = method is AUTOMATIC and len(targets) == 1 and reading == _VALUE and not (is_recording() or STUDYING.get())
+    if plain and climb_compiled(problem, targets[0]):
+        return None, None
     if (account := ACCOUNT.get()) is None:
         return on_account(method.work_limit, _fill_in, problem, targets, method, reading)
     targets.sort(key=lambda target: target.time)
@@ -198,7 +205,7 @@ def _solution(
     longest, components = max(targets, key=lambda target: target.time), dict.fromkeys(t.component for t in targets)
     if kind in LAWS or longest.time == 0:
         raise CreditPDEError("this result has no solution on a grid: only values at maturities above 0 do")
-    if outcome is None or outcome.task.forward or outcome.maturity != longest.time:
+    if outcome is None or outcome.task.forward or outcome.task.sizing.pinned or outcome.maturity != longest.time:
         point = tuple(
             min(max(x, lower.at if lower else -math.inf), upper.at if upper else math.inf)
             for x, (lower, upper) in zip(longest.point, (axis.ends for axis in problem.terms.axes), strict=True)
