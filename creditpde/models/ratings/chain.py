@@ -249,6 +249,10 @@ def example_matrix() -> TransitionMatrix:
         return read_transition_matrix(resources.files("creditpde.io").joinpath("example_matrix.txt").read_text("utf-8"))
 
 
+# A generator that is a function is checked in full at one call in this many.
+_SPOT_CHECKS = 128
+
+
 def _spot_checked(function: Callable[[float], Any], checked: Callable[[float], Array]) -> Callable[[float], Array]:
     """A full check costs more than the function, so it is made only now and then."""
     calls = 0
@@ -256,7 +260,7 @@ def _spot_checked(function: Callable[[float], Any], checked: Callable[[float], A
     def rates(t: float) -> Array:
         nonlocal calls
         calls += 1
-        return checked(t) if calls % 32 == 1 else np.asarray(function(t), dtype=float)
+        return checked(t) if calls % _SPOT_CHECKS == 1 else np.asarray(function(t), dtype=float)
 
     return rates
 

@@ -16,7 +16,7 @@ from creditpde._jit import kernel
 from creditpde._types import EPSILON, Array
 from creditpde.solvers.chains.kolmogorov import Piece
 
-_DEGREE = 18
+_DEGREE = 26
 _MOST_TERMS = 40
 _MOST_STEPS = 3000
 # Beyond this many steps, squaring is cheaper than stepping.
@@ -169,22 +169,25 @@ def _varying(
 
 @kernel
 def _iterated(current: Array, rates: Array, to_nodes: Array, enough: float) -> tuple[Array, float]:
-    """P·Q at the nodes, and the last change in P."""
+    """P·Q at the nodes, and the last change in P. Each node uses the newest slopes, as in Gauss and Seidel's method."""
     count, size = rates.shape[0], current.shape[0]
-    slopes, values, moved = np.empty(rates.shape), np.zeros((count, size * size)), np.zeros((count, size * size))
-    start, change = current.ravel(), np.inf
+    slopes, value, last = np.empty(rates.shape), np.empty(size * size), np.zeros(size * size)
+    start, flat, change = current.ravel(), slopes.reshape(count, size * size), np.inf
+    np.dot(current, rates[0], slopes[0])
+    for k in range(1, count):
+        _summed(slopes, 1, 0.0, slopes[k])
     for _ in range(2 * _MOST_TERMS):
-        change = 0.0
         for k in range(count):
-            for j in range(size * size):
-                new = start[j] + moved[k, j]
-                change += (new - values[k, j]) ** 2 if k == count - 1 else 0.0
-                values[k, j] = new
-            np.dot(values[k].reshape(size, size), rates[k], slopes[k])
+            np.dot(to_nodes[k], flat, value)
+            for j in range(value.size):
+                value[j] += start[j]
+            np.dot(value.reshape(size, size), rates[k], slopes[k])
+        change = 0.0
+        for j in range(value.size):
+            change, last[j] = change + (value[j] - last[j]) ** 2, value[j]
         change = math.sqrt(change * size)
         if change <= enough:
             break
-        np.dot(to_nodes, slopes.reshape(count, size * size), moved)
     return slopes, change
 
 
