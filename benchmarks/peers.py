@@ -198,6 +198,13 @@ def chebyshev_longstaff_schwartz(nodes: int = 16, rates: int = 6) -> float:
     return float(np.kron(read_x[1:], read_r) @ expm(5 * matrix).sum(axis=1))
 
 
+def chebyshev_with_estimate() -> float:
+    """The gap between two sizes estimates the smaller one's error, so that one must already be accurate."""
+    coarse, fine = chebyshev_longstaff_schwartz(), chebyshev_longstaff_schwartz(20, 7)
+    assert abs(fine - coarse) < 1e-6
+    return fine
+
+
 def quantlib_variance_gamma(by_fft: bool) -> float:
     """Madan's debt, as its face less a put. Both engines invert a closed form, so neither handles a barrier."""
     import QuantLib as ql

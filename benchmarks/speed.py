@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import creditpde as cp
 from benchmarks import chains, coupled, peers, references
@@ -207,6 +208,23 @@ def _coupled() -> list[Race]:
     ]
 
 
+def _waited_for() -> list[Race]:
+    own = cp.State(start=100, drift=lambda v: 0.05 * v, diffusion=lambda v: 3.125 * v, lower=cp.Dirichlet(60, 0))
+    local = FIRM | {"sigma": lambda v, t: 2.5 / v**0.5 + t / 100}
+    curve = cp.Curve([0.25, 0.5, 1, 2, 3, 5, 7, 10], [0.02, 0.022, 0.025, 0.027, 0.03, 0.032, 0.034, 0.035])
+    fitted, bond = {"rate": cp.HullWhite(curve, 0.1, 0.01)}, cp.CouponBond(10, 0.07, recovery=cp.Treasury(0.5))
+    return [
+        Race("A user's own one-state problem to 1e-8", lambda: cp.solve(cp.Problem(own, payoff=1), 5, tol=1e-8)),
+        Race("Black-Cox with a local volatility to 1e-8", lambda: cp.BlackCox(**local).survival(5, tol=1e-8)),
+        Race(
+            "Longstaff-Schwartz on a fitted yield curve",
+            lambda: replace(_two_factors(), **fitted).price(cp.ZeroBond(10)),
+        ),
+        Race("Longstaff-Schwartz coupon bond", lambda: _two_factors().price(bond)),
+        Race("Longstaff-Schwartz sensitivity to σ", lambda: cp.sensitivity(_two_factors(), "sigma", cp.ZeroBond(5))),
+    ]
+
+
 def races() -> list[Race | StepRace]:
     return [
         Race(
@@ -225,6 +243,7 @@ def races() -> list[Race | StepRace]:
         ),
         Race("W3: Longstaff-Schwartz bond to 1e-6", w3, "QuantLib", peers.quantlib_longstaff_schwartz, peers.W3, 1e-6),
         Race("W3", w3, "Dense Chebyshev", peers.chebyshev_longstaff_schwartz, peers.W3, 1e-6),
+        Race("W3", w3, "The same at two sizes, for an error estimate", peers.chebyshev_with_estimate, peers.W3, 1e-6),
         StepRace("W4: one ADI step on 200 × 100 nodes"),
         Race("Three correlated CIR factors to 1e-6", _three_factors),
         Race("Leland-Toft default boundary to 1e-8", lambda: cp.LelandToft(**_ROLLOVER).default_boundary(tol=1e-8)),
@@ -263,6 +282,7 @@ def races() -> list[Race | StepRace]:
             chains.cyclical_by_ivp(1e-13),
             1e-10,
         ),
+        *_waited_for(),
         *_rights(),
         *_tableaux(),
         *_credit(),
@@ -276,4 +296,5 @@ def report(words: list[str] | None = None) -> str:
 
 
 if __name__ == "__main__":
-    print(report(sys.argv[1:]))
+    with threadpool_limits(1):
+        print(report(sys.argv[1:]))
