@@ -43,7 +43,8 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
     if type(value) is int and value.bit_length() < 64:
         return float(value)
     if type(value) is not float:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
+        # A Result of one value counts as such an array.
+        if hasattr(value, "__array_ufunc__") and getattr(value, "ndim", 1) == 0:
             value = value.item()
         if type(value) is not int and (
             isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real | Decimal)

@@ -13,9 +13,11 @@ from creditpde._types import AnyArray, Array
 from creditpde._work import current_account, on_account
 from creditpde.errors import CreditPDEError, InputError, ToleranceError
 from creditpde.grids.gauss import GaussAxis
+from creditpde.solvers import labels
 from creditpde.solvers.control.planning import Outcome
 from creditpde.solvers.diagnostics import Diagnostics, described, diagnostics_of
 from creditpde.solvers.drawing import OWN_VALUE, draw
+from creditpde.solvers.measured import Measured, with_axes
 from creditpde.solvers.method import Method
 from creditpde.solvers.points import read_orders, read_points
 from creditpde.solvers.snapshot import Snapshot
@@ -28,40 +30,53 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class Result:
-    """`value` and `error`, with |value − truth| ≤ error: floats for one input, arrays for several."""
+class Result(Measured):
+    """A value and an estimate of its error, with ``|value − truth| ≤ error``.
 
-    __slots__ = ("_error", "_solution", "_value", "records")
+    Both are floats for one input, and arrays for several. A result can be indexed and iterated as an array can, and
+    each part is a result too. The operators ``+ - * / ** @`` and `abs` carry the error along, for the worst case.
+    Comparisons, formats, NumPy's other functions and an array's other methods see the value alone.
 
-    def __init__(self, value: Any, error: Any, solution: "Callable[[], Solution] | None" = None) -> None:
-        self._value, self._error = value, error
-        # What the solves behind it left for `diagnostics`.
-        self.records: Sequence[Any] = ()
+    Parameters
+    ----------
+    value
+        The number or the array.
+    error
+        A bound on its distance from the truth, in the same unit.
+    solution
+        A function that gives the solution behind it. The solvers pass this.
+
+    Examples
+    --------
+    >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+    >>> default = 1 - firm.survival([1, 5, 10], tol=1e-8)
+    >>> len(default), f"{default[1]:.7f}", default[1].error < 1e-8
+    (3, '0.3074090', True)
+    >>> default.to_pandas().index
+    Index([1, 5, 10], dtype='int64', name='maturity')
+    """
+
+    __slots__ = ("_solution",)
+
+    def __init__(self, value: Any, error: Any = 0.0, solution: "Callable[[], Solution] | None" = None) -> None:
+        Measured.__init__(self, value, error)
         self._solution: Callable[[], Solution] | Solution | None = solution
 
     @property
-    def value(self) -> Any:
-        return self._value
-
-    @property
-    def error(self) -> Any:
-        return self._error
-
-    @property
     def solution(self) -> "Solution":
-        """The whole solution on the grid, for the longest maturity.
+        """The whole `Solution` on the grid, for the longest maturity.
 
-        A result that is computed from another, as a spread is from a bond's price, has that one's solution, whose
-        `quantity` then says what it is.
+        A quantity that is computed from another, as a spread is from a bond's price, has that one's solution, whose
+        `quantity` then says what it is. A result of your own indexing or arithmetic has none.
         """
-        solution = self._solution
-        if solution is None:
+        if self._solution is None:
             raise CreditPDEError(
-                "this result has no solution on a grid: it needed none, or it was derived or unpickled"
+                "this result has no solution on a grid: it needed none, it was unpickled, or it was computed from "
+                "other results; take the solution of the result that the solver returned"
             )
-        if not isinstance(solution, Solution):
-            solution = self._solution = solution()
-        return solution
+        if not isinstance(self._solution, Solution):
+            self._solution = self._solution()
+        return self._solution
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -69,30 +84,31 @@ class Result:
         return diagnostics_of(self.records, self._error)
 
     def derived(self, value: Any, error: Any, *, solution_of: str | None = None) -> "Result":
-        """Another quantity computed from this one, with the same solution behind it. `solution_of` says of what."""
+        """Make a result for another quantity, with the same solution behind it.
+
+        Parameters
+        ----------
+        value
+            The other quantity's value.
+        error
+            Its error.
+        solution_of
+            What the solution is then said to be of.
+        """
         derived = Result(
             value, error, lambda: solution_of_snapshot(self.solution.snapshot, solution_of or self.solution.quantity)
         )
         derived.records = self.records
         return derived
 
-    def __float__(self) -> float:
-        if np.size(self._value) != 1:
-            raise TypeError(f"this result holds {np.size(self._value)} values: use .value")
-        return float(np.ravel(self._value)[0])
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> AnyArray:
-        return np.array(self._value, dtype=dtype)
-
     def __reduce__(self) -> tuple[Any, ...]:
         # A solution refers to the problem's functions, which seldom pickle.
-        return Result, (self._value, self._error), (None, {"records": described(self.records)})
+        state = {"records": described(self.records), "_axes": self._axes, "_quantity": self._quantity}
+        return Result, (self._value, self._error), (None, state)
 
-    def __repr__(self) -> str:
-        if isinstance(self._value, float):
-            return f"Result(value={self._value!r}, error={self._error:.1e})"
-        errors = np.array2string(self._error, separator=", ", formatter={"float_kind": lambda e: f"{e:.1e}"})
-        return f"Result(value={np.array2string(self._value, separator=', ', precision=12)}, error={errors})"
+
+def as_result(given: Any) -> Result:
+    return given if isinstance(given, Result) else Result(given)
 
 
 class Discretised(NamedTuple):
@@ -140,7 +156,11 @@ class Solution:
                 "solve again from a start near that state"
             )
         value, error = self.snapshot.total(points, orders), self.snapshot.total_error(points, orders)
-        return Result(value, error) if several else Result(float(value[0]), float(error[0]))
+        if not several:
+            return Result(float(value[0]), float(error[0]))
+        return with_axes(
+            Result(value, error), (labels.labelled("state", state),), "derivative" if any(orders) else "value"
+        )
 
     @property
     def states(self) -> Any:
@@ -210,7 +230,9 @@ def solution_of_snapshot(snapshot: Snapshot, quantity: str = OWN_VALUE) -> Solut
 
 
 def accounted(function: Callable[P, T]) -> Callable[P, T]:
-    """For a public call. Its solves share one limit on work, and its results get their records."""
+    """For a public call. Its solves share one limit on work, and its results get their records and labels."""
+
+    quantity = "value" if function.__name__ == "solve" else function.__name__.replace("_", " ")
 
     def recorded(*arguments: P.args, **keywords: P.kwargs) -> T:
         records, found = current_account().records, cast(Any, None)
@@ -223,7 +245,9 @@ def accounted(function: Callable[P, T]) -> Callable[P, T]:
         finally:
             for result in found if isinstance(found, tuple) else (found,):
                 if isinstance(result, Result):
-                    result.records = records[first:]
+                    result.records, result._quantity = records[first:], quantity
+                    if type(result._value) is np.ndarray:
+                        result._axes = labels.of_call(function, arguments, keywords, result._value.shape)
         return found  # type: ignore[no-any-return]
 
     @functools.wraps(function)

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
+from creditpde.solvers.labels import Labels
+from creditpde.solvers.measured import with_axes
 from creditpde.solvers.result import Result, Solution, solution_of_snapshot
 from creditpde.solvers.snapshot import Snapshot
 
@@ -32,7 +34,8 @@ class SystemSolution(Solution):
 
     def __call__(self, state: ArrayLike, derivative: int | Sequence[int] = 0) -> Result:
         found = [each(state, derivative) for each in self]
-        return Result(np.stack([each.value for each in found], -1), np.stack([each.error for each in found], -1))
+        result = Result(np.stack([each.value for each in found], -1), np.stack([each.error for each in found], -1))
+        return with_axes(result, (*found[0]._axes, Labels("component", range(self._count))), found[0]._quantity)
 
     @property
     def values(self) -> Array:
