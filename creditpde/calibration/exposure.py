@@ -21,7 +21,7 @@ from creditpde.claims.contracts import (
 from creditpde.errors import InputError
 from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.multiple_defaults import MultipleDefaults, survived_jumps
-from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
+from creditpde.pricing.composite import Statement, assembled, evaluate, share, total
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.pricing.names import changed, unit_of
 from creditpde.pricing.spreads import today
@@ -35,7 +35,7 @@ def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> 
     """The claim's value just after a default today, less its price."""
     check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")
     goal = Goal.of(tol, None, None, unit_of(model, claim))
-    return assembled(lambda part: _jump(model, claim, part).result(), goal, "jump to default")
+    return assembled(lambda part: _jump(model, claim, part), goal, "jump to default")
 
 
 @accounted
@@ -50,25 +50,25 @@ def hedge_ratio(model: Model, claim: Claim, hedge: Claim | None = None, *, tol: 
         if hedge is not None:
             other = _jump(model, hedge, part)
         elif isinstance(model, JumpToDefault):
-            other = Interval(-model.drop * model.stock)
+            other = Result(-model.drop * model.stock)
         if np.any(np.abs(other.value) <= other.error):
             raise InputError("hedge does not move at default, so no amount of it can offset one")
-        return (-_jump(model, claim, part) / other).result()
+        return -_jump(model, claim, part) / other
 
     return assembled(compute, Goal.of(tol, None, None), "hedge ratio")
 
 
-def _jump(model: Model, claim: Claim, goal: Goal) -> Interval:
+def _jump(model: Model, claim: Claim, goal: Goal) -> Result:
     tol = 0.3 * goal.tol
-    price = Interval.of(model.price(claim, tol=tol))
+    price = model.price(claim, tol=tol)
     return _after_default(model, claim, price, tol) - price
 
 
-def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> Interval:
+def _after_default(model: Model, claim: Claim, price: Result, tol: float) -> Result:
     if isinstance(claim, CDS):
-        return Interval(1 - _part_today(model, claim.recovery))
+        return Result(1 - _part_today(model, claim.recovery))
     if isinstance(claim, SurvivalSecurity | DefaultSecurity):
-        return Interval(flows_of(claim).at_default)
+        return Result(flows_of(claim).at_default)
     if isinstance(claim, Option):
         return _option_after_default(model, claim, tol)
     if not isinstance(claim, ZeroBond | CouponBond | FloatingRateNote):
@@ -78,17 +78,17 @@ def _after_default(model: Model, claim: Claim, price: Interval, tol: float) -> I
             (kept, changed(model, {"hazard.initial": model.hazard.initial + size}).price(claim, tol=tol))
             for size, kept in survived_jumps(model).items()
         ]
-        return Interval.of(total(*shaken)) if shaken else Interval(0.0)
+        return total(*shaken) if shaken else Result(0.0)
     flows, face = flows_of(claim), getattr(claim, "face", 1.0)
     left = price * (flows.kept or 0.0) + face * flows.at_default
     if flows.treasury:
         riskless = pricer_of(model).riskless()
         safe = Statement(lambda _: riskless.stating(flows._replace(treasury=0.0, varying=None)))
-        left += Interval.of(evaluate(safe, claim.maturity, Goal.of(tol, None, None))) * (face * flows.treasury)
+        left += evaluate(safe, claim.maturity, Goal.of(tol, None, None)) * (face * flows.treasury)
     if flows.varying is not None:
         left *= _part_today(model, flows.varying)
     if isinstance(claim, Convertible) and isinstance(model, JumpToDefault):
-        return Interval(max(left.value, claim.ratio * model.stock * (1 - model.drop)), left.error)
+        return Result(max(left.value, claim.ratio * model.stock * (1 - model.drop)), left.error)
     return left
 
 
@@ -99,15 +99,15 @@ def _part_today(model: Model, recovery: Any) -> float:
     return today(equation, part_recovered(equation, recovery, 0.0))
 
 
-def _option_after_default(model: Model, option: Option, tol: float) -> Interval:
+def _option_after_default(model: Model, option: Option, tol: float) -> Result:
     if not isinstance(model, JumpToDefault):
         equation = pricer_of(model).equation()
         if equation.hazard is not None or not equation.has_barrier:
             raise InputError(
                 f"claim is Option, and {type(model).__name__} does not say what a default today does to it"
             )
-        return Interval(option.rebate)
+        return Result(option.rebate)
     # A share that is wiped out is as good as one that is worth almost nothing.
     stock = model.stock * max(1 - model.drop, 1e-15)
     after = dataclasses.replace(model, stock=stock, hazard=0.0)
-    return Interval.of(after.price(option, tol=tol * model.stock / stock))
+    return after.price(option, tol=tol * model.stock / stock)

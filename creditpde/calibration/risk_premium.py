@@ -6,8 +6,7 @@ import numpy as np
 
 from creditpde import _checks as check
 from creditpde.errors import InputError
-from creditpde.pricing.composite import Interval
-from creditpde.solvers.result import Result
+from creditpde.solvers.result import Result, as_result
 
 
 def risk_premium(probability: Any, price: Any) -> Result:
@@ -17,9 +16,9 @@ def risk_premium(probability: Any, price: Any) -> Result:
     """
     sides = []
     for name, given in (("probability", probability), ("price", price)):
-        side = Interval.of(given)
+        side = as_result(given)
         values = [check.between(name, value, 0, 1) for value in check.sequence(name, side.value)]
-        sides.append(Interval(np.array(values) if check.is_sequence(side.value) else values[0], side.error))
+        sides.append(Result(np.array(values) if check.is_sequence(side.value) else values[0], side.error))
     if np.min(sides[1].value) == 0 or len({np.size(side.value) for side in sides} - {1}) > 1:
         raise InputError(f"price is {check.show(sides[1].value)}: pass one above 0 for each probability")
-    return (sides[0] / sides[1] - 1.0).result()
+    return sides[0] / sides[1] - 1.0

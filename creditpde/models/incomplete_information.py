@@ -20,7 +20,7 @@ from creditpde.market.curves import Rate, deterministic
 from creditpde.market.laws import distribution
 from creditpde.market.volatility import constant_volatility
 from creditpde.models.families.barrier_mixture import BarrierMixture, barrier_cdf, known_barrier
-from creditpde.pricing.composite import Interval, total
+from creditpde.pricing.composite import total
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
@@ -172,10 +172,10 @@ class IncompleteInformation(Model):
         half = Goal.of(tol, None, method).tol / 2.01
         check.positive("the shortest maturity", min(check.times("maturity", maturity)))
         real, diffusive, whole = (
-            Interval.of(model.spread(maturity, recovery=recovery, tol=tol and half if method else half, method=method))
+            model.spread(maturity, recovery=recovery, tol=tol and half if method else half, method=method)
             for model in (self.real_world(), dataclasses.replace(self, beta=0.0), self)
         )
-        return Premium(real.result(), (diffusive - real).result(), (whole - diffusive).result())
+        return Premium(real, (diffusive - real), (whole - diffusive))
 
     def _under(self, measure: str) -> "IncompleteInformation":
         return self if check.choice("measure", measure, MEASURES) == "risk-neutral" else self.real_world()

@@ -28,7 +28,7 @@ from creditpde.market.laws import as_points, distribution, gauss_atoms
 from creditpde.market.processes import process
 from creditpde.models.families.beside_a_rate import with_independent_rate
 from creditpde.pricing.bonds import price_by_dynamics, sum_of_zeros
-from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
+from creditpde.pricing.composite import Statement, assembled, evaluate, share, total
 from creditpde.pricing.dynamics import Dynamics, Traits, riskless_world
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
@@ -97,9 +97,7 @@ class _Pricer(Pricer["MultipleDefaults"]):
             riskless = evaluate(
                 Statement(lambda _: safe.stating(ZERO)), times, dataclasses.replace(each, method=AUTOMATIC)
             )
-            whole = total(
-                (np.array(amounts) if flows.coupons else flows.final, (Interval.of(kept) * riskless).result())
-            )
+            whole = total((np.array(amounts) if flows.coupons else flows.final, (kept * riskless)))
             return kept.derived(whole.value, whole.error, solution_of="the undiscounted zero bond")
 
         return assembled(compute, goal, "price", maturity)

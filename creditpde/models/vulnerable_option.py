@@ -24,7 +24,7 @@ from creditpde.models.black_cox import BlackCox
 from creditpde.models.families.hazard_writer import HazardWriter, is_hazard_writer
 from creditpde.models.jump_to_default import JumpToDefault
 from creditpde.models.merton import Merton
-from creditpde.pricing.composite import Interval, assembled, share, total
+from creditpde.pricing.composite import assembled, share, total
 from creditpde.pricing.equation import Equation
 from creditpde.pricing.model import Model, pricer_of
 from creditpde.problems.boundaries import Dirichlet
@@ -128,11 +128,9 @@ class VulnerableOption:
         self._need_a_known_rate("independent")
 
         def compute(goal: Goal) -> Result:
-            kept = (
-                Interval.of(self.writer.survival(self._maturity, tol=0.3 * goal.tol)) * (1 - self.recovery)
-                + self.recovery
-            )
-            return (kept * self.default_free(tol=0.3 * goal.tol)).result()
+            survival: Result = self.writer.survival(self._maturity, tol=0.3 * goal.tol)
+            kept = survival * (1 - self.recovery) + self.recovery
+            return kept * self.default_free(tol=0.3 * goal.tol)
 
         return assembled(compute, Goal.of(tol, None, None, self.stock), "price")
 
@@ -284,7 +282,5 @@ class VulnerableOption:
         alive = VouchedProblem(
             self._underlying(edge), payoff=lambda x: self._payoff(x) * (side * (x - edge) > 0), discount=self._mean_rate
         )
-        found = Interval.of(answer(alive, end, share(goal, 0.5))) + Interval(0.0, 2 * lost.error * self._payoff(edge))
-        return (
-            found * (1 - self.recovery) + Interval.of(self.default_free(tol=0.3 * goal.tol)) * self.recovery
-        ).result()
+        found = answer(alive, end, share(goal, 0.5)) + Result(0.0, 2 * lost.error * self._payoff(edge))
+        return found * (1 - self.recovery) + self.default_free(tol=0.3 * goal.tol) * self.recovery

@@ -7,7 +7,7 @@ import numpy as np
 
 from creditpde.claims.flows import Flows
 from creditpde.errors import InputError
-from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, total
+from creditpde.pricing.composite import Statement, assembled, evaluate, share, total
 from creditpde.pricing.pricer import Equations, Pricer, for_riskless
 from creditpde.pricing.riskless import rate_states
 from creditpde.pricing.varying_recovery import forward_price
@@ -69,8 +69,8 @@ def _by_forward_prices(
 
     def compute(part: Goal) -> Result:
         each = share(part, 0.9 / sum(amounts), 0.9)
-        zeros = Interval.of(evaluate(statement, times, each, orders=orders)) * pricer.riskless_zeros(times, each)
-        return total((weights, zeros.result()))
+        zeros = evaluate(statement, times, each, orders=orders) * pricer.riskless_zeros(times, each)
+        return total((weights, zeros))
 
     return assembled(compute, goal, "price", maturity)
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,53 +109,9 @@ def stacked(results: Sequence[Result]) -> Result:
 
 
 def quotient(above: Result, below: Result) -> Result:
-    with np.errstate(all="ignore"):
-        margin = np.abs(below.value) - below.error
-        value = np.where(below.value == 0, 0.0, np.divide(above.value, below.value))
-        error = np.where(margin > 0, (above.error + np.abs(value) * below.error) / margin, math.inf)
-    return above.derived(*_plain(value, error))
-
-
-@dataclass(frozen=True, slots=True)
-class Interval:
-    """Arithmetic on values with errors, for formulas that join several results."""
-
-    value: Any
-    error: Any = 0.0
-
-    @staticmethod
-    def of(given: Any) -> "Interval":
-        return Interval(given.value, given.error) if isinstance(given, Result | Interval) else Interval(given)
-
-    def result(self) -> Result:
-        return Result(*_plain(self.value, self.error + 4 * EPSILON * np.abs(self.value)))
-
-    def __add__(self, other: Any) -> "Interval":
-        other = Interval.of(other)
-        rounding = EPSILON * (abs(self.value) + abs(other.value))
-        return Interval(self.value + other.value, self.error + other.error + rounding)
-
-    def __mul__(self, other: Any) -> "Interval":
-        other = Interval.of(other)
-        return Interval(
-            self.value * other.value, self.error * (abs(other.value) + other.error) + abs(self.value) * other.error
-        )
-
-    def __truediv__(self, other: Any) -> "Interval":
-        return Interval.of(quotient(Result(self.value, self.error), Result(*astuple(Interval.of(other)))))
-
-    def __neg__(self) -> "Interval":
-        return Interval(-self.value, self.error)
-
-    def __sub__(self, other: Any) -> "Interval":
-        return self + -Interval.of(other)
-
-    def __rsub__(self, other: Any) -> "Interval":
-        return -self + other  # type: ignore[no-any-return]
-
-    __radd__, __rmul__ = __add__, __mul__
-    # So that an array on the left leaves the operation to this class.
-    __array_ufunc__ = None
+    """With the first one's solution. A division by 0 gives 0, with an infinite error."""
+    ratio = above / below
+    return above.derived(*_plain(np.where(below.value == 0, 0.0, ratio.value), ratio.error))
 
 
 def _plain(value: Any, error: Any) -> tuple[Any, Any]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from creditpde.errors import ToleranceError
-from creditpde.pricing.composite import Interval
 from creditpde.solvers.result import Result
 
 _EXPANSIONS = 40
@@ -20,11 +19,11 @@ def bracket(function: Callable[[float], float], guess: float, factor: float) -> 
     return None
 
 
-def root_with_error(function: Callable[[float], Interval], low: float, high: float, accuracy: float) -> Result:
+def root_with_error(function: Callable[[float], Result], low: float, high: float, accuracy: float) -> Result:
     """The root between two ends, and how far the function's own error and the last residual can move it."""
     from scipy.optimize import brentq
 
-    seen: dict[float, Interval] = {}
+    seen: dict[float, Result] = {}
 
     def value(x: float) -> float:
         if x not in seen:

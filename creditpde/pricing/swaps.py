@@ -15,7 +15,7 @@ from creditpde._parameters import DAY_COUNTS
 from creditpde.claims.contracts import CDS, payment_dates
 from creditpde.claims.flows import CASH_AT_DEFAULT, Flows
 from creditpde.errors import InputError
-from creditpde.pricing.composite import Interval, Statement, assembled, evaluate, share, stacked
+from creditpde.pricing.composite import Statement, assembled, evaluate, share, stacked
 from creditpde.pricing.negative_hazard import warn_if_outside
 from creditpde.pricing.pricer import Pricer
 from creditpde.pricing.varying_recovery import with_varying_recovery
@@ -36,25 +36,25 @@ class Legs(NamedTuple):
     accrued: Result
 
 
-def protection(swap: CDS, curves: Curves, goal: Goal) -> Interval:
+def protection(swap: CDS, curves: Curves, goal: Goal) -> Result:
     varies = callable(swap.recovery)
     part = share(goal, 0.5) if varies else goal
     cash = warn_if_outside(curves(CASH_AT_DEFAULT, swap.maturity, part, "value"), "price of 1 at default", goal.method)
     if not varies:
-        return Interval.of(cash) * (1 - float(swap.recovery))
-    return Interval.of(cash) - curves(CASH_AT_DEFAULT._replace(varying=swap.recovery), swap.maturity, part, "value")
+        return cash * (1 - float(swap.recovery))
+    return cash - curves(CASH_AT_DEFAULT._replace(varying=swap.recovery), swap.maturity, part, "value")
 
 
-def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
+def annuity(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Result:
     """Its error is within the goal's tolerance times the tenor."""
     accrual = DAY_COUNTS[swap.day_count]
     return _years_covered(swap, curves, share(goal, 1 / accrual), accrued) * accrual
 
 
-def _years_covered(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Interval:
+def _years_covered(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Result:
     tenors = check.times("maturity", swap.maturity)
     if isinstance(swap.frequency, str):
-        return Interval.of(curves(Flows(running=1.0), swap.maturity, share(goal, min(tenors)), "value"))
+        return curves(Flows(running=1.0), swap.maturity, share(goal, min(tenors)), "value")
     # Rounded, so that tenors share the dates that differ only by round-off.
     schedules = [np.round(payment_dates(tenor, swap.frequency), 12) for tenor in tenors]
     dates = np.unique(np.concatenate(schedules))
@@ -63,15 +63,13 @@ def _years_covered(swap: CDS, curves: Curves, goal: Goal, accrued: bool) -> Inte
         row[np.searchsorted(dates, schedule)] = np.diff(schedule, prepend=0.0)
     periods = periods if check.is_sequence(swap.maturity) else periods[0]
     paid = curves(Flows(final=1.0, at_default=float(accrued)), dates.tolist(), share(goal, 0.5), "value")
-    whole = Interval(periods @ paid.value, periods @ paid.error)
+    whole = Result(periods @ paid.value, periods @ paid.error)
     if not accrued:
         return whole
-    return whole - Interval.of(curves(CASH_AT_DEFAULT, swap.maturity, share(goal, 0.49), "average")) * np.array(
-        swap.maturity
-    )
+    return whole - curves(CASH_AT_DEFAULT, swap.maturity, share(goal, 0.49), "average") * np.array(swap.maturity)
 
 
-def par_spread(swap: CDS, curves: Curves, goal: Goal) -> Interval:
+def par_spread(swap: CDS, curves: Curves, goal: Goal) -> Result:
     bought = protection(swap, curves, share(goal, 0.5 * min(np.min(swap.maturity), 1.0)))
     rough = max(np.max(bought.value / np.minimum(swap.maturity, 1.0)), 0.1)
     paid = annuity(swap, curves, share(goal, 0.4 / rough), swap.accrued)
@@ -80,7 +78,7 @@ def par_spread(swap: CDS, curves: Curves, goal: Goal) -> Interval:
     return bought / paid
 
 
-def worth(swap: CDS, curves: Curves, goal: Goal) -> Interval:
+def worth(swap: CDS, curves: Curves, goal: Goal) -> Result:
     bought = protection(swap, curves, share(goal, 0.5))
     if swap.spread == 0:
         return bought
@@ -88,7 +86,7 @@ def worth(swap: CDS, curves: Curves, goal: Goal) -> Interval:
     return bought - annuity(swap, curves, wanted, swap.accrued) * swap.spread
 
 
-def leg(name: str, swap: CDS, curves: Curves, goal: Goal) -> Interval:
+def leg(name: str, swap: CDS, curves: Curves, goal: Goal) -> Result:
     """One of the fields of `Legs`."""
     if name == "protection":
         return protection(swap, curves, share(goal, 0.9))
@@ -99,7 +97,7 @@ def leg(name: str, swap: CDS, curves: Curves, goal: Goal) -> Interval:
 
 def on_swap(
     pricer: Pricer[Any],
-    compute: Callable[[CDS, Curves, Goal], Interval],
+    compute: Callable[[CDS, Curves, Goal], Result],
     swap: CDS,
     goal: Goal,
     orders: tuple[int, ...] = (),
@@ -107,9 +105,7 @@ def on_swap(
     """One of the quantities above, on a model."""
 
     def from_statements(stating: Callable[[Flows], Statement], each: CDS, part: Goal) -> Result:
-        return compute(
-            each, lambda f, times, g, kind: evaluate(stating(f), times, g, kind, None, orders), part
-        ).result()
+        return compute(each, lambda f, times, g, kind: evaluate(stating(f), times, g, kind, None, orders), part)
 
     def on(inner: Pricer[Any], part: Goal) -> Result:
         if inner.has_one_default_time():

@@ -13,7 +13,7 @@ import numpy as np
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.models.leland_toft.rollover import Claims, Terms
-from creditpde.pricing.composite import Interval, share
+from creditpde.pricing.composite import share
 from creditpde.pricing.roots import root_with_error
 from creditpde.solvers.control.causes import round_off
 from creditpde.solvers.control.goal import Goal, missed
@@ -41,7 +41,7 @@ class _AtPar:
             Claims(terms, terms.value).pasting(self.goal) if terms.scale_free and not terms.protected else None
         )
 
-    def __call__(self, distances: Array) -> list[Interval]:
+    def __call__(self, distances: Array) -> list[Result]:
         """The fields of `Structure`, for boundaries at these distances under the firm's value."""
         terms = self.terms
         if terms.scale_free:
@@ -53,27 +53,27 @@ class _AtPar:
             self._solve(Claims(terms, level), np.array([terms.value]), np.array([level])) for level in levels.tolist()
         ]
         return [
-            Interval(np.hstack([one.value for one in field]), np.hstack([one.error + 0 * one.value for one in field]))
+            Result(np.hstack([one.value for one in field]), np.hstack([one.error + 0 * one.value for one in field]))
             for field in zip(*each, strict=True)
         ]
 
-    def _solve(self, claims: Claims, at: Array, boundary: Array) -> list[Interval]:
+    def _solve(self, claims: Claims, at: Array, boundary: Array) -> list[Result]:
         terms = self.terms
         rate, maturity, recovered = terms.rate, terms.maturity, (1 - terms.bankruptcy_cost) * boundary
 
-        def read(payoff: float, at_default: float, horizon: float, averaged: bool = False) -> Interval:
+        def read(payoff: float, at_default: float, horizon: float, averaged: bool = False) -> Result:
             problem = claims.problem(payoff, 0.0, at_default)
-            return Interval.of(answer(problem, horizon, self.goal, "average" if averaged else "value", at))
+            return answer(problem, horizon, self.goal, "average" if averaged else "value", at)
 
         ever = read(0.0, 1.0, math.inf)
         zero, default = (
-            (Interval(0.0), ever) if maturity == math.inf else (read(1.0, 0.0, maturity), read(0.0, 1.0, maturity))
+            (Result(0.0), ever) if maturity == math.inf else (read(1.0, 0.0, maturity), read(0.0, 1.0, maturity))
         )
         # At par, principal = per_coupon·coupon + salvage.
         per_coupon, salvage = (1 - zero - default) / ((1 - zero) * rate), default * recovered / (1 - zero)
         shield = terms.tax / rate * (1 - ever)
         if terms.protected:
-            coupon = (boundary - salvage) / per_coupon
+            coupon = (Result(boundary) - salvage) / per_coupon
         else:
             own, by_coupon, by_principal = self.pasting or claims.pasting(self.goal)
             coupon = (own * boundary - by_principal * salvage) / (by_coupon + by_principal * per_coupon)
@@ -86,11 +86,11 @@ class _AtPar:
             zeros, defaults = read(1.0, 0.0, maturity, True), read(0.0, 1.0, maturity, True)
             debt = coupon * (1 - zeros - defaults) / rate + principal * zeros + defaults * recovered
         firm = saved - ever * (terms.bankruptcy_cost * boundary) + terms.value
-        return [principal, coupon, Interval(boundary), firm, debt / firm, coupon / principal - rate]
+        return [principal, coupon, Result(boundary), firm, debt / firm, coupon / principal - rate]
 
     def _with_partial_shield(
-        self, level: float, start: Interval, per_coupon: Interval, salvage: Interval
-    ) -> tuple[Interval, Interval]:
+        self, level: float, start: Result, per_coupon: Result, salvage: Result
+    ) -> tuple[Result, Result]:
         """The shield's threshold moves with the coupon, so smooth pasting is no longer linear in it."""
         money = dataclasses.replace(self.goal, unit=self.terms.value)
 
@@ -98,16 +98,16 @@ class _AtPar:
             principal = float(np.ravel((per_coupon * coupon + salvage).value)[0])
             return Claims(self.terms._replace(coupon=coupon, principal=principal), level)
 
-        coupon = Interval.of(start)
+        coupon = start
         if not self.terms.protected:
             upper = float(np.ravel(start.value)[0])
             upper = upper * 1.001 if upper > 0 else 50 * self.terms.rate * level
             root = root_with_error(
                 lambda amount: claims(amount).equity_slope(self.goal), 1e-3 * upper, upper, self.goal.tol * upper
             )
-            coupon = Interval(np.array([root.value]), root.error + 2 * start.error * (start.value > 0))
+            coupon = Result(np.array([root.value]), root.error + 2 * start.error * (start.value > 0))
         saved = claims(float(np.ravel(coupon.value)[0])).shield(money)
-        return coupon, Interval(np.array([saved.value]), saved.error + coupon.error / self.terms.rate)
+        return coupon, Result(np.array([saved.value]), saved.error + coupon.error / self.terms.rate)
 
 
 def par_coupon(terms: Terms, goal: Goal) -> Result:
@@ -125,9 +125,9 @@ def par_coupon(terms: Terms, goal: Goal) -> Result:
 
 
 def _coupon_between(at_par: _AtPar, far: float, near: float) -> Result:
-    def field(index: int, distance: float) -> Interval:
+    def field(index: int, distance: float) -> Result:
         found = at_par(np.array([distance]))[index]
-        return Interval(float(found.value[0]), float(np.max(found.error)))
+        return Result(float(found.value[0]), float(np.max(found.error)))
 
     root = root_with_error(lambda distance: field(0, distance) - at_par.terms.principal, near, far, at_par.goal.tol)
     coupon, moved = field(1, root.value), field(1, root.value + max(root.error, 1e-12))
@@ -173,7 +173,7 @@ def _peak(values: Array, degree: int) -> float:
     return float(max(candidates, key=fit))
 
 
-def _structure(fields: list[Interval], peak: float, doubt: float) -> Structure:
+def _structure(fields: list[Result], peak: float, doubt: float) -> Structure:
     """Interpolate to the peak, which is uncertain by `doubt` and by what the values' errors do to the slope."""
     cardinals = [np.polynomial.Chebyshev.fit(_FIT, row, 10, domain=(-1, 1)) for row in np.eye(_FIT.size)]
     reading, slope, curvature = (np.array([cardinal.deriv(k)(peak) for cardinal in cardinals]) for k in range(3))

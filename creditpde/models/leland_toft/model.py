@@ -23,7 +23,7 @@ from creditpde.models.black_cox import BlackCox
 from creditpde.models.leland_toft import capital_structure, rollover
 from creditpde.models.leland_toft.capital_structure import Structure
 from creditpde.models.leland_toft.rollover import Claims, Terms
-from creditpde.pricing.composite import Interval, assembled, share
+from creditpde.pricing.composite import assembled, share
 from creditpde.pricing.dynamics import Dynamics
 from creditpde.pricing.model import Model
 from creditpde.pricing.pricer import Pricer
@@ -127,7 +127,7 @@ class LelandToft(Model):
 
         def ratio(claims: Claims, goal: Goal) -> Result:
             money = replace(share(goal, 0.3), unit=self.value)
-            return (Interval.of(claims.debt(money)) / claims.firm(money)).result()
+            return claims.debt(money) / claims.firm(money)
 
         return self._claim(ratio, Goal.of(tol, None, method))
 

@@ -13,7 +13,7 @@ from creditpde._work import leave
 from creditpde.errors import InputError
 from creditpde.market.curves import TermRate
 from creditpde.market.volatility import Volatility, log_dynamics
-from creditpde.pricing.composite import Interval, share
+from creditpde.pricing.composite import share
 from creditpde.pricing.roots import bracket, root_with_error
 from creditpde.problems.boundaries import Dirichlet
 from creditpde.problems.coefficients import Coefficient
@@ -86,14 +86,12 @@ class Claims:
 
     def firm(self, goal: Goal, at: Any = None) -> Result:
         part = share(goal, 0.49)
-        return (
-            Interval.of(self.shield(part, at)) - self.loss(part, at) + (self.terms.value if at is None else at)
-        ).result()
+        return self.shield(part, at) - self.loss(part, at) + (self.terms.value if at is None else at)
 
     def equity(self, goal: Goal) -> Result:
         if self.failed:
             return Result(0.0, 0.0)
-        return (Interval.of(self.firm(share(goal, 0.49))) - self.debt(share(goal, 0.49))).result()
+        return self.firm(share(goal, 0.49)) - self.debt(share(goal, 0.49))
 
     def bond(self, remaining: Any, goal: Goal, at: Any = None) -> Result:
         terms = self.terms
@@ -111,7 +109,7 @@ class Claims:
                     goal, tol=math.inf, rtol=lambda _: goal.tol * terms.rate / 4 / max(terms.rate, 0.1) ** 2
                 )
             )
-            spread = (Interval(terms.coupon) / debt - terms.rate).result()
+            spread = Result(terms.coupon) / debt - terms.rate
             return (
                 spread
                 if not check.is_sequence(remaining)
@@ -130,35 +128,34 @@ class Claims:
             solution_of="the price of the bond that the spread is quoted on",
         )
 
-    def slope(self, source: float, at_default: float, steady: bool, goal: Goal) -> Interval:
+    def slope(self, source: float, at_default: float, steady: bool, goal: Goal) -> Result:
         """V·∂u/∂V at the boundary: for a perpetual claim, or the mean over the debt's maturities."""
         problem = self.problem(0.0, source, at_default, start=0.0)
         horizon = math.inf if steady else self.terms.maturity
         wanted = dataclasses.replace(goal, unit=1 / self.boundary)
         return (
-            Interval.of(answer(problem, horizon, wanted, "value" if horizon == math.inf else "average", orders=(1,)))
-            * self.boundary
+            answer(problem, horizon, wanted, "value" if horizon == math.inf else "average", orders=(1,)) * self.boundary
         )
 
-    def pasting(self, goal: Goal) -> tuple[Interval, Interval, Interval]:
+    def pasting(self, goal: Goal) -> tuple[Result, Result, Result]:
         """V·∂equity/∂V at the boundary is a·V_B − b·coupon − c·principal, if the whole tax shield is kept."""
         terms = self.terms
         perpetual = -self.slope(0.0, 1.0, True, goal)
         costs = 1 + terms.bankruptcy_cost * perpetual
         if terms.maturity == math.inf:
-            return 1 + perpetual, (1 - terms.tax) / terms.rate * perpetual, Interval(0.0)
+            return 1 + perpetual, (1 - terms.tax) / terms.rate * perpetual, Result(0.0)
         default = -self.slope(0.0, 1.0, False, goal)
         # The mean of the zero bonds is an annuity over the maturity; the coupons are what is left of 1/r.
         annuity = self.problem(0.0, 1 / terms.maturity, 0.0, start=0.0)
         wanted = dataclasses.replace(goal, unit=1 / self.boundary)
-        zeros = Interval.of(answer(annuity, terms.maturity, wanted, orders=(1,))) * self.boundary
+        zeros = answer(annuity, terms.maturity, wanted, orders=(1,)) * self.boundary
         return (
             costs + (1 - terms.bankruptcy_cost) * default,
             (default - zeros - terms.tax * perpetual) / terms.rate,
             zeros,
         )
 
-    def equity_slope(self, goal: Goal) -> Interval:
+    def equity_slope(self, goal: Goal) -> Result:
         """V·∂equity/∂V at the boundary."""
         terms = self.terms
         untaxed = Claims(terms._replace(tax=0.0), self.boundary).pasting(dataclasses.replace(goal, tol=goal.tol / 4))
@@ -167,7 +164,7 @@ class Claims:
             untaxed[0] * self.boundary
             - untaxed[1] * terms.coupon
             - untaxed[2] * terms.principal
-            + Interval.of(shield) * self.boundary
+            + shield * self.boundary
         )
 
     def flow_at_boundary(self) -> float:
@@ -182,9 +179,7 @@ class Claims:
 
     def negative_equity(self, goal: Goal) -> list[str]:
         values = self.boundary * (1 + np.geomspace(1e-3, 30, 60))
-        equity = Interval.of(self.firm(goal, values)) - self._debt(
-            (1 - self.terms.bankruptcy_cost) * self.boundary, goal, values
-        )
+        equity = self.firm(goal, values) - self._debt((1 - self.terms.bankruptcy_cost) * self.boundary, goal, values)
         negative = values[equity.value < -equity.error]
         if negative.size == 0:
             return []
@@ -211,15 +206,15 @@ class Claims:
         )
         part = dataclasses.replace(share(goal, 0.1 * min(terms.value / perpetuity, 1.0)), unit=1.0)
 
-        def read(problem: Problem, where: Any, orders: tuple[int, ...] = ()) -> Interval:
+        def read(problem: Problem, where: Any, orders: tuple[int, ...] = ()) -> Result:
             wanted = dataclasses.replace(part, unit=1 / float(np.max(where))) if orders else part
-            return Interval.of(answer(problem, math.inf, wanted, at=where, orders=orders))
+            return answer(problem, math.inf, wanted, at=where, orders=orders)
 
         falling, rising = -read(above, threshold, (1,)), read(below, threshold, (1,))
         joint = perpetuity * falling / (falling + rising)
         if slope:
-            return (joint * read(below, at, (1,))).result()
-        return (joint * read(below, at) + (perpetuity - joint) * (1 - read(above, at))).result()
+            return joint * read(below, at, (1,))
+        return joint * read(below, at) + (perpetuity - joint) * (1 - read(above, at))
 
 
 def boundary(terms: Terms, goal: Goal) -> Result:
@@ -229,18 +224,18 @@ def boundary(terms: Terms, goal: Goal) -> Result:
         # The slopes are near 2/(σ√T), and V_B divides by one of them.
         steepness = 1 + 0.7 / (float(terms.sigma) * math.sqrt(min(terms.maturity, 1 / terms.rate)))  # type: ignore[arg-type]
         own, coupon, principal = Claims(terms, terms.value).pasting(share(part, 0.7 * steepness / (1 + scale)))
-        return ((coupon * terms.coupon + principal * terms.principal) / own).result()
+        return (coupon * terms.coupon + principal * terms.principal) / own
 
-    condition: Callable[[float, Goal], Interval]
+    condition: Callable[[float, Goal], Result]
     if terms.protected:
 
-        def condition(level: float, wanted: Goal) -> Interval:
-            return level - Interval.of(Claims(terms, level).debt(wanted))
+        def condition(level: float, wanted: Goal) -> Result:
+            return level - Claims(terms, level).debt(wanted)
 
         guess = 0.5 * min(terms.coupon / terms.rate, terms.value)
     else:
 
-        def condition(level: float, wanted: Goal) -> Interval:
+        def condition(level: float, wanted: Goal) -> Result:
             return Claims(terms, level).equity_slope(wanted)
 
         guess = 0.5 * max(terms.coupon / terms.rate, terms.principal * (terms.maturity < math.inf))

@@ -14,7 +14,6 @@ from scipy.integrate import quad
 from creditpde.claims.recovery import Treasury
 from creditpde.grids.piecewise import gauss_rule
 from creditpde.models.jarrow_turnbull import JarrowTurnbull
-from creditpde.pricing.composite import Interval
 from creditpde.problems.problem import Problem
 from creditpde.problems.state import State
 from creditpde.solvers.result import Result
@@ -98,7 +97,7 @@ def _recovery() -> Entry:
 def _bond_volatility() -> Iterator[Entry]:
     def solved(size: float, t: float, tol: float) -> Result:
         problem = _short_rate(_over_maturities, size)
-        return (Interval.of(solve(problem, t, derivative=1, tol=tol)) * size / solve(problem, t, tol=tol)).result()
+        return solve(problem, t, derivative=1, tol=tol) * size / solve(problem, t, tol=tol)
 
     right = Trial(lambda size, t: -_over_maturities(size, 0, t), _SIZES, solved, _YEARS, 1e-7)
     charge = Charge(
