@@ -1,6 +1,6 @@
 """Credit-risk pricing PDEs on compiled finite-difference grids, with error estimates."""
 
-from creditpde import schemes
+from creditpde import _docstrings, schemes
 from creditpde._version import __version__
 from creditpde.calibration.bootstrap import bootstrap_hazard
 from creditpde.calibration.exposure import hedge_ratio, jump_to_default
@@ -157,3 +157,6 @@ __all__ = [
     "validate",
     "work_precision",
 ]
+
+
+_docstrings.complete(globals())

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from creditpde import _checks as check
+from creditpde._glossary import GLOSSARY
 from creditpde.errors import InputError
 
 Check = Callable[[str, Any], Any]
@@ -16,9 +17,15 @@ Check = Callable[[str, Any], Any]
 DAY_COUNTS = {"ACT/365": 1.0, "ACT/360": 365 / 360}
 
 
-def about(cleaner: Check, meaning: str) -> dict[str, Any]:
-    """Metadata for a dataclass field."""
+def about(cleaner: Check, meaning: str | None = None) -> dict[str, Any]:
+    """Metadata for a dataclass field. With no `meaning`, the glossary has it under the field's name."""
     return {"check": cleaner, "help": meaning}
+
+
+def meaning_of(field: "dataclasses.Field[Any]") -> str:
+    """Nothing, for a field of a user's that has no help."""
+    meaning: str | None = field.metadata.get("help", "")
+    return GLOSSARY[field.name] if meaning is None else meaning
 
 
 def optional(cleaner: Check) -> Check:

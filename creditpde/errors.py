@@ -12,9 +12,16 @@ class InputError(CreditPDEError, ValueError):
 
 
 class ToleranceError(CreditPDEError):
-    """The tolerance was not reached. `best` is the closest `Result`, with its error estimate.
+    """The tolerance was not reached.
 
-    `cause` is "instability", "round-off", "unresolved feature", "work limit" or "fixed method".
+    Parameters
+    ----------
+    message
+        It says where, and what may help.
+    best
+        The closest `Result` that was found, with its error estimate.
+    cause
+        "instability", "round-off", "unresolved feature", "work limit" or "fixed method".
     """
 
     def __init__(self, message: str, best: Any = None, *, cause: str = "unresolved feature") -> None:

@@ -2,6 +2,7 @@
 
 from types import MappingProxyType
 
+from creditpde import _docstrings
 from creditpde.solvers.stepping.schemes import SCHEMES
 from creditpde.solvers.stepping.schemes.adi import ADI
 from creditpde.solvers.stepping.schemes.base import Scheme
@@ -11,3 +12,6 @@ from creditpde.solvers.stepping.schemes.runge_kutta import RungeKutta, Theta
 BUILT_IN = MappingProxyType(SCHEMES)
 
 __all__ = ["ADI", "BUILT_IN", "Multistep", "RungeKutta", "Scheme", "Theta"]
+
+
+_docstrings.complete(globals())

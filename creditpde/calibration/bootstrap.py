@@ -35,9 +35,34 @@ def bootstrap_hazard(
     coupons: ArrayLike | None = None,
     day_count: str = "ACT/365",
 ) -> JarrowTurnbull:
-    """The model whose hazard, flat between `tenors`, gives these par spreads. A quote that none gives is an error.
+    """Find the hazard, flat between tenors, that reprices credit default swaps.
 
-    In place of spreads, `upfronts` are what the buyer pays today for swaps that run at `coupons`.
+    A quote that no hazard gives raises `InputError`.
+
+    Parameters
+    ----------
+    tenors
+        The swaps' maturities, in years.
+    spreads
+        Their par spreads per year: 100 bp is 0.01.
+    recovery
+        The part of the face that is recovered at default, from 0 to 1.
+    upfronts
+        In place of spreads, what the buyer pays today for a unit notional.
+    coupons
+        The running premium per year of the swaps with those upfronts.
+
+    Returns
+    -------
+    JarrowTurnbull
+        The model. `hazard.forwards` has the hazard in each period.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> model = cp.bootstrap_hazard([1, 3, 5], [0.01, 0.015, 0.02], recovery=0.4, rate=0.01)
+    >>> round(model.par_spread(3), 5)
+    0.015
     """
     if (spreads is None) == (upfronts is None):
         raise InputError("pass either spreads, or upfronts with their coupons")

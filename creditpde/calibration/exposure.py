@@ -32,7 +32,7 @@ from creditpde.solvers.result import Result, accounted
 
 @accounted
 def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> Result:
-    """The claim's value just after a default today, less its price."""
+    """Give a claim's value just after a default today, less its price."""
     check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")
     goal = Goal.of(tol, None, None, unit_of(model, claim))
     return assembled(lambda part: _jump(model, claim, part), goal, "jump to default")
@@ -40,7 +40,13 @@ def jump_to_default(model: Model, claim: Claim, *, tol: float | None = None) -> 
 
 @accounted
 def hedge_ratio(model: Model, claim: Claim, hedge: Claim | None = None, *, tol: float | None = None) -> Result:
-    """How many of `hedge` to hold against one claim, so that a default costs nothing. With None, of the share."""
+    """Give the holding of a hedge, against one claim, at which a default today costs nothing.
+
+    Parameters
+    ----------
+    hedge
+        The claim to hedge with. By default it is the share.
+    """
     check.instance("model", model, Model, "a model, such as JarrowTurnbull(...)")
     if hedge is None and not isinstance(model, JumpToDefault):
         raise InputError(f"hedge is None, but {type(model).__name__} has no share: pass a claim, such as CDS(5)")

@@ -50,12 +50,43 @@ def calibrate(
     loss: str = "linear",
     drift: float | None = None,
 ) -> Calibration:
-    """Fit the `parameters` named, such as "sigma", "hazard.theta" or "recovery", starting from `model`.
+    """Fit a model's parameters to market quotes, by least squares from a start.
 
-    `quotes` is one `Quotes` or a list. For several firms, `model` and `quotes` are lists or mappings with an entry for
-    each, and the `shared` parameters have one value for all, which starts from the first firm's.
-    `recovery` is a fraction for a CDS (0.4 unless given), and a rule such as Treasury(0.4) if there are bonds.
-    `loss` may be "huber", "soft_l1" or "cauchy". `drift` is a firm value's real-world return, for default rates.
+    Parameters
+    ----------
+    model
+        The model to start from. For several firms it is a list or a dictionary of models.
+    parameters
+        The names to fit, such as "sigma", "hazard.theta" or "recovery".
+    quotes
+        One `Quotes` or a list. For several firms it has an entry for each, as `model` has.
+    bounds
+        The least and the greatest value of any parameter, as {name: (low, high)}.
+    recovery
+        A fraction for swaps, 0.4 by default; or a rule such as `Treasury(0.4)` if there are bonds.
+    tol
+        The largest error allowed in each of the model's quotes, 1e-6 by default.
+    shared
+        Further names to fit, each with one value for all the firms. They start from the first firm's.
+    loss
+        "linear" for least squares; or "huber", "soft_l1" or "cauchy", which bound the pull of a bad quote.
+    drift
+        A firm's real-world expected return per year, which quotes of default rates need.
+
+    Returns
+    -------
+    Calibration
+        It has the fitted `model`, the dictionaries `parameters` and `standard_errors`, the model's quotes `fitted`,
+        their `residuals` from the market's, each quote's `influence` under a robust loss, `notes`, and `plot()`.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> quotes = cp.Quotes([1, 3, 5, 10], [0.019, 0.044, 0.0455, 0.04], "cds")
+    >>> start = cp.BlackCox(value=100, barrier=40, sigma=0.4, rate=0.05)
+    >>> fit = cp.calibrate(start, ["sigma", "barrier"], quotes)
+    >>> round(fit.model.sigma, 2), round(fit.model.barrier)
+    (0.29, 54)
     """
     check.choice("loss", loss, LOSSES)
     firms, common = _firms(model, quotes), _names("shared", shared)

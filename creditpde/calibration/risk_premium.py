@@ -10,9 +10,14 @@ from creditpde.solvers.result import Result, as_result
 
 
 def risk_premium(probability: Any, price: Any) -> Result:
-    """P/Q − 1 (Madan, 2000): the excess return on an event with this real-world probability and this forward price.
+    """Give the excess return P/Q − 1 on a claim that pays if an event happens (Madan, 2000).
 
-    Each may be a number, a list or a `Result`.
+    Parameters
+    ----------
+    probability
+        The event's real-world probability P: a number, a list or a `Result`.
+    price
+        The claim's forward price Q, in the same forms.
     """
     sides = []
     for name, given in (("probability", probability), ("price", price)):

@@ -61,9 +61,27 @@ def sensitivity(
     method: Method | None = None,
     **arguments: Any,
 ) -> Result:
-    """The derivative of a quantity, or of a claim's price, in a parameter such as "sigma" or "rate.kappa".
+    """Give the derivative of a quantity, or of a claim's price, in one of a model's parameters.
 
-    A Curve moves in parallel. `tol` is the quantity's own, divided by the parameter if that is above 1 or is money.
+    Parameters
+    ----------
+    parameter
+        Its name, such as "sigma" or "rate.kappa". A `Curve` moves in parallel.
+    quantity
+        A claim, or the name of a quantity such as "spread".
+    maturity
+        For a named quantity, the time to maturity in years, or a list of them.
+    tol
+        The quantity's own tolerance. It is divided by the parameter, if that is above 1 or is money.
+    **arguments
+        Passed on to the quantity, such as `recovery`.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> model = cp.JarrowTurnbull(hazard=0.02, rate=0.03)
+    >>> round(cp.sensitivity(model, "hazard", "survival", 5), 4)  # -5·exp(-0.1)
+    -4.5242
     """
     bound(model, quantity, maturity, **arguments)
     centre, build = _family(model, parameter)

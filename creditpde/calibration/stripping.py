@@ -44,10 +44,34 @@ def strip_zeros(
     market_values: ArrayLike | None = None,
     frequency: int = 2,
 ) -> Zeros:
-    """The first three, and dirty `prices` for a unit face or `yields` to worst, have an entry for each bond.
+    """Strip zero prices by rating from coupon bonds, as Jarrow, Lando and Turnbull (1997) do.
 
-    A bond joins the nearest maturity in `buckets`. `labels` are the ratings from best to worst, without default.
-    Yields compound as often as coupons are paid. With no `market_values`, all bonds weigh the same.
+    Parameters
+    ----------
+    ratings
+        Each bond's rating.
+    maturities
+        Each bond's time to maturity, in years.
+    coupons
+        Each bond's coupon per year, as a part of its face.
+    buckets
+        The maturities of the zeros, in years. A bond joins the nearest.
+    labels
+        The ratings from best to worst, without default.
+    prices
+        Each bond's dirty price, for a unit face.
+    yields
+        In place of prices, each bond's yield to worst per year, compounded as often as coupons are paid.
+    market_values
+        Each bond's weight within its bucket. By default all weigh the same.
+    frequency
+        The number of coupons per year.
+
+    Returns
+    -------
+    Zeros
+        It has `maturities`, `labels` and `notes`; and the zeros' `prices` and the `counts` of bonds, as [maturity,
+        rating].
     """
     times, names = _buckets(buckets), _labels(labels)
     frequency = check.count("frequency", frequency, 1, 366)

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from creditpde import _checks as check
+from creditpde._glossary import MATURITIES
 from creditpde._parameters import about, clean_fields, day_count_name, one_of, optional
 from creditpde.claims.flows import Flows
 from creditpde.claims.recovery import Face, Market, Recovery, recovered_part, recovery_rule
@@ -62,10 +63,18 @@ def flows_of(claim: Claim) -> Flows:
 
 @dataclass(frozen=True)
 class ZeroBond(Claim):
-    """Pays 1 at `maturity`, which may be a list. With no `recovery`, default leaves nothing."""
+    """A bond that pays 1 at maturity.
 
-    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
-    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.JarrowTurnbull(hazard=0.02, rate=0.03)
+    >>> round(firm.price(cp.ZeroBond([1, 5], cp.Market(0.5))), 5)  # exp(-0.04·T)
+    array([0.96079, 0.81873])
+    """
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, MATURITIES))
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule))
 
 
 @flows_of.register
@@ -75,15 +84,22 @@ def _(claim: ZeroBond) -> Flows:
 
 @dataclass(frozen=True)
 class CouponBond(Claim):
-    """A unit face that pays `coupon` a year, in `frequency` parts or "continuous". Its price is the dirty one."""
+    """A bond with a unit face and fixed coupons.
 
-    maturity: float = field(metadata=about(check.non_negative, "In years."))
-    coupon: float = field(metadata=about(coupon_rate, "A year, as a part of the face."))
+    The coupon dates count back from maturity. The price is the dirty one, which includes accrued interest.
+    """
+
+    maturity: float = field(metadata=about(check.non_negative))
+    coupon: float = field(metadata=about(coupon_rate))
     _: KW_ONLY
-    frequency: int | str = field(default=2, metadata=about(payments_a_year, "Payments a year."))
-    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
-    calls: Sequence[Right] = field(default=(), metadata=about(schedule_of(Call), "One Call or a list."))
-    puts: Sequence[Right] = field(default=(), metadata=about(schedule_of(Put), "One Put or a list."))
+    frequency: int | str = field(default=2, metadata=about(payments_a_year))
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule))
+    calls: Sequence[Right] = field(
+        default=(), metadata=about(schedule_of(Call), "The issuer's rights to redeem the bond: one `Call` or a list.")
+    )
+    puts: Sequence[Right] = field(
+        default=(), metadata=about(schedule_of(Put), "The holder's rights to hand it back: one `Put` or a list.")
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,15 +117,17 @@ def _(claim: CouponBond) -> Flows:
 
 @dataclass(frozen=True)
 class Convertible(CouponBond):
-    """A coupon bond that the holder may swap at any time for `ratio` times the share, or the firm's value.
+    """A coupon bond that the holder may swap at any time for `ratio` times the share, or times the firm's value.
 
-    Its price, and those of its calls and puts, are in money. A holder who is called may convert first,
-    and at a jump to default takes the better of the recovery and the shares.
+    Its price is in money, and so are those of its calls and puts. A holder who is called may convert first. At a jump
+    to default the holder takes the better of the recovery and the shares.
     """
 
     _: KW_ONLY
-    face: float = field(metadata=about(check.positive, "In money."))
-    ratio: float = field(metadata=about(check.positive, "Shares, or the part of the firm, for one bond."))
+    face: float = field(metadata=about(check.positive, "The bond's face, in money."))
+    ratio: float = field(
+        metadata=about(check.positive, "The number of shares that one bond converts into, or its part of the firm.")
+    )
 
 
 def _steps(name: str, value: Any) -> tuple[tuple[str, float], ...]:
@@ -125,16 +143,24 @@ def _steps(name: str, value: Any) -> tuple[tuple[str, float], ...]:
 
 @dataclass(frozen=True)
 class RatedBond(CouponBond):
-    """A coupon bond whose terms follow its issuer's rating.
-
-    `step_up` adds to the coupon at each rating named and below it. At the rating `put_below` or lower, the
-    holder may put the bond at `put_price`.
-    """
+    """A coupon bond whose coupon and put follow its issuer's rating. `JarrowLandoTurnbull` prices it."""
 
     _: KW_ONLY
-    step_up: Any = field(default=(), metadata=about(_steps, "{rating: extra coupon}."))
-    put_below: str | None = field(default=None, metadata=about(optional(lambda _, value: str(value)), "A rating."))
-    put_price: float = field(default=1.0, metadata=about(check.positive, "Clean."))
+    step_up: Any = field(
+        default=(),
+        metadata=about(
+            _steps, "What is added to the coupon per year at a rating and below it, as {rating: extra coupon}."
+        ),
+    )
+    put_below: str | None = field(
+        default=None,
+        metadata=about(
+            optional(lambda _, value: str(value)), "The rating at or below which the holder may put the bond."
+        ),
+    )
+    put_price: float = field(
+        default=1.0, metadata=about(check.positive, "The clean price of that put, for a unit face.")
+    )
 
 
 def by_rating(bond: RatedBond, labels: Sequence[str]) -> list[CouponBond]:
@@ -158,12 +184,18 @@ def by_rating(bond: RatedBond, labels: Sequence[str]) -> list[CouponBond]:
 
 @dataclass(frozen=True)
 class FloatingRateNote(Claim):
-    """A unit face that pays the short rate plus `margin`, continuously."""
+    """A bond with a unit face that pays the short rate plus a margin, continuously."""
 
-    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
-    margin: float = field(default=0.0, metadata=about(lambda name, value: check.between(name, value, -1, 1), "A year."))
+    maturity: float | Sequence[float] = field(metadata=about(maturities))
+    margin: float = field(
+        default=0.0,
+        metadata=about(
+            lambda name, value: check.between(name, value, -1, 1),
+            "What is paid per year above the short rate: 100 bp is 0.01.",
+        ),
+    )
     _: KW_ONLY
-    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule, "What default leaves."))
+    recovery: Recovery | None = field(default=None, metadata=about(recovery_rule))
 
 
 @flows_of.register
@@ -173,28 +205,28 @@ def _(claim: FloatingRateNote) -> Flows:
 
 @dataclass(frozen=True)
 class Option(Claim):
-    """A call or put on the firm's value or the share. It dies at any barrier, where `rebate` is paid at once."""
+    """A call or a put on the firm's value or on the share. It dies at any barrier."""
 
-    kind: str = field(metadata=about(one_of("call", "put"), "Call or put."))
-    strike: float = field(metadata=about(check.positive, "In money."))
-    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    kind: str = field(metadata=about(one_of("call", "put")))
+    strike: float = field(metadata=about(check.positive))
+    maturity: float | Sequence[float] = field(metadata=about(maturities))
     _: KW_ONLY
-    rebate: float = field(default=0.0, metadata=about(check.non_negative, "In money."))
+    rebate: float = field(default=0.0, metadata=about(check.non_negative))
     exercise: str = field(
-        default="european", metadata=about(one_of("european", "american"), "When it may be exercised.")
+        default="european", metadata=about(one_of("european", "american"), 'Either "european" or "american".')
     )
 
 
 @dataclass(frozen=True)
 class BondOption(Claim):
-    """A European option on the issuer's unit zero. A put pays its strike after a default, unless `knock_out`."""
+    """A European option on the issuer's zero bond. A put pays its strike after a default, unless it is knocked out."""
 
-    kind: str = field(metadata=about(one_of("call", "put"), "Call or put."))
-    strike: float = field(metadata=about(check.positive, "For a unit face."))
-    maturity: float = field(metadata=about(check.non_negative, "The option's, in years."))
-    bond_maturity: float = field(metadata=about(check.positive, "The bond's, in years from today."))
+    kind: str = field(metadata=about(one_of("call", "put")))
+    strike: float = field(metadata=about(check.positive, "The strike, for a bond with a unit face."))
+    maturity: float = field(metadata=about(check.non_negative, "The option's time to maturity, in years."))
+    bond_maturity: float = field(metadata=about(check.positive, "The bond's time to maturity, in years from today."))
     _: KW_ONLY
-    knock_out: bool = field(default=False, metadata=about(check.flag, "Whether default cancels the option."))
+    knock_out: bool = field(default=False, metadata=about(check.flag, "Whether a default cancels the option."))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -206,7 +238,7 @@ class BondOption(Claim):
 class SurvivalSecurity(Claim):
     """Pays 1 at `maturity` if there has been no default."""
 
-    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    maturity: float | Sequence[float] = field(metadata=about(maturities, MATURITIES))
 
 
 @flows_of.register
@@ -218,7 +250,7 @@ def _(claim: SurvivalSecurity) -> Flows:
 class DefaultSecurity(Claim):
     """Pays 1 at the moment of default, if that comes by `maturity`."""
 
-    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    maturity: float | Sequence[float] = field(metadata=about(maturities, MATURITIES))
 
 
 @flows_of.register
@@ -232,19 +264,30 @@ def recovered_face(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True)
 class CDS(Claim):
-    """Protection on a unit notional, bought for `spread` a year. It pays 1 − recovery at default."""
+    """A credit default swap on a unit notional, valued for the buyer of protection.
 
-    maturity: float | Sequence[float] = field(metadata=about(maturities, "In years."))
+    The buyer pays `spread` a year until default or maturity, and gets 1 − recovery at the moment of default.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> model = cp.JarrowTurnbull(hazard=0.02, rate=0.03)
+    >>> round(model.price(cp.CDS(5, spread=0.01)), 5)
+    0.00901
+    """
+
+    maturity: float | Sequence[float] = field(metadata=about(maturities, "The tenor in years, or a list of them."))
     spread: float = field(
-        default=0.0, metadata=about(lambda n, v: check.between(n, v, 0, 10), "A year: 100 bp is 0.01.")
+        default=0.0, metadata=about(lambda n, v: check.between(n, v, 0, 10), "The premium per year: 100 bp is 0.01.")
     )
     recovery: Any = field(
-        default=0.4, metadata=about(recovered_face, "A part of the face, in any form that Face takes.")
+        default=0.4,
+        metadata=about(recovered_face, "The part of the face that is recovered, in any form that `Face` takes."),
     )
     _: KW_ONLY
-    frequency: int | str = field(default=4, metadata=about(payments_a_year, "Premiums a year."))
-    accrued: bool = field(default=True, metadata=about(check.flag, "Whether the premium up to a default is paid."))
-    day_count: str = field(default="ACT/365", metadata=about(day_count_name, "How premiums accrue: or ACT/360."))
+    frequency: int | str = field(default=4, metadata=about(payments_a_year))
+    accrued: bool = field(default=True, metadata=about(check.flag))
+    day_count: str = field(default="ACT/365", metadata=about(day_count_name))
 
     def __post_init__(self) -> None:
         super().__post_init__()

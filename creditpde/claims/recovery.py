@@ -31,15 +31,18 @@ class Recovery:
 
 
 class Treasury(Recovery):
-    """`fraction` risk-free bonds with the claim's own payments (Jarrow and Turnbull, 1995)."""
+    """Recovery of treasury: default leaves risk-free copies of the payments still due (Jarrow and Turnbull, 1995)."""
 
 
 class Face(Recovery):
-    """`fraction` of the face, paid at default (Madan and Unal, 1998)."""
+    """Recovery of face value: a part of the face is paid at the moment of default (Madan and Unal, 1998)."""
 
 
 class Market(Recovery):
-    """`fraction` of the claim's value just before default (Duffie and Singleton, 1999)."""
+    """Recovery of market value: default leaves a part of the value just before it (Duffie and Singleton, 1999).
+
+    A model in which default can be seen coming, such as one with a barrier, refuses it.
+    """
 
 
 def recovery_rule(name: str, value: Any) -> Recovery | None:

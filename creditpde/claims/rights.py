@@ -21,11 +21,25 @@ class Right:
 
     WORD: ClassVar[str]
 
-    price: float = field(metadata=about(check.positive, "Accrued interest is added to it."))
+    price: float = field(
+        metadata=about(
+            check.positive, "The clean price, to which accrued interest is added. It is in the unit of the bond's face."
+        )
+    )
     _: KW_ONLY
-    start: float = field(default=0.0, metadata=about(check.non_negative, "In years."))
-    end: float | None = field(default=None, metadata=about(optional(check.positive), "In years."))
-    at: float | Sequence[float] | None = field(default=None, metadata=about(optional(_dates), "In years."))
+    start: float = field(
+        default=0.0, metadata=about(check.non_negative, "The time from which the right may be used, in years.")
+    )
+    end: float | None = field(
+        default=None,
+        metadata=about(
+            optional(check.positive), "The time until which it may be used, in years. By default that is the maturity."
+        ),
+    )
+    at: float | Sequence[float] | None = field(
+        default=None,
+        metadata=about(optional(_dates), "The dates on which it may be used, in years, in place of `start` and `end`."),
+    )
 
     def __post_init__(self) -> None:
         clean_fields(self)
@@ -35,20 +49,28 @@ class Right:
             raise InputError(f"end is {self.end:g}: pass a time after start, {self.start:g}, or use at= for one date")
 
     def dates(self) -> tuple[float, ...]:
+        """The times at which the right starts, ends or may be used.
+
+        :meta private:
+        """
         return self.at if isinstance(self.at, tuple) else ()
 
     def holds(self, t: float) -> bool:
+        """Whether the right's period covers time t.
+
+        :meta private:
+        """
         return t in self.dates() if self.at is not None else self.start <= t <= (self.end or float("inf"))
 
 
 class Call(Right):
-    """The issuer may redeem the bond."""
+    """The issuer's right to redeem a bond, on given dates or at any time in a period."""
 
     WORD = "call"
 
 
 class Put(Right):
-    """The holder may hand the bond back."""
+    """The holder's right to hand a bond back, on given dates or at any time in a period."""
 
     WORD = "put"
 

@@ -11,7 +11,7 @@ import click
 
 import creditpde
 from creditpde import _checks as check
-from creditpde._parameters import default_of, parameters_of
+from creditpde._parameters import default_of, meaning_of, parameters_of
 from creditpde._work import WORK_LIMIT
 from creditpde.claims.contracts import Claim
 from creditpde.cli.user_code import load
@@ -125,7 +125,7 @@ def parameter_options(model: type[Model], required: bool) -> Iterator[click.Opti
         default = default_of(field)
         needed = default is dataclasses.MISSING
         shown = "" if needed or default is None else f"  [default: {default}]"
-        made = option(name, field.metadata.get("help", "") + shown, required=needed and required)
+        made = option(name, meaning_of(field).replace("`", "") + shown, required=needed and required)
         made.name = _PARAMETER + name
         yield made
 

@@ -5,6 +5,7 @@ Each takes plain numbers by keyword, under the names of its model's parameters, 
 May import: nothing.
 """
 
+from creditpde import _docstrings
 from creditpde.formulas.affine import (
     cir_bond,
     duffie_singleton_bond,
@@ -84,3 +85,6 @@ __all__ = [
     "variance_gamma",
     "vasicek_bond",
 ]
+
+
+_docstrings.complete(globals())

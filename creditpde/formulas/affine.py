@@ -21,7 +21,18 @@ def decay_integral(kappa: float, t: Any) -> Any:
 
 @checked
 def vasicek_bond(*, rate: Factor, maturity: float) -> float:
-    """Vasicek (1977)."""
+    """Price Vasicek's (1977) risk-free zero bond.
+
+    Parameters
+    ----------
+    rate
+        The short rate, as `Vasicek(...)`.
+
+    Returns
+    -------
+    float
+        The price, for a unit face.
+    """
     duration, z = float(decay_integral(rate.kappa, maturity)), rate.kappa * maturity
     if z > 0.5:
         variance = (maturity - duration - rate.kappa * duration**2 / 2) / rate.kappa**2
@@ -32,7 +43,18 @@ def vasicek_bond(*, rate: Factor, maturity: float) -> float:
 
 @checked
 def cir_bond(*, rate: Factor, maturity: float) -> float:
-    """Cox, Ingersoll and Ross (1985)."""
+    """Price Cox, Ingersoll and Ross's (1985) risk-free zero bond.
+
+    Parameters
+    ----------
+    rate
+        The short rate, as `CIR(...)`.
+
+    Returns
+    -------
+    float
+        The price, for a unit face.
+    """
     return math.exp(_cir_exponent(rate, 1.0, maturity))
 
 
@@ -57,7 +79,24 @@ def _cir_exponent(factor: Factor, weight: float, maturity: float) -> float:
 def duffie_singleton_bond(
     *, factors: Sequence[Factor], rate: Sequence[float], hazard: Sequence[float], maturity: float, recovery: float = 0.0
 ) -> float:
-    """For independent factors, with recovery of market value. A `rate` of zeros gives the survival probability."""
+    """Price Duffie and Singleton's (1999) zero bond, for independent factors.
+
+    Parameters
+    ----------
+    factors
+        A list of `CIR(...)`.
+    rate
+        The short rate per year, as [shift, weight of each factor]. With zeros, the price is the survival probability.
+    hazard
+        The rate of default per year, in the same form.
+    recovery
+        The part of its market value that the bond keeps at default, from 0 to 1.
+
+    Returns
+    -------
+    float
+        The price, for a unit face.
+    """
     maturity = check.non_negative("maturity", maturity)
     weights = np.array(rate) + (1 - check.between("recovery", recovery, 0, 1)) * np.array(hazard)
     exponents = (_cir_exponent(factor, weight, maturity) for factor, weight in zip(factors, weights[1:], strict=True))
@@ -68,14 +107,46 @@ def duffie_singleton_bond(
 def madan_unal_two_factor_bond(
     *, value: float, sigma: float, rate: Factor, rho: float, a: float, b: float, c: float, maturity: float
 ) -> float:
-    """With no recovery and the hazard a − b·ln V + c·r."""
+    """Price Madan and Unal's (2000) zero bond that recovers nothing, for the hazard a − b·ln V + c·r.
+
+    Parameters
+    ----------
+    rate
+        The short rate, as `Vasicek(...)`.
+    a
+        The constant in the hazard, per year.
+    b
+        The weight of −ln V in the hazard, per year.
+    c
+        The weight of the short rate in the hazard.
+
+    Returns
+    -------
+    float
+        The price, for a unit face.
+    """
     return _gaussian(rate, sigma, rho, (-(sigma**2) / 2, 1.0), lambda t: (a - b * math.log(value), 1 + c, -b), maturity)
 
 
 def jarrow_turnbull_bond(
     *, hazard: Any, rate: Factor, maturity: float, rate_loading: Any = 0.0, index_loading: Any = 0.0, rho: float = 0.0
 ) -> float:
-    """Jarrow and Turnbull (2000), with no recovery. The hazard and the loadings are numbers, curves or f(t)."""
+    """Price Jarrow and Turnbull's (2000) zero bond that recovers nothing.
+
+    Parameters
+    ----------
+    hazard
+        The rate of default per year. It and the two loadings are each a number, a `Curve` or a function of time.
+    rate
+        The short rate, as `Vasicek(...)`.
+    rho
+        The correlation of the index with the short rate, from -1 to 1.
+
+    Returns
+    -------
+    float
+        The price, for a unit face.
+    """
     parts = (hazard, rate_loading, index_loading)
 
     def weights(t: float) -> tuple[float, float, float]:

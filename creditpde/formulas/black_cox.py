@@ -30,6 +30,19 @@ def black_cox_survival(
     payout: float = 0.0,
     barrier_growth: float = 0.0,
 ) -> float:
+    """Give Black and Cox's (1976) probability of no default, by the reflection principle.
+
+    Returns
+    -------
+    float
+        The risk-neutral probability.
+
+    Examples
+    --------
+    >>> from creditpde import formulas
+    >>> round(formulas.black_cox_survival(value=100, barrier=60, sigma=0.25, rate=0.05, maturity=5), 8)
+    0.69259098
+    """
     return _passage(value, barrier, sigma, rate - payout, barrier_growth, maturity).ends_above(_level(face, barrier))
 
 
@@ -45,6 +58,13 @@ def black_cox_default_probability(
     payout: float = 0.0,
     barrier_growth: float = 0.0,
 ) -> float:
+    """Give Black and Cox's (1976) probability of default, at the barrier or at maturity.
+
+    Returns
+    -------
+    float
+        The risk-neutral probability.
+    """
     return _passage(value, barrier, sigma, rate - payout, barrier_growth, maturity).fails(_level(face, barrier))
 
 
@@ -59,7 +79,13 @@ def black_cox_default_density(
     payout: float = 0.0,
     barrier_growth: float = 0.0,
 ) -> float:
-    """The density of the first passage time at `maturity`."""
+    """Give the density of the first passage time at `maturity`.
+
+    Returns
+    -------
+    float
+        The density, per year.
+    """
     return _passage(value, barrier, sigma, rate - payout, barrier_growth, maturity).density()
 
 
@@ -74,7 +100,13 @@ def cash_at_hit(
     payout: float = 0.0,
     barrier_growth: float = 0.0,
 ) -> float:
-    """The value of 1 paid when the barrier is met, if that is before `maturity`."""
+    """Price the claim to 1 when the barrier is met, if that is before `maturity`.
+
+    Returns
+    -------
+    float
+        Its value today.
+    """
     return _passage(value, barrier, sigma, rate - payout, barrier_growth, maturity).discounted(rate)
 
 
@@ -92,7 +124,13 @@ def barrier_option(
     payout: float = 0.0,
     barrier_growth: float = 0.0,
 ) -> float:
-    """A down-and-out call or put, with the rebate paid at the hit."""
+    """Price a down-and-out call or put on the firm's value.
+
+    Returns
+    -------
+    float
+        Its value, in money.
+    """
     cash, firm = (_passage(value, barrier, sigma, rate - payout, barrier_growth, maturity, tilt) for tilt in (-1, 1))
 
     def forward_above(level: float) -> float:
@@ -117,6 +155,13 @@ def black_cox_equity(
     payout: float = 0.0,
     barrier_growth: float = 0.0,
 ) -> float:
+    """Give Black and Cox's (1976) equity, which is a down-and-out call struck at the face.
+
+    Returns
+    -------
+    float
+        Its value, in money.
+    """
     return barrier_option(
         kind="call",
         strike=face,
@@ -142,6 +187,13 @@ def black_cox_debt(
     payout: float = 0.0,
     barrier_growth: float = 0.0,
 ) -> float:
+    """Give Black and Cox's (1976) debt, which gets min(V, face) at maturity or the whole firm at the barrier.
+
+    Returns
+    -------
+    float
+        Its value, in money.
+    """
     cash, firm = (_passage(value, barrier, sigma, rate - payout, barrier_growth, maturity, tilt) for tilt in (-1, 1))
     level = _level(face, barrier)
     short = (

@@ -9,5 +9,16 @@ from creditpde._types import Array
 
 
 def chain_transition(generator: ArrayLike, t: float) -> Array:
-    """exp(t·Q), by SciPy."""
+    """Give exp(t·Q), by SciPy.
+
+    Parameters
+    ----------
+    generator
+        The matrix Q of the rates of migration, per year.
+
+    Returns
+    -------
+    ndarray
+        The transition probabilities, as [from, to].
+    """
     return np.asarray(expm(check.non_negative("t", t) * np.asarray(generator, dtype=float)), dtype=float)

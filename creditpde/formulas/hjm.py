@@ -27,12 +27,29 @@ class Arbitrage(NamedTuple):
 
 
 def hjm_drift(volatility: Surface) -> Surface:
-    """His (42), for defaultable forwards, and the same as for risk-free ones: Σ σ(t, T)·∫σ(t, v)dv."""
+    """Give Schönbucher's (1997) drift (42) of defaultable forward rates, which is Σ σ(t, T)·∫σ(t, v)dv.
+
+    Returns
+    -------
+    callable
+        The drift per year, as a function of (t, T).
+    """
     return lambda t, end: _crossed(volatility, volatility, t, end)
 
 
 def hjm_spread_drift(volatility: Surface, spread_volatility: Surface) -> Surface:
-    """His (56), for forward spreads over risk-free forwards that have `volatility`."""
+    """Give Schönbucher's (1997) drift (56) of forward spreads over risk-free forward rates.
+
+    Parameters
+    ----------
+    spread_volatility
+        The spreads' volatility in each factor, in the same form.
+
+    Returns
+    -------
+    callable
+        The drift per year, as a function of (t, T).
+    """
     pairs = (volatility, spread_volatility), (spread_volatility, volatility), (spread_volatility, spread_volatility)
     return lambda t, end: sum(_crossed(first, second, t, end) for first, second in pairs)
 
@@ -43,7 +60,22 @@ def hjm_jump_drift(
     losses: Sequence[tuple[float, float]],
     hazard: float,
 ) -> Surface:
-    """His (94), where forwards move by jump(q, t, T) at a default with loss quota q. `losses` are (q, probability)."""
+    """Give Schönbucher's (1997) drift (94) of forward rates that jump at a default.
+
+    Parameters
+    ----------
+    jump
+        A function of (q, t, T) that gives the jump at a default with the loss quota q.
+    losses
+        Pairs (q, probability).
+    hazard
+        The rate of default, per year.
+
+    Returns
+    -------
+    callable
+        The drift per year, as a function of (t, T).
+    """
     if abs(sum(probability for _, probability in losses) - 1) > 1e-9:
         raise InputError(
             f"losses is {check.show(losses)}: pass (quota, probability) pairs whose probabilities sum to 1"
@@ -56,13 +88,45 @@ def hjm_jump_drift(
 
 
 def hjm_treasury_drift(volatility: Surface, spread: Surface, recovery: float, hazard: float) -> Surface:
-    """With `recovery` of treasury, for the forward spreads spread(t, T) (Duffie and Singleton, 1999)."""
+    """Give the drift of defaultable forward rates under recovery of treasury (Duffie and Singleton, 1999).
+
+    Parameters
+    ----------
+    spread
+        The forward spread per year, as a function of (t, T).
+    recovery
+        The part of a risk-free bond that is recovered at default, from 0 to 1.
+    hazard
+        The rate of default, per year.
+
+    Returns
+    -------
+    callable
+        The drift per year, as a function of (t, T).
+    """
     scale = check.between("recovery", recovery, 0, 1) * check.non_negative("hazard", hazard)
     return lambda t, end: hjm_drift(volatility)(t, end) + scale * spread(t, end) * math.exp(_integral(spread, t, end))
 
 
 def arbitrage(drift: Surface, required: Surface, horizon: float, *, tol: float = 1e-10) -> Arbitrage:
-    """Compare two drifts at 66 pairs t ≤ T up to `horizon`."""
+    """Compare a drift with the one that the absence of arbitrage requires, at 66 pairs t ≤ T.
+
+    Parameters
+    ----------
+    drift
+        A function of (t, T).
+    required
+        Another, such as `hjm_drift` gives.
+    horizon
+        The latest T, in years.
+    tol
+        The largest gap that counts as none.
+
+    Returns
+    -------
+    tuple
+        Whether an arbitrage was `found`; and the largest `gap`, with its `t` and its `maturity`.
+    """
     times = np.linspace(0, check.positive("horizon", horizon), 11).tolist()
     gaps = [(float(drift(t, end) - required(t, end)), t, end) for t in times for end in times if t <= end]
     for gap, t, end in gaps:
@@ -72,7 +136,22 @@ def arbitrage(drift: Surface, required: Surface, horizon: float, *, tol: float =
 
 
 def forward_spread(riskless: Sequence[float], risky: Sequence[float], period: float = 1.0) -> float:
-    """Between two dates `period` apart, from the risk-free and the defaultable zero prices for both."""
+    """Give the forward spread between two dates, from zero prices for both.
+
+    Parameters
+    ----------
+    riskless
+        The two risk-free prices.
+    risky
+        The two defaultable prices.
+    period
+        The time between the dates, in years.
+
+    Returns
+    -------
+    float
+        The spread, per year.
+    """
     ratios = [check.positive("risky", c) / check.positive("riskless", b) for b, c in zip(riskless, risky, strict=True)]
     return math.log(ratios[0] / ratios[1]) / check.positive("period", period)
 

@@ -33,7 +33,28 @@ def carr_linetsky(
     maturity: float,
     payout: float = 0.0,
 ) -> Share:
-    """The survival probability and European options. Reaching 0 is default too, and the put then pays its strike."""
+    """Give Carr and Linetsky's (2006) closed forms for a share with the volatility a·S^beta and the hazard b + c·σ².
+
+    Reaching 0 is default too, and the put then pays its strike.
+
+    Parameters
+    ----------
+    a
+        The scale of the volatility per √year.
+    beta
+        Its elasticity, which is negative.
+    b
+        The constant in the hazard, per year.
+    c
+        The weight of the variance in the hazard.
+    payout
+        The dividend yield per year.
+
+    Returns
+    -------
+    tuple
+        The `survival` probability, and the European `call` and `put` in money.
+    """
     stock, strike = check.positive("stock", stock), check.positive("strike", strike)
     power, maturity = check.positive("−beta", -check.number("beta", beta)), check.positive("maturity", maturity)
     growth = check.number("rate", rate) - check.number("payout", payout) + check.non_negative("b", b)

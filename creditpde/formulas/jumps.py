@@ -33,7 +33,20 @@ def variance_gamma(
     maturity: float,
     payout: float = 0.0,
 ) -> Firm:
-    """By quadrature over the gamma clock (Madan, Carr and Chang, 1998)."""
+    """Value a variance-gamma firm with no barrier, by quadrature over the gamma clock (Madan, Carr and Chang, 1998).
+
+    Parameters
+    ----------
+    sigma
+        The volatility per √year of the Brownian motion that runs on the gamma clock.
+    theta
+        The drift per year of that Brownian motion.
+
+    Returns
+    -------
+    tuple
+        The `survival` probability, and the `debt` and the `equity` in money.
+    """
     sigma = check.non_negative("sigma", sigma) or CALM
     strain = (check.number("theta", theta) + sigma**2 / 2) * check.positive("nu", nu)
     if strain >= 1:
@@ -68,7 +81,13 @@ def jump_diffusion(
     maturity: float,
     payout: float = 0.0,
 ) -> Firm:
-    """Merton's (1976) sum over the number of jumps."""
+    """Value a firm with lognormal jumps and no barrier, by Merton's (1976) sum over the number of jumps.
+
+    Returns
+    -------
+    tuple
+        The `survival` probability, and the `debt` and the `equity` in money.
+    """
     growth = math.exp(check.number("jump_mean", jump_mean) + check.non_negative("jump_sigma", jump_sigma) ** 2 / 2)
     start = _distance(value, face, rate - payout - check.non_negative("intensity", intensity) * (growth - 1), maturity)
 
@@ -85,9 +104,23 @@ def jump_diffusion(
 def jump_monte_carlo(
     model: Any, maturity: float, quantity: str = "survival", *, paths: int = 20_000, steps: int = 500, seed: int = 0
 ) -> Simulated:
-    """The "survival" or "debt" of a VarianceGamma or JumpDiffusion firm with a barrier and a constant rate.
+    """Simulate a firm with jumps, a barrier and a constant rate.
 
     A Brownian bridge watches the barrier between steps. Jumps are seen only at the steps.
+
+    Parameters
+    ----------
+    model
+        A `VarianceGamma` or a `JumpDiffusion`.
+    quantity
+        Either "survival" or "debt".
+    steps
+        The number of time steps.
+
+    Returns
+    -------
+    tuple
+        The `value` and its `standard_error`.
     """
     debt = check.choice("quantity", quantity, ("survival", "debt")) == "debt"
     random, step = (

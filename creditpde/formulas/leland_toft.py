@@ -30,7 +30,21 @@ def leland_toft(
     protected: bool = False,
     shield_needs_payout: bool = False,
 ) -> LelandToftValues:
-    """If the boundary is not positive, the other values are NaN."""
+    """Give Leland and Toft's (1996) closed forms, or Leland's (1994) for perpetual debt.
+
+    Parameters
+    ----------
+    coupon
+        The coupon on all the debt, in money per year.
+    maturity
+        The life of newly issued debt in years, or inf for perpetual debt.
+
+    Returns
+    -------
+    tuple
+        The `default_boundary`, the `debt`, the `firm_value` and the `equity`, in money. If the boundary is not
+        positive, the other values are NaN.
+    """
     value, sigma, rate = (check.positive(*item) for item in (("value", value), ("sigma", sigma), ("rate", rate)))
     maturity = check.positive("maturity", maturity, infinite=True)
     drift = rate - payout - sigma**2 / 2

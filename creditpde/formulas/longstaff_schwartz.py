@@ -25,11 +25,27 @@ def longstaff_schwartz_1995(
     midpoint: bool = False,
     corrected_variance: bool = False,
 ) -> float:
-    """Its forward-measure default probability, which is NOT the model's: it treats ln V as Markov by itself.
+    """Run Longstaff and Schwartz's (1995) recursion. This is NOT the model's default probability.
 
-    It dates each passage at the end of its step, which adds an error that shrinks only slowly with
-    `terms`; `midpoint` mends that. Its variance has ρση where the true one has 2ρση; `corrected_variance` mends that.
-    We have not seen the paper, and take its variance from two public implementations that agree.
+    The recursion treats ln V as Markov by itself. We have not seen the paper, and take its variance from two public
+    implementations that agree.
+
+    Parameters
+    ----------
+    rate
+        The short rate, as `Vasicek(...)`.
+    terms
+        The number of terms.
+    midpoint
+        Whether a passage is dated at the middle of its step. Dating it at the end, as printed, adds an error that
+        shrinks only slowly with `terms`.
+    corrected_variance
+        Whether the variance has the true 2ρση in place of the printed ρση.
+
+    Returns
+    -------
+    float
+        The recursion's default probability under the forward measure.
     """
     terms = check.count("terms", terms, 1, 10_000)
     if value <= barrier or maturity == 0:

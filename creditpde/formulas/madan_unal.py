@@ -15,7 +15,22 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 @checked
 def madan_unal_survival(*, equity: float, delta: float, c: float, sigma: float, maturity: float) -> float:
-    """The exact ψ: the integral of a Bessel process's kernel, of index ν = √(1/4 + 2c/σ²)."""
+    """Give the exact ψ, as the integral of a Bessel process's kernel with the index ν = √(1/4 + 2c/σ²).
+
+    Parameters
+    ----------
+    equity
+        The value s of the equity today, in money.
+    c
+        The scale of the hazard c/ln²(s/δ), per year.
+    sigma
+        The volatility of the equity per √year.
+
+    Returns
+    -------
+    float
+        The probability of no default.
+    """
     check.non_negative("c", c)
     signed = math.log(equity / delta)
     if signed == 0 or maturity == 0:
@@ -51,7 +66,20 @@ def _scaled_bessel(index: float, z: Array) -> Array:
 
 
 def g_a_kummer(a: float, y: float) -> float:
-    """G_a(y) = y^(−p)·Γ(p + ½)/Γ(2p + ½)·M(p, 2p + ½, −1/y), with p = ¼ + √(1/16 + a)."""
+    """Give G_a(y) = y^(−p)·Γ(p + ½)/Γ(2p + ½)·M(p, 2p + ½, −1/y), with p = ¼ + √(1/16 + a).
+
+    Parameters
+    ----------
+    a
+        The index.
+    y
+        The argument.
+
+    Returns
+    -------
+    float
+        The value of G_a.
+    """
     a, y = check.non_negative("a", a), check.non_negative("y", y, infinite=True)
     if y in (0, math.inf):
         return float(y == 0)
@@ -72,9 +100,24 @@ def g_a_kummer(a: float, y: float) -> float:
 def madan_unal_published(
     *, equity: float, delta: float, c: float, sigma: float, maturity: float, a: float | None = None
 ) -> float:
-    """G_a(2/d²) as Madan (2000) prints it, with a = 2c/σ² unless given. It does NOT solve the model's PDE.
+    """Give G_a(2/d²) as Madan (2000) prints it. This does NOT solve the model's equation.
 
-    With a = c/(2σ²) it solves the PDE whose hazard is c/(ln(s/δ) − σ²τ/2)².
+    Parameters
+    ----------
+    equity
+        The value s of the equity today, in money.
+    c
+        The scale of the hazard c/ln²(s/δ), per year.
+    sigma
+        The volatility of the equity per √year.
+    a
+        The index, by default the printed 2c/σ². With c/(2σ²), the formula solves the equation whose hazard is
+        c/(ln(s/δ) − σ²τ/2)².
+
+    Returns
+    -------
+    float
+        The printed probability of no default.
     """
     if maturity == 0:
         return 1.0

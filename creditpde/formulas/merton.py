@@ -23,6 +23,13 @@ def _distances(
 def merton_survival(
     *, value: float, face: float, sigma: float, rate: float, maturity: float, payout: float = 0.0
 ) -> float:
+    """Give Merton's (1974) probability Φ(d₂) that the firm is worth its face at maturity.
+
+    Returns
+    -------
+    float
+        The risk-neutral probability.
+    """
     return float(ndtr(_distances(value, face, sigma, rate, payout, maturity)[1]))
 
 
@@ -30,11 +37,25 @@ def merton_survival(
 def merton_default_probability(
     *, value: float, face: float, sigma: float, rate: float, maturity: float, payout: float = 0.0
 ) -> float:
+    """Give Merton's (1974) probability Φ(−d₂) that the firm is worth less than its face at maturity.
+
+    Returns
+    -------
+    float
+        The risk-neutral probability.
+    """
     return float(ndtr(-_distances(value, face, sigma, rate, payout, maturity)[1]))
 
 
 @checked
 def merton_debt(*, value: float, face: float, sigma: float, rate: float, maturity: float, payout: float = 0.0) -> float:
+    """Give Merton's (1974) value of min(V, face) at maturity.
+
+    Returns
+    -------
+    float
+        The debt's value, in money.
+    """
     d1, d2 = _distances(value, face, sigma, rate, payout, maturity)
     return float(value * np.exp(log_ndtr(-d1) - payout * maturity) + face * np.exp(log_ndtr(d2) - rate * maturity))
 
@@ -43,6 +64,13 @@ def merton_debt(*, value: float, face: float, sigma: float, rate: float, maturit
 def merton_equity(
     *, value: float, face: float, sigma: float, rate: float, maturity: float, payout: float = 0.0
 ) -> float:
+    """Give Merton's (1974) value of max(V − face, 0) at maturity, which is Black and Scholes's call.
+
+    Returns
+    -------
+    float
+        The equity's value, in money.
+    """
     d1, d2 = _distances(value, face, sigma, rate, payout, maturity)
     return float(value * np.exp(log_ndtr(d1) - payout * maturity) - face * np.exp(log_ndtr(d2) - rate * maturity))
 
@@ -51,7 +79,13 @@ def merton_equity(
 def merton_spread(
     *, value: float, face: float, sigma: float, rate: float, maturity: float, payout: float = 0.0
 ) -> float:
-    """−ln[Φ(d₂) + Φ(−d₁)/d]/τ, with d the discounted face over the firm's value net of payouts."""
+    """Give the spread −ln[Φ(d₂) + Φ(−d₁)/d]/τ, with d the discounted face over the firm's value net of payouts.
+
+    Returns
+    -------
+    float
+        The debt's yield over the risk-free rate, per year.
+    """
     if maturity == 0:
         return 0.0 if value > face else math.inf
     d1, d2 = _distances(value, face, sigma, rate, payout, maturity)

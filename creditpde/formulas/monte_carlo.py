@@ -22,7 +22,22 @@ class Simulated(NamedTuple):
 def monte_carlo(
     model: Any, maturity: float, quantity: str = "zero_bond", *, paths: int = 20_000, steps: int = 200, seed: int = 0
 ) -> Simulated:
-    """The "zero_bond" with no recovery, or "survival". A barrier is watched between steps by a Brownian bridge."""
+    """Simulate one of the models with several factors. A Brownian bridge watches any barrier between steps.
+
+    Parameters
+    ----------
+    model
+        A built-in model with a random rate or a random hazard.
+    quantity
+        Either "survival", or "zero_bond" for one that recovers nothing.
+    steps
+        The number of time steps.
+
+    Returns
+    -------
+    tuple
+        The `value` and its `standard_error`.
+    """
     simulate = _SIMULATIONS.get(type(model).__name__)
     if simulate is None:
         raise InputError(f"model is {check.show(model)}: pass one of {', '.join(_SIMULATIONS)}")

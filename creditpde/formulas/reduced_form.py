@@ -25,7 +25,20 @@ def incomplete_information_survival(
     beta: float = 0.0,
     barrier: Any = "uniform",
 ) -> float:
-    """E[(G(min V)/G(low))^(1 + β)], by quadrature against the density of the minimum."""
+    """Give E[(G(min V)/G(low))^(1 + β)], by quadrature against the density of the minimum.
+
+    Parameters
+    ----------
+    beta
+        The premium for default risk, above -1.
+    barrier
+        The law of barrier/low, as for `IncompleteInformation`.
+
+    Returns
+    -------
+    float
+        The probability of no default.
+    """
     gap = math.log(check.positive("value", value) / check.between("low", low, 1e-300, value))
     cdf = (lambda x: x) if isinstance(barrier, str) else getattr(barrier, "cdf", barrier)
     spread = check.non_negative("sigma", sigma) * math.sqrt(check.positive("maturity", maturity))
@@ -45,7 +58,22 @@ def incomplete_information_survival(
 
 
 def multiple_defaults_bond(*, rate: float, hazard: Factor, loss: float, maturity: float, jump: float = 0.0) -> float:
-    """exp(−r·τ − A − B·h), with A and B from their Riccati equations. `loss` is the mean quota."""
+    """Price Schönbucher's (1997) zero bond as exp(−r·τ − A − B·h), with A and B from their Riccati equations.
+
+    Parameters
+    ----------
+    hazard
+        The rate of default per year, as `CIR(...)`.
+    loss
+        The mean part of the debt that one default takes.
+    jump
+        What each default adds to the hazard, per year.
+
+    Returns
+    -------
+    float
+        The price, for a unit face.
+    """
     kept = 1 - check.between("loss", loss, 0, 1)
 
     def slopes(_: float, y: Any) -> list[float]:
@@ -58,7 +86,20 @@ def multiple_defaults_bond(*, rate: float, hazard: Factor, loss: float, maturity
 
 
 def hjm_bond_option(model: Any, claim: Any) -> float:
-    """A BondOption on a DefaultableHJM model: Black's formula, averaged over the spread if that is a CIR factor."""
+    """Price a bond option by Black's formula, which is averaged over the spread if that is a CIR factor.
+
+    Parameters
+    ----------
+    model
+        A `DefaultableHJM`.
+    claim
+        A `BondOption`.
+
+    Returns
+    -------
+    float
+        The price, for a bond with a unit face.
+    """
 
     def discount(curve: Any, t: float) -> float:
         return float(curve.discount(t)) if hasattr(curve, "discount") else math.exp(-curve * t)

@@ -3,6 +3,10 @@
 May import: nothing.
 """
 
+from creditpde import _docstrings
 from creditpde.grids.axis import Axis
 
 __all__ = ["Axis"]
+
+
+_docstrings.complete(globals())

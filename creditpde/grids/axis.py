@@ -17,7 +17,23 @@ MAX_NODES = 2_000_000
 
 
 class Axis:
-    """Build one with `uniform`, `log`, `sinh` or `graded`. Each point in `pins` becomes a node."""
+    """Nodes that are even in a smoothly stretched coordinate. Build one with `uniform`, `log`, `sinh` or `graded`.
+
+    `nodes` is the array of them, and `size` is their number.
+
+    Parameters
+    ----------
+    terms
+        The stretching, which those four methods set.
+    size
+        The number of nodes.
+
+    Examples
+    --------
+    >>> from creditpde.grids import Axis
+    >>> Axis.log(1, 100, 3).nodes.round(6)
+    array([  1.,  10., 100.])
+    """
 
     __slots__ = ("geometry", "nodes", "origin", "size", "step", "terms")
 
@@ -33,12 +49,25 @@ class Axis:
 
     @staticmethod
     def uniform(lower: float, upper: float, nodes: int, *, pins: Sequence[float] = ()) -> "Axis":
+        """Space the nodes evenly.
+
+        Returns
+        -------
+        Axis
+            The axis.
+        """
         lower, upper = _ends(lower, upper)
         return _build(graded(lower, upper - lower, 1.0), lower, upper, nodes, pins)
 
     @staticmethod
     def log(lower: float, upper: float, nodes: int, *, pins: Sequence[float] = ()) -> "Axis":
-        """Evenly spaced in ln x."""
+        """Space the nodes evenly in ln x.
+
+        Returns
+        -------
+        Axis
+            The axis.
+        """
         lower, upper = _ends(check.positive("lower", lower), upper)
         return _build(logarithmic(lower), lower, upper, nodes, pins)
 
@@ -46,7 +75,20 @@ class Axis:
     def sinh(
         lower: float, upper: float, nodes: int, *, centre: float, width: float, pins: Sequence[float] = ()
     ) -> "Axis":
-        """Densest within `width` of `centre`."""
+        """Cluster the nodes at a point.
+
+        Parameters
+        ----------
+        centre
+            Where they are densest.
+        width
+            The distance from the centre over which they stay dense.
+
+        Returns
+        -------
+        Axis
+            The axis.
+        """
         term = cluster(check.number("centre", centre), check.positive("width", width))
         return _build(term, *_ends(lower, upper), nodes, pins)
 
@@ -54,14 +96,44 @@ class Axis:
     def graded(
         lower: float, upper: float, nodes: int, *, power: float, end: str = "lower", pins: Sequence[float] = ()
     ) -> "Axis":
-        """Node i lies at a distance proportional to i^power from `end`."""
+        """Grade the nodes toward an end, so that node i lies at a distance from it in proportion to i^power.
+
+        Parameters
+        ----------
+        power
+            The power, 1 or more.
+        end
+            Either "lower" or "upper".
+
+        Returns
+        -------
+        Axis
+            The axis.
+        """
         lower, upper = _ends(lower, upper)
         edge = lower if check.choice("end", end, ("lower", "upper")) == "lower" else upper
         term = graded(edge, upper - lower, check.between("power", power, 1, 16))
         return _build(term, lower, upper, nodes, pins)
 
     def interpolate(self, values: ArrayLike, at: ArrayLike, *, derivative: int = 0, order: int = 6) -> Array:
-        """Nodal `values`, or their first or second derivative, at the points `at`, to at least `order`."""
+        """Interpolate values on the nodes.
+
+        Parameters
+        ----------
+        values
+            One for each node.
+        at
+            The points to read.
+        derivative
+            The order of a derivative, from 0 to 2.
+        order
+            The least order of accuracy.
+
+        Returns
+        -------
+        float or ndarray
+            The values or the derivatives at those points.
+        """
         data = np.asarray(values, dtype=float)
         points = np.array(check.sequence("at", at))
         if data.shape != (self.size,):
@@ -73,22 +145,45 @@ class Axis:
         return result
 
     def read(self, values: Array, at: Array, order: int) -> Array:
-        """`interpolate` without checks or derivatives, for the solvers."""
+        """`interpolate` without checks or derivatives, for the solvers.
+
+        :meta private:
+        """
         points = interpolation.interpolation_points(order)
         return interpolation.interpolate(self.terms, self.origin, self.step, values, at, points)
 
     def weights(self, at: Array, order: int) -> tuple[AnyArray, Array]:
-        """Node numbers [point, j], and their weights [derivative, point, j]."""
+        """Node numbers [point, j], and their weights [derivative, point, j].
+
+        :meta private:
+        """
         points = min(interpolation.interpolation_points(order), self.size)
         starts, weights = interpolation.derivative_weights(self.terms, self.origin, self.step, self.size, at, points)
         return starts.astype(int)[:, None] + np.arange(points), weights
 
     def index(self, x: float) -> float:
-        """The fractional node number of x."""
+        """Locate a point among the nodes.
+
+        Parameters
+        ----------
+        x
+            The point.
+
+        Returns
+        -------
+        float
+            Its fractional node number, from 0.
+        """
         return (stretch(self.terms, x)[0] - self.origin) / self.step
 
     def pinned(self, pins: Sequence[float]) -> "Axis":
-        """This axis, bent smoothly so that the node nearest to each pin lands on it."""
+        """Bend the axis smoothly, so that the node nearest to each pin lands on it.
+
+        Returns
+        -------
+        Axis
+            The new axis.
+        """
         lower, upper = float(self.nodes[0]), float(self.nodes[-1])
         if any(not lower <= pin <= upper for pin in pins):
             raise InputError(f"pins is {check.show(pins)}: pass points from {lower:g} to {upper:g}")

@@ -24,7 +24,15 @@ COMPACT_CLOSURE = 6, 7
 
 @dataclass(frozen=True)
 class Stencil:
-    """The nodes, counted from each node itself, that give its `first` and its `second` derivative."""
+    """Finite differences on nodes of your choice.
+
+    Parameters
+    ----------
+    first
+        The offsets, counted from each node itself, of the nodes that give its first derivative.
+    second
+        The same for its second derivative.
+    """
 
     first: Sequence[int] = (-1, 0, 1)
     second: Sequence[int] = (-1, 0, 1)
@@ -39,7 +47,7 @@ class Stencil:
 
     @property
     def order(self) -> int:
-        """On even or smoothly stretched nodes: the lowest power that either derivative gets wrong, less its own."""
+        """Its order of accuracy on even or smoothly stretched nodes, which is the lower of the two derivatives'."""
         orders = []
         for derivative, offsets in enumerate((self.first, self.second), 1):
             nodal = np.polynomial.polynomial.polyfromroots(offsets)
@@ -48,6 +56,10 @@ class Stencil:
 
     @property
     def reach(self) -> int:
+        """The furthest offset.
+
+        :meta private:
+        """
         return max(map(abs, (*self.first, *self.second)))
 
 

@@ -40,10 +40,31 @@ def read_transition_matrix(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> TransitionMatrix:
-    """Read a path, pasted text, an array or a DataFrame, in fractions, percent or counts.
+    r"""Read a matrix of rating transitions, in fractions, percent or counts.
 
-    `labels` names the columns, `block` picks one of several matrices (from 1), `default` names the default
-    state, and `rescale` allows rows that miss their total by more than rounding to be scaled to it.
+    Parameters
+    ----------
+    labels
+        The names of the columns, if the table has none.
+    block
+        Which of several matrices to read, from 1.
+    default
+        The label of the default state, if it is not a usual one.
+    rescale
+        Whether rows that miss their total by more than rounding may be scaled to it.
+    transposed
+        Whether the columns are the ratings that firms start from. By default the sums decide.
+
+    Returns
+    -------
+    TransitionMatrix
+        It has `labels`, the square `probabilities` with default last, and `notes` on what was cleaned.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> cp.read_transition_matrix("from,A,B,D\nA,90,8,2\nB,10,80,10\n").labels
+    ('A', 'B', 'D')
     """
     table = read_table(source, sheet=sheet, encoding=encoding, decimal=decimal)
     notes, blocks, causes = table.notes, find_blocks(table), []

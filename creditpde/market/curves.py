@@ -18,7 +18,22 @@ from creditpde.problems.coefficients import Coefficient, Field, Values
 
 @dataclass(frozen=True)
 class Curve:
-    """Continuously compounded zero rates at `times`. The forward rate is flat between them and after the last."""
+    """A term structure of rates or of hazards. The forward rate is flat between its points, and after the last.
+
+    Parameters
+    ----------
+    times
+        The maturities in years, in rising order.
+    rates
+        The continuously compounded zero rate per year for each.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> curve = cp.Curve([1, 2], [0.02, 0.03])
+    >>> round(float(curve.forward(1.5)), 6), round(float(curve.discount(2)), 6)
+    (0.04, 0.941765)
+    """
 
     times: Sequence[float]
     rates: Sequence[float]
@@ -35,7 +50,20 @@ class Curve:
 
     @staticmethod
     def from_forwards(times: Sequence[float], forwards: Sequence[float]) -> "Curve":
-        """`forwards[i]` holds up to `times[i]`."""
+        """Build a curve from forward rates, or from piecewise hazards.
+
+        Parameters
+        ----------
+        times
+            The end of each period in years, in rising order.
+        forwards
+            The rate per year in each period.
+
+        Returns
+        -------
+        Curve
+            The curve with those forward rates.
+        """
         ends, values = _points(times, "forwards", forwards)
         curve = Curve(ends.tolist(), (np.cumsum(values * np.diff(ends, prepend=0)) / ends).tolist())
         check.store(curve, "forwards", tuple(values.tolist()))
@@ -43,19 +71,52 @@ class Curve:
 
     @staticmethod
     def from_discounts(times: Sequence[float], discounts: Sequence[float]) -> "Curve":
+        """Build a curve from discount factors.
+
+        Parameters
+        ----------
+        times
+            The maturities in years, in rising order.
+        discounts
+            The price of a unit zero bond for each.
+
+        Returns
+        -------
+        Curve
+            The curve with those discount factors.
+        """
         ends, values = _points(times, "discounts", discounts)
         check.positive("the smallest of discounts", values.min())
         return Curve(ends.tolist(), (-np.log(values) / ends).tolist())
 
     def forward(self, t: Any) -> Any:
-        """The instantaneous rate at time t."""
+        """Give the instantaneous forward rate.
+
+        Returns
+        -------
+        float or ndarray
+            The rate per year at each time t.
+        """
         return np.array(self.forwards)[np.searchsorted(self.times[:-1], t, "right")]
 
     def discount(self, t: Any) -> Any:
+        """Give the discount factor.
+
+        Returns
+        -------
+        float or ndarray
+            The value today of 1 that is paid at each time t.
+        """
         return np.exp(-self.integral(t))
 
     def integral(self, t: Any) -> Any:
-        """The integral of the forward rate from 0 to t."""
+        """Integrate the forward rate.
+
+        Returns
+        -------
+        float or ndarray
+            The integral from 0 to each time t.
+        """
         piece = np.searchsorted(self.times[:-1], t, "right")
         starts = np.array((0.0, *self.times))[piece]
         return starts * np.array((0.0, *self.rates))[piece] + (t - starts) * np.array(self.forwards)[piece]

@@ -20,22 +20,34 @@ class Factor:
 
 @dataclass(frozen=True)
 class Vasicek(Factor):
-    """dx = κ(θ − x)dt + σ dW."""
+    """A Gaussian factor that reverts to a mean (Vasicek, 1977).
 
-    initial: float = field(metadata=about(check.number, "Its value today."))
-    kappa: float = field(metadata=about(check.non_negative, "The speed of mean reversion."))
-    theta: float = field(metadata=about(check.number, "The level that it reverts to."))
-    sigma: float = field(metadata=about(check.non_negative, "Its volatility."))
+    It follows::
+
+        dx = κ(θ − x)·dt + σ·dW
+    """
+
+    initial: float = field(metadata=about(check.number, "The factor's value today, such as 0.04 for a rate of 4%."))
+    kappa: float = field(metadata=about(check.non_negative, "The speed κ of mean reversion, per year."))
+    theta: float = field(metadata=about(check.number, "The level θ that the factor reverts to, in its own unit."))
+    sigma: float = field(metadata=about(check.non_negative, "The factor's absolute volatility per √year."))
 
 
 @dataclass(frozen=True)
 class CIR(Factor):
-    """dx = κ(θ − x)dt + σ√x dW. The Feller condition need not hold."""
+    """A square-root factor that reverts to a mean, and is never negative (Cox, Ingersoll and Ross, 1985).
 
-    initial: float = field(metadata=about(check.non_negative, "Its value today."))
-    kappa: float = field(metadata=about(check.non_negative, "The speed of mean reversion."))
-    theta: float = field(metadata=about(check.non_negative, "The level that it reverts to."))
-    sigma: float = field(metadata=about(check.non_negative, "Its volatility."))
+    The Feller condition need not hold. It follows::
+
+        dx = κ(θ − x)·dt + σ√x·dW
+    """
+
+    initial: float = field(
+        metadata=about(check.non_negative, "The factor's value today, such as 0.04 for a rate of 4%.")
+    )
+    kappa: float = field(metadata=about(check.non_negative, "The speed κ of mean reversion, per year."))
+    theta: float = field(metadata=about(check.non_negative, "The level θ that the factor reverts to, in its own unit."))
+    sigma: float = field(metadata=about(check.non_negative, "The σ in the factor's volatility σ√x per √year."))
 
     def __post_init__(self) -> None:
         for name in ("initial", "theta"):
@@ -49,17 +61,23 @@ def curve_or_number(name: str, value: Any) -> Curve | float:
 
 @dataclass(frozen=True)
 class HullWhite(Factor):
-    """A Vasicek rate whose level moves so that it reprices `curve` (Hull and White, 1990).
+    """A Vasicek rate whose level moves so that it reprices today's curve (Hull and White, 1990).
 
-    The state is the rate less the change since today in its mean, so today it is the rate itself.
+    The state of a solution is the rate less the change since today in its mean, so today it is the rate itself. The
+    rate follows::
+
+        dr = κ(θ(t) − r)·dt + σ·dW
     """
 
-    curve: Curve | float = field(metadata=about(curve_or_number, "Today's zero curve."))
-    kappa: float = field(metadata=about(check.non_negative, "The speed of mean reversion."))
-    sigma: float = field(metadata=about(check.non_negative, "Its volatility."))
+    curve: Curve | float = field(
+        metadata=about(curve_or_number, "Today's zero curve: a `Curve`, or a number for a flat one.")
+    )
+    kappa: float = field(metadata=about(check.non_negative, "The speed κ of mean reversion, per year."))
+    sigma: float = field(metadata=about(check.non_negative, "The short rate's absolute volatility per √year."))
 
     @property
     def initial(self) -> float:
+        """Today's short rate, per year."""
         return float(TermRate(self.curve).at(0.0))
 
 

@@ -24,33 +24,77 @@ _ONE_POINT = 1e-7
 
 @dataclass(frozen=True)
 class Beta:
-    """The beta law. Beta(1, 1) is uniform."""
+    """The beta law on [0, 1], for a recovery, a loss or a barrier.
 
-    a: float = field(metadata=about(check.positive, "Its density is proportional to x^(a − 1)·(1 − x)^(b − 1)."))
-    b: float = field(metadata=about(check.positive, "See a."))
+    Its density is proportional to x^(a − 1)·(1 − x)^(b − 1), so `Beta(1, 1)` is uniform.
+    """
+
+    a: float = field(metadata=about(check.positive, "The first shape parameter. A larger one moves the law toward 1."))
+    b: float = field(metadata=about(check.positive, "The second shape parameter. A larger one moves the law toward 0."))
 
     def __post_init__(self) -> None:
         clean_fields(self)
 
     def cdf(self, x: Any) -> Any:
+        """Give the distribution function.
+
+        Parameters
+        ----------
+        x
+            A number or an array.
+
+        Returns
+        -------
+        float or ndarray
+            The probability of a draw at or below x.
+        """
         from scipy.special import betainc
 
         return betainc(self.a, self.b, np.clip(x, 0.0, 1.0))
 
     def mean(self) -> float:
+        """Give the law's mean.
+
+        Returns
+        -------
+        float
+            It is a/(a + b).
+        """
         return self.a / (self.a + self.b)
 
     def recoveries(self, senior_share: float) -> tuple[float, float]:
-        """The mean recovery of senior and of junior debt under strict priority, if this is the law of the whole's."""
+        """Split the recovery of all the debt, which has this law, by strict priority.
+
+        Returns
+        -------
+        tuple of float
+            The mean recovery of the senior debt and that of the junior debt, each as a part of its own face.
+        """
         share = check.between("senior_share", senior_share, 1e-9, 1 - 1e-9)
         senior = self.mean() * Beta(self.a + 1, self.b).cdf(share) + share * (1 - self.cdf(share))
         return float(senior / share), float((self.mean() - senior) / (1 - share))
 
     @staticmethod
     def from_prices(*, senior: float, junior: float, senior_share: float, survival: float, discount: float) -> "Beta":
-        """Madan and Unal's (1998) law of the recovery, from the prices of a senior and a junior unit zero.
+        """Find the law of the recovery from the prices of a senior and a junior zero bond (Madan and Unal, 1998).
 
-        `discount` is the risk-free zero's price, and what is recovered is paid at maturity.
+        What is recovered is paid at maturity.
+
+        Parameters
+        ----------
+        senior
+            The senior bond's price, for a unit face.
+        junior
+            The junior bond's price, for a unit face.
+        survival
+            The risk-neutral probability of no default before they mature.
+        discount
+            The price of the risk-free zero bond.
+
+        Returns
+        -------
+        Beta
+            The law of the part of all the debt that is recovered.
         """
         from scipy.optimize import brentq
 

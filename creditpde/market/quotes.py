@@ -17,13 +17,23 @@ _LARGEST = 10
 
 @dataclass(frozen=True)
 class Quotes:
-    """Quotes of one kind, as decimals. They are kept in order of tenor.
+    """Market quotes of one kind, for `calibrate`. They are kept in order of tenor.
 
-    The kinds are CDS par spreads ("cds"), a buyer's payments up front for a CDS that runs at `coupons` ("upfront"),
-    zero-bond spreads ("spread"), dirty prices for a unit face ("price"), the firm's equity in money if its debt is due
-    at the tenor ("equity"), and real-world cumulative default rates ("default").
-    Priced bonds are zeros, unless they have `coupons`, which are paid twice a year. `weights` multiply the squared
-    misses in a fit. One number serves for all coupons, or for all weights.
+    Parameters
+    ----------
+    tenors
+        The maturities, in years.
+    values
+        The quotes, as decimals: 100 bp is 0.01.
+    kind
+        What is quoted. It is "cds" for par spreads, "upfront" for what the buyer of a CDS pays today, "spread" for
+        zero-bond spreads, "price" for dirty prices of a unit face, "equity" for the firm's equity in money if its debt
+        is due at the tenor, or "default" for real-world cumulative default rates.
+    coupons
+        The running premium per year of swaps with upfronts, or the coupon per year of priced bonds, which is paid twice
+        a year. One number serves for all. With none, the bonds are zeros.
+    weights
+        Factors on the squared misses in a fit. One number serves for all.
     """
 
     tenors: Any

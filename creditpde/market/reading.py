@@ -54,10 +54,25 @@ def read_quotes(
     day_count: str = "ACT/365",
     **options: Any,
 ) -> Quotes:
-    """From a table of tenors and values. `options` are `sheet`, `encoding` and `decimal`.
+    r"""Read market quotes from a table of tenors and values.
 
-    With no `kind`, the heading says what is quoted. `column` picks the values by their heading, and `row` by a label.
-    `coupons` serves upfronts whose table has no column of them.
+    Parameters
+    ----------
+    kind
+        What is quoted, as for `Quotes`. By default the heading says.
+    coupons
+        The running premium per year, for upfronts whose table has no column of them.
+
+    Returns
+    -------
+    Quotes
+        Its `notes` say what was skipped or converted.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> cp.read_quotes("tenor,spread\n6M,80bp\n5Y,125bp\n").tenors
+    (0.5, 5.0)
     """
     wanted = [_OF_KIND[check.choice("kind", kind, KINDS)]] if kind is not None else []
     preferred = [*wanted, _QUOTED, f"{_UPFRONT}|{_EQUITY}|{_DEFAULTS}|{_SPREAD}|{_PRICE}", "mid"]
@@ -146,9 +161,15 @@ def _quoted(terms: TermTable, kind: str, unit: str | None) -> list[float]:
 def read_curve(
     source: Any, *, unit: str | None = None, column: str | None = None, row: str | None = None, **options: Any
 ) -> Curve:
-    """Continuously compounded zero rates, unless the heading says discount factors, forwards or another compounding.
+    """Read a curve from a table of tenors and rates.
 
-    `column` picks the values by their heading, and `row` by a label. `options` are `sheet`, `encoding` and `decimal`.
+    The rates are continuously compounded zero rates, unless the heading says discount factors, forward rates or another
+    compounding.
+
+    Returns
+    -------
+    Curve
+        Its `notes` say what was skipped or converted.
     """
     try:
         terms = TermTable(read_table(source, **_reading(options)), [_RATES, "zeros?|spot", "mid"], column, row)

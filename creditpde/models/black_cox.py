@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._glossary import CURVE_OR_NUMBER, LOCAL_VOLATILITY
 from creditpde._parameters import about, optional
 from creditpde.market.curves import Rate, deterministic
 from creditpde.market.volatility import Volatility, volatility
@@ -18,19 +19,34 @@ from creditpde.pricing.dynamics import Dynamics
 
 @dataclass(frozen=True, kw_only=True)
 class BlackCox(FirmValueModel):
-    """A firm that defaults when its value first meets a barrier."""
+    """A firm that defaults when its value first meets a barrier (Black and Cox, 1976).
 
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
-    sigma: Volatility = field(metadata=about(volatility, "Its volatility."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
+    The assets follow dV/V = (r − payout)·dt + σ·dW. With τ the time to maturity, a claim solves::
+
+        u_τ = σ²V²·u_VV/2 + (r − payout)·V·u_V − r·u    for V > barrier·exp(−barrier_growth·τ)
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+    >>> survival = firm.survival(5, tol=1e-8)
+    >>> round(survival.value, 7), survival.error < 1e-8
+    (0.692591, True)
+    """
+
+    value: float = field(metadata=about(check.positive))
+    sigma: Volatility = field(metadata=about(volatility, LOCAL_VOLATILITY))
+    rate: Rate = field(metadata=about(deterministic, CURVE_OR_NUMBER))
     face: float | None = field(
-        default=None, metadata=about(optional(check.positive), "What is owed at maturity; less is default too.")
+        default=None,
+        metadata=about(
+            optional(check.positive),
+            "What the firm owes at maturity, in money. If it is given, a firm that is worth less then defaults too.",
+        ),
     )
-    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
-    barrier: float = field(metadata=about(check.positive, "The default barrier's level at maturity."))
-    barrier_growth: float = field(
-        default=0.0, metadata=about(check.number, "The rate at which it rises to that level.")
-    )
+    payout: float = field(default=0.0, metadata=about(check.number))
+    barrier: float = field(metadata=about(check.positive))
+    barrier_growth: float = field(default=0.0, metadata=about(check.number))
 
     @staticmethod
     def from_equity(
@@ -44,7 +60,18 @@ class BlackCox(FirmValueModel):
         payout: float = 0.0,
         barrier_growth: float = 0.0,
     ) -> "BlackCox":
-        """The firm whose equity has this value and this volatility. If two do, the wilder, with a warning."""
+        """Find the firm whose equity has this value and this volatility.
+
+        Parameters
+        ----------
+        equity
+            The market value of all the shares, in money.
+
+        Returns
+        -------
+        BlackCox
+            The firm. If two fit, it is the more volatile one, and a `ModelWarning` gives the other.
+        """
         firm = BlackCox(
             value=1.0, sigma=1.0, rate=rate, face=face, payout=payout, barrier=barrier, barrier_growth=barrier_growth
         )
@@ -62,7 +89,22 @@ class BlackCox(FirmValueModel):
         barrier_growth: float = 0.0,
         interval: float = TRADING_DAY,
     ) -> "FromSharePrices[BlackCox]":
-        """As Merton's. `barrier` is that of the last date, and on the others it is the same part of the face."""
+        """Find the firm from a series of its equity's market values, by KMV's iteration.
+
+        Parameters
+        ----------
+        face
+            What the firm owes at maturity in money, or a series with an entry for each date.
+        barrier
+            The barrier on the last date, in money. On the other dates it is the same part of the face.
+        maturity
+            The time to maturity in years, which is the same on every date.
+
+        Returns
+        -------
+        tuple
+            The firm on the last date, its real-world drift per year, and its value on each date.
+        """
         last = check.sequence("face", face)[-1]
         firm = BlackCox(
             value=1.0, sigma=1.0, rate=rate, face=last, payout=payout, barrier=barrier, barrier_growth=barrier_growth

@@ -66,32 +66,62 @@ class _Pricer(Pricer["DefaultableHJM"]):
 
 @dataclass(frozen=True, kw_only=True)
 class DefaultableHJM(Model):
-    """Gaussian risk-free forwards, and Gaussian or square-root spreads, fitted to both of today's curves."""
+    """Gaussian forward rates and forward spreads, fitted to both of today's curves (Schönbucher, 1997).
+
+    The drifts follow from the absence of arbitrage, and leave two Markov states. The volatilities at time t for the
+    maturity T are::
+
+        sigma·exp(−kappa·(T − t))    and    spread_sigma·exp(−spread_kappa·(T − t))
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> volatilities = {"sigma": 0.01, "kappa": 0.1, "spread_sigma": 0.01, "spread_kappa": 0.4}
+    >>> round(cp.DefaultableHJM(rate=0.03, risky_rate=0.05, **volatilities).spread(5), 5)
+    0.02
+    """
 
     PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
-    rate: Curve | float = field(metadata=about(curve_or_number, "The risk-free zero curve."))
-    risky_rate: Curve | float = field(metadata=about(curve_or_number, "The zero curve of bonds that recover nothing."))
-    sigma: float = field(metadata=about(check.non_negative, "The volatility of the short rate."))
-    kappa: float = field(metadata=about(check.non_negative, "Its decay along the forward curve."))
+    rate: Curve | float = field(
+        metadata=about(curve_or_number, "Today's risk-free zero curve: a `Curve`, or a rate per year.")
+    )
+    risky_rate: Curve | float = field(
+        metadata=about(curve_or_number, "Today's zero curve of bonds that recover nothing, in the same forms.")
+    )
+    sigma: float = field(metadata=about(check.non_negative, "The short rate's absolute volatility per √year."))
+    kappa: float = field(
+        metadata=about(check.non_negative, "The rate per year at which that volatility decays along the forward curve.")
+    )
     spread_sigma: float | None = field(
-        default=None, metadata=about(optional(check.non_negative), "The volatility of a Gaussian short spread.")
+        default=None,
+        metadata=about(optional(check.non_negative), "The absolute volatility of a Gaussian short spread, per √year."),
     )
     spread_kappa: float | None = field(
-        default=None, metadata=about(optional(check.non_negative), "Its decay along the forward curve.")
+        default=None,
+        metadata=about(
+            optional(check.non_negative),
+            "The rate per year at which the spread's volatility decays along the forward curve.",
+        ),
     )
     spread_factor: CIR | None = field(
         default=None,
-        metadata=about(optional(factor_of(CIR)), "In place of those two: CIR(...), for a spread that stays positive."),
+        metadata=about(
+            optional(factor_of(CIR)),
+            "A `CIR(...)` factor for a spread that stays positive, in place of `spread_sigma` and `spread_kappa`.",
+        ),
     )
-    rho: float = field(default=0.0, metadata=about(correlation, "The correlation of rates with spreads."))
+    rho: float = field(default=0.0, metadata=about(correlation, "The correlation of rates with spreads, from -1 to 1."))
 
     spread_premium: float = field(
         default=0.0,
-        metadata=about(check.number, "The market price of the spread's risk; times its root for a CIR factor."),
+        metadata=about(
+            check.number,
+            "The market price of the spread's risk per √year. For a CIR factor it is multiplied by the factor's root.",
+        ),
     )
     event_premium: float = field(
-        default=1.0, metadata=about(check.positive, "Prices see this multiple of the real-world intensity.")
+        default=1.0, metadata=about(check.positive, "The risk-neutral intensity of default over the real-world one.")
     )
 
     def __post_init__(self) -> None:
@@ -114,7 +144,13 @@ class DefaultableHJM(Model):
             )
 
     def real_world(self) -> Model:
-        """A model for the probabilities without the two premia, by his theorem 3. Its prices mean nothing."""
+        """Take the two risk premia away, by Schönbucher's theorem 3.
+
+        Returns
+        -------
+        Model
+            A model whose probabilities are real-world ones. Its prices mean nothing.
+        """
         hazard = combination((1 / self.event_premium, self._hazard()))
         return real_world(self._spread(0), self.spread_premium, hazard, _spreads(self).times[:-1])
 

@@ -38,22 +38,40 @@ def _weights(name: str, value: Any) -> tuple[Any, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class DuffieSingleton(Model):
-    """A rate and a hazard that are affine in CIR factors."""
+    """A short rate and a hazard that are affine in CIR factors (Duffie and Singleton, 1999).
+
+    With the factors x and the recovery R of market value, a zero bond is worth::
+
+        E[exp(−∫(r + (1 − R)·h + liquidity)·dt)],    r = rate[0] + Σ rate[k]·x_k,    and h likewise
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> model = cp.DuffieSingleton(factors=[cp.CIR(0.03, 0.5, 0.05, 0.1)], rate=[0.02, 0], hazard=[-0.01, 1])
+    >>> round(model.survival(5), 5)
+    0.8509
+    """
 
     factors: Sequence[CIR] = field(
-        metadata=about(_factors, "A list of one to three CIR(initial, kappa, theta, sigma).")
+        metadata=about(_factors, "A list of one to three factors `CIR(initial, kappa, theta, sigma)`.")
     )
     rate: Sequence[Any] | Rate = field(
-        metadata=about(_weights, "[shift, weight of each factor]. The shift may be a Curve.")
+        metadata=about(
+            _weights,
+            "The short rate per year, as [shift, weight of each factor]. The shift may be a `Curve` or a function"
+            " of time.",
+        )
     )
-    hazard: Sequence[Any] | Rate = field(
-        metadata=about(_weights, "[shift, weight of each factor]. The shift may be a Curve.")
-    )
+    hazard: Sequence[Any] | Rate = field(metadata=about(_weights, "The rate of default per year, in the same form."))
     liquidity: Sequence[Any] | Rate = field(
-        default=0.0, metadata=about(_weights, "A spread on every payment, in the same form.")
+        default=0.0, metadata=about(_weights, "A spread per year that discounts every payment, in the same form.")
     )
     correlation: Any = field(
-        default=None, metadata=about(lambda _, value: value, "A matrix, or one number for two factors.")
+        default=None,
+        metadata=about(
+            lambda _, value: value,
+            "The correlation of the factors' Brownian motions: a matrix, or one number for two factors.",
+        ),
     )
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._glossary import CURVE_OR_NUMBER
 from creditpde._parameters import about, fraction, optional
 from creditpde.claims.contracts import Claim, Option
 from creditpde.claims.flows import DEFAULT, SURVIVAL
@@ -57,20 +58,54 @@ def _part_kept(recovery: Any) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class IncompleteInformation(Model):
-    """A firm whose default barrier is known only to lie below the lowest value seen so far."""
+    """A firm whose default barrier is known only to lie below the lowest value seen so far.
+
+    This is Giesecke and Goldberg's I² model. The assets are lognormal, and G is the barrier's distribution function::
+
+        survival = E[(G(min V)/G(low))^(1 + β)]
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.IncompleteInformation(value=100, low=80, sigma=0.25, rate=0.05)
+    >>> round(firm.survival(5), 4)
+    0.8306
+    """
 
     QUANTITIES: ClassVar[tuple[str, ...]] = (*Model.QUANTITIES, "equity", "debt", "drop_at_default")
     PRICER: ClassVar[type[Pricer[Any]]] = BarrierMixture
 
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
-    low: float = field(metadata=about(check.positive, "The lowest value seen so far."))
-    sigma: float = field(metadata=about(constant_volatility, "The firm's volatility."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
-    face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
-    barrier: Any = field(default="uniform", metadata=about(_law, "The law of barrier/low: uniform, or Beta(a, b)."))
-    alpha: float = field(default=0.0, metadata=about(check.number, "The real-world drift is higher by alpha·sigma."))
-    beta: float = field(default=0.0, metadata=about(_event_premium, "Prices see 1 + beta times the default trend."))
+    value: float = field(metadata=about(check.positive))
+    low: float = field(metadata=about(check.positive))
+    sigma: float = field(metadata=about(constant_volatility))
+    rate: Rate = field(metadata=about(deterministic, CURVE_OR_NUMBER))
+    payout: float = field(default=0.0, metadata=about(check.number))
+    face: float | None = field(
+        default=None,
+        metadata=about(
+            optional(check.positive),
+            "What the firm owes at maturity, in money. It sets the equity and the debt, and plays no part in default.",
+        ),
+    )
+    barrier: Any = field(
+        default="uniform",
+        metadata=about(
+            _law, 'The law of barrier/low: "uniform", `Beta(a, b)`, a SciPy distribution or a distribution function.'
+        ),
+    )
+    alpha: float = field(
+        default=0.0,
+        metadata=about(
+            check.number, "The premium for diffusion risk, per √year: the real-world drift is higher by alpha·sigma."
+        ),
+    )
+    beta: float = field(
+        default=0.0,
+        metadata=about(
+            _event_premium,
+            "The premium for default risk, above -1: prices see 1 + beta times the real-world default trend.",
+        ),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,7 +126,15 @@ class IncompleteInformation(Model):
         rtol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """`measure` may also be "real-world"."""
+        """Give the probability of no default up to and at `maturity`.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        measure
+            Either "risk-neutral" or "real-world".
+        """
         return BarrierMixture(self._under(measure)).probability(
             SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0)
         )
@@ -106,6 +149,15 @@ class IncompleteInformation(Model):
         rtol: float | None = None,
         method: Method | None = None,
     ) -> Result:
+        """Give the probability of a default by `maturity`.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        measure
+            Either "risk-neutral" or "real-world".
+        """
         return BarrierMixture(self._under(measure)).probability(
             DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0)
         )
@@ -118,14 +170,14 @@ class IncompleteInformation(Model):
 
     @accounted
     def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """The derivative of the price in the firm's value, with the low held still."""
+        """Give the derivative of a claim's price in the firm's value, with the low held still."""
         return self.state_derivative(claim, tol=tol, method=method)
 
     @accounted
     def equity(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
-        """A call struck at `face` that dies at the unseen barrier. `tol` is relative to `value`."""
+        """Value the equity, in money. It is a call struck at `face` that dies at the unseen barrier."""
         times: Any = maturity
         return self.price(Option("call", self._face("equity"), times), tol=tol, rtol=rtol, method=method)
 
@@ -133,9 +185,12 @@ class IncompleteInformation(Model):
     def debt(
         self, maturity: ArrayLike, *, recovery: float = 0.0, tol: float | None = None, method: Method | None = None
     ) -> Result:
-        """min(V, face) at maturity. A default leaves `recovery` times what it was worth just before.
+        """Value the debt, in money. It gets min(V, face) at maturity.
 
-        `tol` is relative to `value`.
+        Parameters
+        ----------
+        recovery
+            The part of its value just before a default that the debt keeps, from 0 to 1.
         """
         loss = 1 - _part_kept(recovery)
         return BarrierMixture(self).debt(self._face("debt"), maturity, loss, Goal.of(tol, None, method))
@@ -144,14 +199,26 @@ class IncompleteInformation(Model):
     def drop_at_default(
         self, maturity: ArrayLike, *, recovery: float = 0.0, tol: float | None = None, method: Method | None = None
     ) -> Result:
-        """The part of `value` that a default now would destroy: all the equity, and what the debt does not recover."""
+        """Give the part of `value` that a default now would destroy: the equity, and what the debt does not recover.
+
+        Parameters
+        ----------
+        recovery
+            The part of its value just before a default that the debt keeps, from 0 to 1.
+        """
         half = Goal.of(tol, None, method).tol / 2.01
         part: Any = {"tol": tol and half if method else half, "method": method}
         equity, debt = self.equity(maturity, **part), self.debt(maturity, recovery=recovery, **part)
         return total((1 / self.value, equity), ((1 - _part_kept(recovery)) / self.value, debt))
 
     def real_world(self) -> "IncompleteInformation":
-        """The firm without the two premia. Its probabilities are real-world ones; its prices mean nothing."""
+        """Take the two risk premia away.
+
+        Returns
+        -------
+        IncompleteInformation
+            A firm whose probabilities are real-world ones. Its prices mean nothing.
+        """
         return dataclasses.replace(self, payout=self.payout - self.alpha * self.sigma, alpha=0.0, beta=0.0)
 
     def _face(self, quantity: str) -> float:
@@ -168,7 +235,14 @@ class IncompleteInformation(Model):
         tol: float | None = None,
         method: Method | None = None,
     ) -> Premium:
-        """The spread under the real-world measure, then what α adds to it, then what β adds."""
+        """Split a zero bond's spread into the expected loss and the two risk premia.
+
+        Returns
+        -------
+        Premium
+            Three results, per year. `expected_loss` is the spread under the real-world measure, `diffusive` is what α
+            adds to it, and `event` is what β then adds.
+        """
         half = Goal.of(tol, None, method).tol / 2.01
         check.positive("the shortest maturity", min(check.times("maturity", maturity)))
         real, diffusive, whole = (
@@ -181,6 +255,12 @@ class IncompleteInformation(Model):
         return self if check.choice("measure", measure, MEASURES) == "risk-neutral" else self.real_world()
 
     def dynamics(self) -> Dynamics:
-        """Those of the firm whose barrier is at the low. Prices are a mixture of its prices over deeper barriers."""
+        """State the dynamics of the firm whose barrier is at the low.
+
+        Returns
+        -------
+        Dynamics
+            The model's prices are a mixture of that firm's prices over deeper barriers.
+        """
         firm = known_barrier(self).dynamics()
         return dataclasses.replace(firm, traits=firm.traits and firm.traits._replace(traded=False))

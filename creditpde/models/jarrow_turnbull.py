@@ -6,6 +6,7 @@ hazard(t) + rate_loading(t)·r + index_loading(t)·Z, with Z a Brownian motion c
 
 from dataclasses import dataclass, field
 
+from creditpde._glossary import CURVE_OR_FACTOR
 from creditpde._parameters import about, correlation
 from creditpde.market.curves import Rate, TermRate, deterministic, hazard_rate
 from creditpde.market.factors import Factor, HullWhite, short_rate
@@ -18,13 +19,31 @@ from creditpde.problems.state import State
 
 @dataclass(frozen=True, kw_only=True)
 class JarrowTurnbull(Model):
-    """A constant or piecewise hazard, which may also load on the short rate and on a market index."""
+    """A hazard rate that may load on the short rate and on a market index (Jarrow and Turnbull, 1995 and 2000).
 
-    hazard: Rate = field(metadata=about(deterministic, "A number, or a Curve of average hazards."))
-    rate: Rate | Factor = field(metadata=about(short_rate, "A number, a Curve, or a factor such as Vasicek(...)."))
-    rate_loading: Rate = field(default=0.0, metadata=about(deterministic, "The hazard's loading on the short rate."))
-    index_loading: Rate = field(default=0.0, metadata=about(deterministic, "Its loading on a Brownian index."))
-    rho: float = field(default=0.0, metadata=about(correlation, "The correlation of the index with the rate."))
+    With a standard Brownian motion Z, the rate of default is::
+
+        hazard(t) + rate_loading(t)·r + index_loading(t)·Z
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> round(cp.JarrowTurnbull(hazard=0.02, rate=0.03).survival(5), 5)  # exp(-0.1)
+    0.90484
+    """
+
+    hazard: Rate = field(
+        metadata=about(
+            deterministic,
+            "The rate of default per year: a number, a `Curve` of average hazards, or a function of time.",
+        )
+    )
+    rate: Rate | Factor = field(metadata=about(short_rate, CURVE_OR_FACTOR))
+    rate_loading: Rate = field(default=0.0, metadata=about(deterministic))
+    index_loading: Rate = field(default=0.0, metadata=about(deterministic))
+    rho: float = field(
+        default=0.0, metadata=about(correlation, "The correlation of the index with the short rate, from -1 to 1.")
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,13 +16,30 @@ _DEVIATIONS = 8.5
 
 @dataclass(frozen=True, kw_only=True)
 class JumpDiffusion(JumpFirm):
-    """A diffusing firm with lognormal jumps; with a barrier it is Zhou's model."""
+    """A diffusing firm with lognormal jumps (Merton, 1976). With a barrier it is Zhou's (2001) model.
 
-    sigma: float = field(metadata=about(constant_volatility, "Its volatility between jumps."))
-    intensity: float = field(metadata=about(check.non_negative, "Jumps a year."))
-    jump_mean: float = field(metadata=about(lambda n, v: check.between(n, v, -20, 5), "The mean of a jump in ln V."))
-    jump_sigma: float = field(metadata=about(lambda n, v: check.between(n, v, 0, 3), "Its standard deviation."))
-    rho: float = field(default=0.0, metadata=about(correlation, "The correlation of its diffusion with a random rate."))
+    The jumps Y are normal, and arrive at the rate λ = `intensity`::
+
+        dV/V = (r − payout − λ·E[exp(Y) − 1])·dt + σ·dW + (exp(Y) − 1)·dN
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> jumps = {"intensity": 0.2, "jump_mean": -0.3, "jump_sigma": 0.2}
+    >>> round(cp.JumpDiffusion(value=100, barrier=60, sigma=0.2, rate=0.05, **jumps).survival(5), 4)
+    0.7112
+    """
+
+    sigma: float = field(
+        metadata=about(constant_volatility, "The volatility of the firm's assets between jumps, per √year.")
+    )
+    intensity: float = field(metadata=about(check.non_negative))
+    jump_mean: float = field(metadata=about(lambda n, v: check.between(n, v, -20, 5)))
+    jump_sigma: float = field(metadata=about(lambda n, v: check.between(n, v, 0, 3)))
+    rho: float = field(
+        default=0.0,
+        metadata=about(correlation, "The correlation of the firm's diffusion with a random short rate, from -1 to 1."),
+    )
 
     def _correlation(self) -> float:
         return self.rho

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._glossary import CURVE_OR_NUMBER
 from creditpde._parameters import about, fraction
 from creditpde.market.curves import Rate, TermRate, deterministic, hazard_rate
 from creditpde.market.volatility import Volatility, is_timed, log_dynamics, volatility
@@ -37,14 +38,36 @@ def _takes_share(hazard: Any) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class JumpToDefault(AssetModel):
-    """A share that drops at default, for convertibles and options."""
+    """A share that drops at default, for convertibles and options (Ayache, Forsyth and Vetzal, 2003).
 
-    stock: float = field(metadata=about(check.positive, "The share price today."))
-    sigma: Volatility = field(metadata=about(volatility, "Its volatility."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
-    hazard: Rate = field(metadata=about(_hazard, "A number, a Curve of average hazards, f(t) or f(S, t)."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The dividend yield."))
-    drop: float = field(default=1.0, metadata=about(fraction, "The part of the share's price that default takes."))
+    With the hazard h, a claim solves::
+
+        u_τ = σ²S²·u_SS/2 + (r − payout + h·drop)·S·u_S − (r + h)·u + h·(what default leaves)
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> share = cp.JumpToDefault(stock=100, sigma=0.2, rate=0.05, hazard=0)
+    >>> round(share.price(cp.Option("call", 100, 1), tol=1e-8), 4)  # Black and Scholes's value
+    10.4506
+    """
+
+    stock: float = field(metadata=about(check.positive))
+    sigma: Volatility = field(
+        metadata=about(
+            volatility, "The share's volatility per √year: a number such as 0.2, or a function f(S) or f(S, t)."
+        )
+    )
+    rate: Rate = field(metadata=about(deterministic, CURVE_OR_NUMBER))
+    hazard: Rate = field(
+        metadata=about(
+            _hazard, "The rate of default per year: a number, a `Curve` of average hazards, f(t) or f(S, t)."
+        )
+    )
+    payout: float = field(default=0.0, metadata=about(check.number, "The dividend yield per year."))
+    drop: float = field(
+        default=1.0, metadata=about(fraction, "The part of the share's price that a default takes, from 0 to 1.")
+    )
 
     def _dynamics(self, per_unit: bool) -> Dynamics:
         rate, hazard, sigma = TermRate(self.rate), self._hazard_field(), self.sigma

@@ -14,14 +14,27 @@ from creditpde.models.families.firm_and_rate import FirmAndRate
 
 @dataclass(frozen=True, kw_only=True)
 class KimRamaswamySundaresan(FirmAndRate):
-    """Default when the firm's cash flow no longer covers its coupon, with a CIR short rate."""
+    """A firm that defaults when its cash flow no longer covers its coupon (Kim, Ramaswamy and Sundaresan, 1993).
 
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
-    sigma: float = field(metadata=about(constant_volatility, "Its volatility."))
-    rate: CIR = field(metadata=about(factor_of(CIR), "CIR(initial, kappa, theta, sigma)."))
-    rho: float = field(metadata=about(correlation, "The correlation of the firm with the rate."))
-    coupon: float = field(metadata=about(check.positive, "What the firm owes a year, in money."))
-    payout: float = field(metadata=about(check.positive, "Its cash flow a year, as a part of its value."))
+    The short rate is a CIR factor that is correlated with the assets::
+
+        dV/V = (r − payout)·dt + σ·dW,    dr = κ(θ − r)·dt + η√r·dZ,    default at V = coupon/payout
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> rate = cp.CIR(0.09, 0.5, 0.09, 0.078)
+    >>> firm = cp.KimRamaswamySundaresan(value=2, coupon=0.05, payout=0.05, sigma=0.15, rate=rate, rho=-0.2)
+    >>> round(firm.survival(5), 4)
+    0.9865
+    """
+
+    value: float = field(metadata=about(check.positive))
+    sigma: float = field(metadata=about(constant_volatility))
+    rate: CIR = field(metadata=about(factor_of(CIR), "The short rate, as `CIR(initial, kappa, theta, sigma)`."))
+    rho: float = field(metadata=about(correlation))
+    coupon: float = field(metadata=about(check.positive, "What the firm owes per year, in money."))
+    payout: float = field(metadata=about(check.positive, "The firm's cash flow per year, as a part of its value."))
 
     def _barrier(self) -> tuple[float, float]:
         return self.coupon / self.payout, 0.0

@@ -6,6 +6,7 @@ from typing import ClassVar, NoReturn
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._glossary import CURVE_OR_NUMBER, LOCAL_VOLATILITY
 from creditpde._parameters import about
 from creditpde.errors import InputError
 from creditpde.market.curves import Rate, deterministic
@@ -17,23 +18,47 @@ from creditpde.models.families.from_share_prices import TRADING_DAY, FromSharePr
 
 @dataclass(frozen=True, kw_only=True)
 class Merton(FirmValueModel):
-    """A firm that can default only when its debt is due."""
+    """A firm that can default only when its debt is due (Merton, 1974).
+
+    The assets follow dV/V = (r − payout)·dt + σ·dW, and the firm defaults if V < face at maturity. With τ the time to
+    maturity, a claim solves::
+
+        u_τ = σ²V²·u_VV/2 + (r − payout)·V·u_V − r·u
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.Merton(value=150, face=100, sigma=0.2, rate=0.05)
+    >>> round(firm.debt(2, tol=1e-9), 5)
+    90.00152
+    """
 
     QUANTITIES: ClassVar[tuple[str, ...]] = tuple(
         q for q in FirmValueModel.QUANTITIES if q not in ("default_density", "par_spread")
     )
 
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
-    sigma: Volatility = field(metadata=about(volatility, "Its volatility."))
-    rate: Rate = field(metadata=about(deterministic, "The risk-free rate, or a Curve."))
-    face: float = field(metadata=about(check.positive, "What is owed at maturity."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
+    value: float = field(metadata=about(check.positive))
+    sigma: Volatility = field(metadata=about(volatility, LOCAL_VOLATILITY))
+    rate: Rate = field(metadata=about(deterministic, CURVE_OR_NUMBER))
+    face: float = field(metadata=about(check.positive))
+    payout: float = field(default=0.0, metadata=about(check.number))
 
     @staticmethod
     def from_equity(
         *, equity: float, equity_sigma: float, face: float, maturity: float, rate: Rate, payout: float = 0.0
     ) -> "Merton":
-        """The firm whose equity has this value and this volatility."""
+        """Find the firm whose equity has this value and this volatility.
+
+        Parameters
+        ----------
+        equity
+            The market value of all the shares, in money.
+
+        Returns
+        -------
+        Merton
+            The firm, with the `value` and the `sigma` that were found.
+        """
         return matching_equity(
             Merton(value=1.0, sigma=1.0, rate=rate, face=face, payout=payout), equity, equity_sigma, maturity
         )
@@ -48,9 +73,31 @@ class Merton(FirmValueModel):
         payout: float = 0.0,
         interval: float = TRADING_DAY,
     ) -> "FromSharePrices[Merton]":
-        """KMV's (firm, drift, values) from the equity's market values, oldest first and `interval` years apart."""
+        """Find the firm from a series of its equity's market values, by KMV's iteration.
+
+        Parameters
+        ----------
+        face
+            What the firm owes at maturity in money, or a series with an entry for each date.
+        maturity
+            The time to maturity in years, which is the same on every date.
+
+        Returns
+        -------
+        tuple
+            The firm on the last date, its real-world drift per year, and its value on each date.
+        """
         firm = Merton(value=1.0, sigma=1.0, rate=rate, face=check.sequence("face", face)[-1], payout=payout)
         return matching_share_prices(firm, equities, face, maturity, interval)
 
     def default_density(self, *arguments: object, **keywords: object) -> NoReturn:
+        """Raise `InputError`: this firm defaults only at maturity, so its default time has no density.
+
+        Parameters
+        ----------
+        *arguments
+            Ignored.
+        **keywords
+            Ignored.
+        """
         raise InputError("Merton defaults only at maturity, so its default time has no density: use BlackCox")

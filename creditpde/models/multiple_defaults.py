@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from creditpde import _checks as check
+from creditpde._glossary import CURVE_OR_FACTOR
 from creditpde._parameters import Check, about, fraction, one_of, optional
 from creditpde._types import Array
 from creditpde.claims.contracts import Claim, DefaultSecurity, SurvivalSecurity, flows_of
@@ -114,46 +115,74 @@ class _Pricer(Pricer["MultipleDefaults"]):
 
 @dataclass(frozen=True, kw_only=True)
 class MultipleDefaults(Model):
-    """A firm that is restructured at each default. Probabilities and a CDS refer to the first."""
+    """A firm that is restructured at each default, and goes on (Schönbucher, 1997).
+
+    Each default cuts every payment by the loss quota q, and raises the CIR hazard h. Probabilities and a CDS refer to
+    the first default. A bond solves::
+
+        u_τ = κ(θ − h)·u_h + σ²h·u_hh/2 − r·u + h·(E[(1 − q)·u(h + jump)] − u)
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.MultipleDefaults(rate=0.03, hazard=cp.CIR(0.03, 0.5, 0.04, 0.1), loss=0.4, jump=0.1)
+    >>> round(firm.price(cp.ZeroBond(5)), 4)
+    0.7962
+    """
 
     PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
-    rate: Rate | Factor = field(metadata=about(short_rate, "A number, a Curve, or a factor such as Vasicek(...)."))
-    hazard: CIR = field(metadata=about(factor_of(CIR), "CIR(initial, kappa, theta, sigma)."))
-    loss: Any = field(metadata=about(_quota, "The part of all debt that a default takes: a number, or Beta(a, b)."))
+    rate: Rate | Factor = field(metadata=about(short_rate, CURVE_OR_FACTOR))
+    hazard: CIR = field(
+        metadata=about(factor_of(CIR), "The rate of default per year, as `CIR(initial, kappa, theta, sigma)`.")
+    )
+    loss: Any = field(
+        metadata=about(
+            _quota, "The loss quota, which is the part of all debt that one default takes: a number, or `Beta(a, b)`."
+        )
+    )
     jump: Any = field(
         default=0.0,
         metadata=about(
-            _of_quota(check.non_negative), "What each default adds to the intensity; may be a function of the quota."
+            _of_quota(check.non_negative),
+            "What each default adds to the hazard, per year: a number, or a function of the loss quota.",
         ),
     )
     seniority: str | None = field(
-        default=None, metadata=about(optional(one_of("senior", "junior")), "senior or junior.")
+        default=None,
+        metadata=about(
+            optional(one_of("senior", "junior")),
+            'Which debt is priced: "senior" or "junior". By default all debt ranks equally.',
+        ),
     )
-    senior_share: float = field(
-        default=0.5,
-        metadata=about(lambda n, v: check.between(n, v, 1e-9, 1 - 1e-9), "The part of the debt that is senior."),
-    )
+    senior_share: float = field(default=0.5, metadata=about(lambda n, v: check.between(n, v, 1e-09, 1 - 1e-09)))
 
     hazard_premium: float = field(
-        default=0.0, metadata=about(check.number, "The market price of the intensity's risk is this times its root.")
+        default=0.0,
+        metadata=about(check.number, "The market price of the hazard's own risk is this times the hazard's root."),
     )
     event_premium: Any = field(
         default=1.0,
         metadata=about(
             _of_quota(check.positive),
-            "Prices see this multiple of the real-world intensity; may be a function of the quota.",
+            "The risk-neutral intensity over the real-world one: a number, or a function of the loss quota.",
         ),
     )
 
     @functools.cached_property
     def mean_loss(self) -> float:
-        """Of this seniority, under strict priority."""
+        """The mean part of this seniority's debt that one default takes, under strict priority."""
         quotas, masses = self._quotas
         return min(float(masses @ self._lost(quotas)), 1.0)
 
     def real_world(self) -> Model:
-        """A model for the probabilities of the first default without the two premia. Its prices mean nothing."""
+        """Take the two risk premia away.
+
+        Returns
+        -------
+        Model
+            A model with the real-world probabilities of the first default. Its prices mean nothing.
+        """
         quotas, masses = self._quotas
         scale = float(masses @ (1 / _at("event_premium", self.event_premium, check.positive, quotas)))
         hazard = process(self.hazard)
@@ -178,7 +207,13 @@ class MultipleDefaults(Model):
         return as_points(distribution("loss", self.loss), marks)
 
     def dynamics(self) -> Dynamics:
-        """Up to the first default."""
+        """State the dynamics up to the first default.
+
+        Returns
+        -------
+        Dynamics
+            The hazard's factor, and the rate's if that is random.
+        """
         return self._with_rate(self.rate)
 
     def dynamics_for(self, purpose: str) -> Dynamics | None:

@@ -21,11 +21,29 @@ _SCALES = 36.0
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceGamma(JumpFirm):
-    """A firm that moves only by jumps, so that even short debt has a spread."""
+    """A firm that moves only by jumps, so that even short debt has a spread (Madan, Carr and Chang, 1998).
 
-    sigma: float = field(metadata=about(constant_volatility, "The Brownian motion's volatility."))
-    nu: float = field(metadata=about(check.positive, "The variance of the gamma clock over a year."))
-    theta: float = field(metadata=about(check.number, "The Brownian motion's drift, which sets the skew."))
+    Its logarithm is a Brownian motion that runs on a gamma clock G, with mean t and variance ν·t::
+
+        ln(V_t/V_0) = (r − payout + ω)·t + θ·G_t + σ·W(G_t),    ω = ln(1 − θν − σ²ν/2)/ν
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.VarianceGamma(value=1, face=0.75, sigma=0.25, nu=0.15, theta=-0.33, rate=0)
+    >>> round(1e4 * firm.spread([0, 1, 5]))  # in basis points
+    array([ 68., 289., 312.])
+    """
+
+    sigma: float = field(
+        metadata=about(
+            constant_volatility, "The volatility per √year of the Brownian motion that runs on the gamma clock."
+        )
+    )
+    nu: float = field(metadata=about(check.positive))
+    theta: float = field(
+        metadata=about(check.number, "The drift per year of that Brownian motion, which sets the skew.")
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -69,15 +69,35 @@ def _correlations(name: str, value: Any) -> float | tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class VulnerableOption:
-    """The rate is the writer's, and `tol` is relative to `stock`."""
+    """An option whose writer may default (Hull and White, 1995).
 
-    option: Option = field(metadata=about(_option, "The contract."))
-    stock: float = field(metadata=about(check.positive, "The underlying's price today."))
-    sigma: float = field(metadata=about(constant_volatility, "Its volatility."))
-    writer: Any = field(metadata=about(_writer, "The firm that wrote the option."))
-    rho: Any = field(metadata=about(_correlations, "The underlying's correlation with each of that firm's states."))
-    recovery: float = field(default=0.0, metadata=about(fraction, "The part of the option that survives a default."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The underlying's dividend yield."))
+    The underlying is lognormal, and is correlated with the writer's states. A default leaves `recovery` times the value
+    that the option would have without default. Every `tol` is relative to `stock`.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> writer = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+    >>> call = cp.Option("call", 50, 1)
+    >>> round(cp.VulnerableOption(option=call, stock=50, sigma=0.3, writer=writer, rho=0.5).price(), 2)
+    7.08
+    """
+
+    option: Option = field(metadata=about(_option, "The contract, as an `Option`."))
+    stock: float = field(metadata=about(check.positive, "The underlying's price today, in money."))
+    sigma: float = field(metadata=about(constant_volatility, "The underlying's volatility per √year."))
+    writer: Any = field(
+        metadata=about(_writer, "The model of the firm that wrote the option. It also gives the risk-free rate.")
+    )
+    rho: Any = field(
+        metadata=about(
+            _correlations, "The underlying's correlation with the writer's state, or a list with one for each state."
+        )
+    )
+    recovery: float = field(
+        default=0.0, metadata=about(fraction, "The part of the option's value that survives a default, from 0 to 1.")
+    )
+    payout: float = field(default=0.0, metadata=about(check.number, "The underlying's dividend yield per year."))
 
     def __post_init__(self) -> None:
         clean_fields(self)
@@ -90,7 +110,10 @@ class VulnerableOption:
 
     @accounted
     def price(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """An American price takes seconds. If it misses the default `tol` but not 1e-3, it comes with a warning."""
+        """Give the option's value today, in money.
+
+        An American price takes seconds. If it misses the default `tol` but is within 1e-3, it comes with a warning.
+        """
         goal = Goal.of(tol, None, method, self.stock)
         if self.option.exercise == "american":
             try:
@@ -111,6 +134,7 @@ class VulnerableOption:
 
     @accounted
     def default_free(self, *, tol: float | None = None) -> Result:
+        """Give the value that the option would have if its writer could not default, in money."""
         rate = self._equation.rate
         if isinstance(rate, TermRate) and rate.constant is not None:
             alone = JumpToDefault(
@@ -124,7 +148,7 @@ class VulnerableOption:
 
     @accounted
     def independent(self, *, tol: float | None = None) -> Result:
-        """The shortcut that is right for a European option at rho = 0: scaled as the writer's own bond is."""
+        """Scale the default-free value as the writer's bond is scaled. That is exact for a European option at ρ = 0."""
         self._need_a_known_rate("independent")
 
         def compute(goal: Goal) -> Result:
@@ -136,7 +160,14 @@ class VulnerableOption:
 
     @accounted
     def bounds(self, *, tol: float | None = None) -> tuple[Result, Result]:
-        """For a European option under any dependence: the writer defaults just when it pays most, or least."""
+        """Bound a European option's value under any dependence between the writer and the underlying.
+
+        Returns
+        -------
+        tuple of Result
+            The least and the greatest value, in money. The writer then defaults just when the option pays most, or
+            least.
+        """
         if self.option.exercise != "european":
             raise InputError("option is American, and the bounds hold only for a European one")
         self._need_a_known_rate("bounds")

@@ -21,7 +21,12 @@ from creditpde.problems.state import State
 class Default(Dirichlet):
     """The end of a state's range at which the firm defaults. Each claim is worth its own recovery there.
 
-    If values depart from that as distance^exponent, say so and the grid is graded for it.
+    Parameters
+    ----------
+    at
+        The level of the state.
+    exponent
+        If values depart from the recovery as distance^exponent, give it, and the grid is graded for it.
     """
 
     value: Coefficient = field(default=0.0, init=False, repr=False)
@@ -52,12 +57,34 @@ class Traits(NamedTuple):
 
 @dataclass(frozen=True)
 class Dynamics:
-    """Up to three `states` under the pricing measure, a short `rate`, and the ways to default.
+    """What a model states: its states under the pricing measure, its short rate, and its ways to default.
 
     Default comes at a `Default` end of a state, at the `hazard` rate, or when the first state is below `solvent` at a
-    claim's maturity. `rate`, `hazard` and `liquidity`, a spread on every payment, are each a number, a `Curve`, or a
-    function of the states, the time or both. `correlation`, `jumps` and `dates` are as for a `Problem`.
-    With `origin`, the first state is ln(amount/origin); options, derivatives and solutions are then in that amount.
+    claim's maturity. See `Model` for an example.
+
+    Parameters
+    ----------
+    states
+        A list of up to three `State`.
+    rate
+        The short rate per year: a number, a `Curve`, or a function of the states, the time or both.
+    hazard
+        The rate per year of defaults that come unforeseen, in the same forms.
+    correlation
+        The correlation of the states' Brownian motions: a matrix, or one number for two states.
+    jumps
+        The jumps of one state.
+    liquidity
+        A spread per year that discounts every payment, in the same forms as `rate`.
+    solvent
+        The level of the first state below which the firm defaults at a claim's maturity.
+    origin
+        If it is given, the first state is ln(amount/origin). Options, derivatives and solutions are then in that
+        amount.
+    dates
+        The times at which coefficients jump, in years.
+    traits
+        What a built-in model knows of its own dynamics. Leave it out.
     """
 
     states: Sequence[State]

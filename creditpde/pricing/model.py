@@ -29,9 +29,24 @@ from creditpde.solvers.result import Result, accounted
 
 
 class Model:
-    """The base of every model. A subclass is a frozen dataclass of its parameters, and defines `dynamics`.
+    """The base of every model, built in or your own.
 
-    Every quantity takes `tol` (1e-6 unless `rtol` is given) and `method`, and returns a `Result`.
+    A subclass is a frozen dataclass of its parameters that defines `dynamics`. From that alone it has every method
+    here, and it can be calibrated, swept and studied. Rates are continuously compounded decimals, and times are in
+    years.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class Walk(cp.Model):
+    ...     distance: float
+    ...     def dynamics(self):
+    ...         x = cp.State(start=self.distance, diffusion=0.5, lower=cp.Default(0))
+    ...         return cp.Dynamics([x], rate=0.04)
+    >>> round(Walk(distance=1).survival(1), 5)  # within one standard deviation
+    0.68269
     """
 
     # The methods that the command and the studies may call by name.
@@ -71,13 +86,23 @@ class Model:
         clean_fields(self)
 
     def dynamics(self) -> Dynamics:
-        """The states, the short rate and the ways to default, under the pricing measure."""
+        """State the model: its states, its short rate and its ways to default, under the pricing measure.
+
+        Returns
+        -------
+        Dynamics
+            Everything that the model's quantities follow from.
+        """
         raise InputError(f"{type(self).__name__} has no dynamics: define dynamics(self), and return a Dynamics from it")
 
     def dynamics_for(self, purpose: str) -> Dynamics | Callable[[float], Dynamics] | None:
-        """Dynamics for one purpose, or a function of the claim's maturity that gives them; None for `dynamics()`.
+        """Offer other dynamics for one purpose, if those are quicker or if they depend on the claim's maturity.
 
-        The purposes are "probability", "claim", "bond", "swap" and "riskless". Return None for any other.
+        Returns
+        -------
+        Dynamics or callable or None
+            The dynamics, or a function of the claim's maturity that gives them. None means `dynamics()`, and is the
+            answer for any purpose that the model does not know.
         """
         return None
 
@@ -85,7 +110,20 @@ class Model:
     def survival(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
-        """The risk-neutral probability of no default up to and at `maturity`."""
+        """Give the risk-neutral probability of no default up to and at `maturity`.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+
+        Examples
+        --------
+        >>> import creditpde as cp
+        >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+        >>> round(firm.survival([1, 5, 10], tol=1e-8), 6)
+        array([0.964881, 0.692591, 0.56028 ])
+        """
         found = pricer_of(self).probability(SURVIVAL, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
         return warn_if_outside(found, "survival probability", method, 1.0)
 
@@ -93,13 +131,27 @@ class Model:
     def default_probability(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
-        """Solved for itself, not as 1 − survival, so that `rtol` can keep the digits of a small one."""
+        """Give the risk-neutral probability of a default by `maturity`.
+
+        It is solved for itself, and not as 1 − survival, so that `rtol` can keep the digits of a small one.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         found = pricer_of(self).probability(DEFAULT, maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
         return warn_if_outside(found, "default probability", method, 1.0)
 
     @accounted
     def default_density(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """The density per year of a default at `maturity`, from the forward equation."""
+        """Give the density of the default time at `maturity`, per year.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         goal = Goal.of(tol, None, method).within(0.0, math.inf)
         return warn_if_outside(
             pricer_of(self).probability(DEFAULT, maturity, goal, "payments"), "default density", method
@@ -114,10 +166,24 @@ class Model:
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The continuously compounded yield over the risk-free one.
+        """Give a zero bond's continuously compounded yield over the risk-free one, per year.
 
-        It is that of a zero bond with `recovery`. With none given, it is that of the firm's own debt if
-        the model has a face, and of a bond that recovers nothing otherwise. A worthless bond's is inf.
+        The spread is −ln(price/risk-free price)/maturity. That of a worthless bond is inf.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        recovery
+            What the bond gets at default. With none, the bond is the firm's own debt if the model has a `face`, and
+            otherwise it recovers nothing.
+
+        Examples
+        --------
+        >>> import creditpde as cp
+        >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+        >>> round(1e4 * firm.spread(5, recovery=cp.Treasury(0.4)))  # in basis points
+        408
         """
         return spread(pricer_of(self), maturity, recovery, Goal.of(tol, None, method))
 
@@ -131,7 +197,17 @@ class Model:
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The forward rate of the bond that `spread` quotes, over the risk-free one; for a `period`, if given."""
+        """Give the forward rate of the bond that `spread` quotes, over the risk-free forward rate, per year.
+
+        Parameters
+        ----------
+        maturity
+            The time at which the forward period starts in years, or a list of them.
+        period
+            The length of the forward period, in years. With 0, the rate is instantaneous.
+        recovery
+            As for `spread`.
+        """
         return forward_spread(
             pricer_of(self), maturity, check.non_negative("period", period), recovery, Goal.of(tol, None, method)
         )
@@ -148,14 +224,41 @@ class Model:
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The spread at which a CDS of each tenor is worth nothing."""
+        """Give the premium per year at which a credit default swap is worth nothing.
+
+        Parameters
+        ----------
+        maturity
+            The tenor in years, or a list of them.
+        recovery
+            The part of the face that is recovered at default, from 0 to 1.
+
+        Examples
+        --------
+        >>> import creditpde as cp
+        >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+        >>> round(1e4 * firm.par_spread([1, 5]))  # in basis points
+        array([211., 436.])
+        """
         tenors: Any = maturity
         swap = CDS(tenors, 0.0, recovery, frequency=frequency, accrued=accrued, day_count=day_count)
         return on_swap(pricer_of(self), swaps.par_spread, swap, Goal.of(tol, None, method))
 
     @accounted
     def legs(self, swap: CDS, *, tol: float | None = None, method: Method | None = None) -> swaps.Legs:
-        """The protection leg, and the premium leg at a spread of 1."""
+        """Value the two legs of a credit default swap, for a unit notional.
+
+        Parameters
+        ----------
+        swap
+            The contract. Its own spread plays no part.
+
+        Returns
+        -------
+        Legs
+            Three results. `protection` is the protection leg, `annuity` is the premium leg at a spread of 1, and
+            `accrued` is the part of the annuity that is paid at default.
+        """
         check.instance("swap", swap, CDS, "CDS(maturity, spread)")
         goal = Goal.of(tol, None, method)
         return swaps.Legs(
@@ -166,9 +269,16 @@ class Model:
     def state_derivative(
         self, claim: Claim, *, state: int = 0, order: int = 1, tol: float | None = None, method: Method | None = None
     ) -> Result:
-        """The price's first or second derivative in one of the model's states, read from the grid.
+        """Give a derivative of a claim's price in one of the model's states, read from the grid.
 
-        For a state in money, `tol` is that of the price divided by the state to that power.
+        Parameters
+        ----------
+        state
+            The index of the state, from 0.
+        order
+            The order of the derivative, 1 or 2.
+        tol
+            The largest error allowed. For a state in money, it is that of the price divided by the state to that order.
         """
         check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")
         pricer = pricer_of(self)
@@ -186,7 +296,15 @@ class Model:
     def price(
         self, claim: Claim, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
-        """Today's value of `claim`. `tol` is absolute for a unit face, and relative to the firm's value for options."""
+        """Give a claim's value today: for a unit face, or in money for an option or a convertible.
+
+        Examples
+        --------
+        >>> import creditpde as cp
+        >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+        >>> round(firm.price(cp.CouponBond(5, 0.06, recovery=cp.Face(0.4))), 4)
+        0.8675
+        """
         check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")
         return pricer_of(self).solved(
             lambda inner, goal: claim_price(inner, claim, goal),
@@ -204,11 +322,17 @@ class Model:
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The level of the first state at which a right that holds over a period starts to be used.
+        """Find the level of the first state at which a right that holds over a period starts to be used.
 
-        `right` is "put", "call" or "conversion" for a bond, and is ignored for an option. Where the right is
-        not used within reach, the level is 0 or inf. `tol` is the price's; the error is the boundary's own.
-        A right that is not simply used on one side of a level gets a warning; see `exercise_region`.
+        Where the right is not used anywhere on the grid, the level is 0 or inf. A right that is not simply used on one
+        side of a level gets a `ModelWarning`; see `exercise_region`.
+
+        Parameters
+        ----------
+        claim
+            An American option, or a bond with calls, puts or conversion.
+        tol
+            The largest error allowed in the price. The result's error is the boundary's own.
         """
         solution = self.price(claim, tol=tol, method=method).solution
         return boundaries(claim, solution, times, check.choice("right", right, RIGHTS))
@@ -223,9 +347,20 @@ class Model:
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result | list[Result]:
-        """Every range of the first state in which that right is used, as rows (from, to); for several times, a list.
+        """Find every range of the first state in which a right is used.
 
-        A range that has no edge within reach on one side runs to 0 or ±inf there.
+        Parameters
+        ----------
+        claim
+            An American option, or a bond with calls, puts or conversion.
+        tol
+            The largest error allowed in the price. The result's error is that of the ranges' ends.
+
+        Returns
+        -------
+        Result or list of Result
+            A row (from, to) for each range; for several times, a list of such results. A range with no edge on one side
+            runs to 0 or ±inf there.
         """
         solution = self.price(claim, tol=tol, method=method).solution
         return regions(claim, solution, times, check.choice("right", right, RIGHTS))

@@ -13,9 +13,17 @@ from creditpde.problems.coefficients import Coefficient
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """u = value: the state stops here.
+    """An end at which the state stops, and u = value.
 
-    If u − value behaves as distance^exponent near the boundary, say so and the grid is graded for it.
+    Parameters
+    ----------
+    at
+        The level of the state. A start beyond it is worth `value`.
+    value
+        A number, or a function of the other states and the time. If it takes every state and the time, it is read where
+        a jump lands.
+    exponent
+        If u − value behaves as distance^exponent near the end, give it, and the grid is graded for it.
     """
 
     at: float
@@ -31,7 +39,15 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Neumann:
-    """u_x = value."""
+    """An end at which u_x = value. With the value 0, it reflects the state.
+
+    Parameters
+    ----------
+    at
+        The level of the state.
+    value
+        The slope: a number, or a function of the other states and the time.
+    """
 
     at: float
     value: Coefficient = 0.0
@@ -42,7 +58,19 @@ class Neumann:
 
 @dataclass(frozen=True)
 class Robin:
-    """alpha·u + beta·u_x = value."""
+    """An end at which alpha·u + beta·u_x = value.
+
+    Parameters
+    ----------
+    at
+        The level of the state.
+    value
+        A number, or a function of the other states and the time.
+    alpha
+        The weight of the value.
+    beta
+        The weight of the slope.
+    """
 
     at: float
     value: Coefficient = 0.0
@@ -59,7 +87,15 @@ class Robin:
 
 @dataclass(frozen=True)
 class Natural:
-    """No condition: the diffusion vanishes here, the drift does not point out, and the equation holds."""
+    """An end that needs no condition, since the diffusion vanishes there and the drift does not point out.
+
+    The equation itself holds there, as it does for a CIR factor at 0.
+
+    Parameters
+    ----------
+    at
+        The level of the state.
+    """
 
     at: float
 

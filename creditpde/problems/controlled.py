@@ -23,10 +23,21 @@ _SAME = 1e-12
 
 @dataclass(frozen=True)
 class Controlled(Group):
-    """At each point and time, the least of the problems' operators acts; or with `sense="max"`, the greatest.
+    """A Hamilton-Jacobi-Bellman equation, in which the best of several operators acts at each point and time.
 
-    Each problem is one control, with its own drift, diffusion, correlation, discount, source, jumps and reaction. They
-    share all else. `solution.control` has the index of the one that is chosen.
+    With L_k·u for all the terms of problem k, it is::
+
+        u_t + min over k of L_k·u = 0
+
+    The solution's `control` has the index of the problem that is chosen.
+
+    Parameters
+    ----------
+    problems
+        One for each control, with its own drift, diffusion, correlation, discount, source, jumps and reaction. They
+        must share all else.
+    sense
+        Either "min" or "max".
     """
 
     problems: Sequence[Problem]

@@ -12,11 +12,26 @@ from creditpde.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Frame:
-    """A change of variables for the first state x and the unknown u, at time t and for maturity T.
+    """A change of variables for a problem's first state x and its unknown u.
 
-    The user's state is S = x − shift(t, T), or S = origin·exp(x − shift(t, T)) if `origin` is given.
-    The user's value is scale(t, T)·u, and that times S if `per_unit`. The state's `start` is given
-    without the shift. A frame can thus hold a moving barrier still, or keep a growing payoff bounded.
+    At time t and for the maturity T, your state S and your value U are::
+
+        S = x − shift(t, T),    or    S = origin·exp(x − shift(t, T))
+        U = scale(t, T)·u,      or    U = scale(t, T)·u·S
+
+    A frame can thus hold a moving barrier still, or keep a growing payoff bounded. The state's `start` is given without
+    the shift.
+
+    Parameters
+    ----------
+    origin
+        If it is given, x is a logarithm.
+    shift
+        A function of (t, T), in the unit of x.
+    scale
+        A function of (t, T).
+    per_unit
+        Whether u is the value per unit of S.
     """
 
     origin: float | None = None
@@ -34,16 +49,32 @@ class Frame:
                 raise InputError(f"{name} is {check.show(function)}: pass a function of (t, maturity)")
 
     def offset(self, t: float, maturity: float) -> float:
+        """The shift.
+
+        :meta private:
+        """
         return 0.0 if self.shift is None else float(self.shift(t, maturity))
 
     def factor(self, t: float, maturity: float) -> float:
+        """The scale.
+
+        :meta private:
+        """
         return 1.0 if self.scale is None else float(self.scale(t, maturity))
 
     def to_state(self, x: Array, t: float, maturity: float) -> Array:
+        """From x to the user's state.
+
+        :meta private:
+        """
         moved = x - self.offset(t, maturity)
         return moved if self.origin is None else self.origin * np.exp(moved)
 
     def from_state(self, state: Array, t: float, maturity: float) -> Array:
+        """From the user's state to x.
+
+        :meta private:
+        """
         if self.origin is None:
             return state + self.offset(t, maturity)
         if state.min(initial=1) <= 0:
@@ -51,7 +82,10 @@ class Frame:
         return np.log(state / self.origin) + self.offset(t, maturity)
 
     def mixture(self, orders: tuple[int, ...]) -> tuple[tuple[float, tuple[int, ...]], ...]:
-        """The derivatives of u, with their weights, whose sum times `unit` is the user's derivative of these orders."""
+        """The derivatives of u, with their weights, whose sum times `unit` is the user's derivative of these orders.
+
+        :meta private:
+        """
         if self.origin is None or not orders[0]:
             return ((1.0, orders),)
         lower = (orders[0] - 1, *orders[1:])
@@ -60,9 +94,17 @@ class Frame:
         return ((1.0, orders),) if orders[0] == 1 else ((1.0, orders), (-1.0, lower))
 
     def power(self, orders: tuple[int, ...]) -> int:
+        """The power of the user's state in `unit`.
+
+        :meta private:
+        """
         return 0 if self.origin is None else self.per_unit - (orders[0] if orders else 0)
 
     def unit(self, points: Array, orders: tuple[int, ...], t: float, maturity: float) -> Array:
+        """What turns the `mixture` into the user's derivative.
+
+        :meta private:
+        """
         return self.factor(t, maturity) * points[:, :1].prod(axis=1) ** self.power(orders)  # type: ignore[no-any-return]
 
 

@@ -19,12 +19,25 @@ _LAST_STATE = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Jumps:
-    """ν has a `density` on the range `support`, or is one jump a year of a fixed `size`, or has several sizes as
-    {size: jumps a year}. `state` says which one jumps.
+    """Jumps of one state, which add intensity·∫(u(x + y) − u(x))·ν(dy) to a problem.
 
-    With `compensated`, y·u_x is subtracted under the integral, so that the jumps add nothing to the state's mean. The
-    density may be singular at 0, as long as |y|·density(y) is integrable; or if it is compensated, y²·density(y).
-    A jump that lands beyond a Dirichlet end gets that end's value; at any other end it stops there.
+    A jump that lands beyond a Dirichlet end gets that end's value. At any other end it stops.
+
+    Parameters
+    ----------
+    density
+        The density of ν, per year. It may be singular at 0 if abs(y)·density(y) is integrable, or if y²·density(y) is
+        and the jumps are compensated.
+    support
+        The range (low, high) of sizes outside which the density is negligible.
+    size
+        In place of a density, the size of one jump a year, or several sizes as {size: jumps a year}.
+    intensity
+        A factor on ν: a number, or a function of the states and the time.
+    state
+        The index of the state that jumps, from 0.
+    compensated
+        Whether y·u_x is subtracted under the integral, so that the jumps add nothing to the state's mean.
     """
 
     density: Callable[..., Any] | None = None
@@ -54,7 +67,10 @@ class Jumps:
 
     @functools.cached_property
     def law(self) -> JumpLaw | None:
-        """None for jumps of fixed sizes."""
+        """None for jumps of fixed sizes.
+
+        :meta private:
+        """
         if self.density is None:
             return None
         law = JumpLaw(self.density, (self.support[0], self.support[1]))
@@ -67,13 +83,19 @@ class Jumps:
 
     @functools.cached_property
     def atoms(self) -> tuple[Array, Array, float]:
-        """Sizes and rates that stand for ν in its moments, with the drift that completes them."""
+        """Sizes and rates that stand for ν in its moments, with the drift that completes them.
+
+        :meta private:
+        """
         fixed = np.reshape(fixed_sizes(self), (-1, 2))
         sizes, rates, drift = (fixed[:, 0], fixed[:, 1], 0.0) if self.law is None else self.law.atoms
         return sizes, rates, -float(rates @ sizes) if self.compensated else drift
 
     def rate_beyond(self, gap: float) -> float:
-        """Of the jumps that reach or pass `gap`, going away from 0, before the intensity."""
+        """Of the jumps that reach or pass `gap`, going away from 0, before the intensity.
+
+        :meta private:
+        """
         if self.law is None:
             return sum(rate for size, rate in fixed_sizes(self) if size / gap >= 1)
         table = self.law.table

@@ -15,16 +15,30 @@ from creditpde.problems.terms import MAX_STATES, Terms
 
 
 def unchanged(*arguments: Any) -> Any:
+    """Leave u as it is.
+
+    :meta private:
+    """
     return arguments[-1]
 
 
 @dataclass(frozen=True)
 class Event:
-    """At `time`, going backward, u(x) becomes update(x, u(move(x))): a payment, a right to exercise or a dividend.
+    """A payment, a right to exercise or a dividend on one date.
 
-    `move` gives the state just after the event from that just before. With several states it returns them all, or
-    only the first. A state that it takes beyond a Dirichlet end gets that end's value, and at any other end it stops.
-    `smooth` says that the update leaves no kink, which saves the search for one.
+    Going backward over that date, u(x) becomes update(x, u(move(x))).
+
+    Parameters
+    ----------
+    time
+        The date, in years from today.
+    update
+        A function of the states and of u just after the date, which gives u just before it.
+    smooth
+        Whether the update leaves no kink, which saves the search for one.
+    move
+        A function that gives the state just after the date from that just before. With several states it returns them
+        all, or only the first. Beyond a Dirichlet end the state gets that end's value, and at any other end it stops.
     """
 
     time: float
@@ -54,18 +68,56 @@ class Group:
 
 @dataclass(frozen=True)
 class Problem:
-    """A parabolic problem in calendar time t, or a steady one. It is immutable.
+    """A parabolic equation with its boundaries and its payoff, or a steady one.
 
-    With several states, each has its own terms, and `correlation` adds the mixed ones. Functions then
-    take every state: f(x, y) or f(x, y, t). With none, the problem is an ODE.
+    In calendar time t, and for one state x, it is::
 
-    A coefficient is a number, f(x) or f(x, t); a function whose one argument is named `t` is f(t).
-    `reaction(x, t, u)` is a further term beside the source, which may depend on u in any way and have kinks.
-    `floor` and `cap` are obstacles that u must stay between; they may be infinite where there is none.
-    `dates` are times at which coefficients jump, and `stepwise` says that they are constant in between.
-    The solver checks both, and searches functions for further kinks and dates. With `declared`, a positive
-    state is solved in its own variable, not in its logarithm.
-    With `countdown`, every time in the problem is a time to maturity, so one solve serves all maturities.
+        u_t + drift·u_x + diffusion·u_xx − discount·u + source = 0,    u = payoff at maturity
+
+    A coefficient is a number, f(x) or f(x, t). With several states it takes them all, as f(x, y) or f(x, y, t). A
+    function whose one argument is named `t` is one of time alone. A problem cannot be changed once it is made.
+
+    Parameters
+    ----------
+    state
+        A `State`, or a list of up to three. With an empty list the problem is an ordinary differential equation.
+    correlation
+        The correlation of the states' Brownian motions: a matrix, or one number for two states.
+    payoff
+        What is paid at maturity.
+    discount
+        The rate of discount, per year.
+    source
+        What is paid per year.
+    reaction
+        A further source f(x, t, u), which may depend on u in any way and may have kinks.
+    jumps
+        The jumps of one state.
+    floor
+        A coefficient that u may not fall below. It may be -inf where there is none.
+    cap
+        A coefficient that u may not rise above. It may be inf where there is none.
+    events
+        A list of `Event`, for payments, exercise dates and dividends.
+    dates
+        The times at which coefficients jump, in years. The solver also searches for them.
+    stepwise
+        Whether the coefficients are constant between those dates. The solver checks this.
+    declared
+        Whether a positive state must be solved in its own variable, and not in its logarithm.
+    countdown
+        Whether every time in the problem is a time to maturity, so that one solve serves all maturities.
+    frame
+        A change of variables, so that results and solutions come back in your units.
+    regimes
+        For the library's own use. Couple problems with `System`.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> walk = cp.State(start=1, diffusion=0.5, lower=cp.Dirichlet(0))
+    >>> round(cp.solve(cp.Problem(walk, payoff=1), 1, tol=1e-8), 7)  # erf(1/√2)
+    0.6826895
     """
 
     vouched: ClassVar[bool] = False
@@ -130,6 +182,7 @@ class Problem:
 
     @property
     def states(self) -> tuple[State, ...]:
+        """The states, as a tuple."""
         return (self.state,) if isinstance(self.state, State) else tuple(self.state)
 
 

@@ -12,11 +12,27 @@ from creditpde.problems.coefficients import Coefficient
 
 @dataclass(frozen=True, kw_only=True)
 class State:
-    """One state variable. `diffusion` multiplies u_xx: it is half the variance per year.
+    """One state variable, which follows dx = drift·dt + √(2·diffusion)·dW.
 
-    An end left as None is unbounded, and is cut off where that no longer matters. `kinks` lists the
-    payoff's kinks and jumps. `focus` lists (centre, width) pairs at which to cluster the nodes, in
-    place of the solver's own choice.
+    A coefficient is a number, or a function of all the problem's states and then optionally of the time.
+
+    Parameters
+    ----------
+    start
+        Its value today.
+    drift
+        Its expected change per year, which multiplies u_x.
+    diffusion
+        Half its variance per year, which multiplies u_xx.
+    lower
+        The condition at the lower end of its range. With None the range is unbounded, and is cut off where that no
+        longer matters.
+    upper
+        The same for the upper end.
+    kinks
+        The levels at which the payoff bends or jumps. The solver also searches for them.
+    focus
+        Pairs (centre, width) at which to cluster the nodes, in place of the solver's own choice.
     """
 
     start: float

@@ -37,16 +37,34 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class System(Group):
-    """Problems on the same states, each of which is a component. A result's last axis is the component.
+    """Problems on the same states that are solved together, each as one component.
 
-    `coupling` adds Σ_j coupling[i][j]·u_j to equation i, so for regimes it is their generator. Each entry is a
-    coefficient; or it is one function that returns the matrix. The components share their starts and the places and
-    kinds of their ends. Everything else is each one's own.
+    The components share their starts, and the places and kinds of their ends. Everything else is each one's own. A
+    result's last axis is the component.
 
-    `reaction(x, t, u0, u1, ...)` returns a further term for each equation, which need not be linear.
-    `at_floor` says what the exercise of one component sets in others, as {component: {other: value}}: wherever that
-    component rests on its floor, the other has this value, which is a coefficient. `at_cap` does so for a cap.
-    An event in `events` sets them all at once, after their own: update(x, u0, u1, ...) returns one value for each.
+    Parameters
+    ----------
+    problems
+        The components.
+    coupling
+        A matrix that adds Σ_j coupling[i][j]·u_j to equation i. For regimes it is their generator, per year. Each entry
+        is a coefficient; or it is one function that returns the matrix.
+    reaction
+        A function f(x, t, u0, u1, ...) that returns a further source for each equation.
+    at_floor
+        What the exercise of one component sets in others, as {component: {other: value}}. Wherever that component rests
+        on its floor, the other has this value, which is a coefficient.
+    at_cap
+        The same for a cap.
+    events
+        Events whose update(x, u0, u1, ...) returns every component. They act after the components' own.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> regimes = cp.System([cp.Problem([], payoff=1), cp.Problem([], payoff=0)], [[-1, 1], [1, -1]])
+    >>> round(cp.solve(regimes, 0.5), 4)  # (1 ± exp(-1))/2
+    array([0.6839, 0.3161])
     """
 
     problems: Sequence[Problem]

@@ -29,18 +29,43 @@ HIGH_ORDER = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A discretisation. What is given is used exactly; `nodes` or `steps` left out are refined to `tol`.
+    """A discretisation. What you give is used exactly, and `nodes` or `steps` that you leave out are refined to `tol`.
 
-    `order` is that of the stencils: 8 for schemes above second order and 2 for the others, unless given.
-    `nodes` is one count for every axis, or one for each.
-    `steps` counts the steps to the longest maturity, or lists their lengths, or the times to maturity from 0 on.
-    `scheme` is a name, or an object from `creditpde.schemes`.
-    `grid` is the nodes or an `Axis`, and `domain` is (low, high); either is in the problem's own variables, and
-    there is one for each state. `stencil` is "central", "upwind", "fitted", "compact" or a `Stencil`.
-    `rannacher=False` turns off the damped start.
-    `smoothing=False` puts nodes on the payoff's kinks and samples it there as it is.
-    `obstacle` is how a floor or a cap is enforced at each step; under ADI it must be "policy".
-    `work_limit` is the processor time, in seconds, that refinement may take in one call: 30 unless given.
+    Parameters
+    ----------
+    order
+        The order of the stencils: 2, 4, 6 or 8. By default it is 8 for a scheme above second order, and otherwise 2.
+    scheme
+        The time scheme: a name such as "crank-nicolson", or an object from `creditpde.schemes`.
+    nodes
+        The number of nodes on every axis, or one number for each.
+    steps
+        The number of steps to the longest maturity. It may also list their lengths in years, or the times to maturity
+        from 0 on.
+    spacing
+        "sinh", "uniform", "log", "graded" or "gauss".
+    rannacher
+        Whether a scheme such as Crank-Nicolson starts with damped steps.
+    smoothing
+        Whether the payoff's kinks are smoothed. If not, nodes are put on them and the payoff is sampled as it is.
+    obstacle
+        How a floor or a cap is enforced at each step: "policy", "penalty" or "psor". ADI needs "policy".
+    work_limit
+        The seconds of processor time that refinement may take in one call, 30 by default.
+    grid
+        The nodes or an `Axis`, or one for each state, in the problem's own variables.
+    stencil
+        "central", "upwind", "fitted", "compact" or a `Stencil`.
+    domain
+        The range (low, high), or one for each state, in the problem's own variables.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+    >>> coarse = firm.survival(5, method=cp.Method(scheme="crank-nicolson", nodes=200, steps=100))
+    >>> abs(coarse.value - 0.69259098) <= coarse.error < 1e-4
+    True
     """
 
     order: int | None = None
@@ -127,7 +152,10 @@ class Method:
         self._check_size(self.sizes)
 
     def counts(self, dimension: int) -> tuple[int, ...]:
-        """The nodes on each axis, or () if they are left to refinement."""
+        """The nodes on each axis, or () if they are left to refinement.
+
+        :meta private:
+        """
         for name, each in (("grid", self.grid), ("domain", self.domain)):
             if each and len(each) != dimension:
                 raise InputError(f"{name} is for {len(each)} of the states: pass one for each of the {dimension} here")
@@ -149,39 +177,62 @@ class Method:
             )
 
     def for_obstacles(self) -> "Method":
-        """With the scheme that enforces an obstacle in one state."""
+        """With the scheme that enforces an obstacle in one state.
+
+        :meta private:
+        """
         return under_obstacles(self, [True])
 
     @property
     def stepper(self) -> Scheme:
+        """The scheme, as an object.
+
+        :meta private:
+        """
         return SCHEMES[self.scheme] if isinstance(self.scheme, str) else self.scheme or PADE
 
     @property
     def conditional(self) -> bool:
-        """Whether stability limits the steps. A user's own function is run with the steps that they give."""
+        """Whether stability limits the steps. A user's own function is run with the steps that they give.
+
+        :meta private:
+        """
         return self.scheme is not None and not (self.steps and self.stepper.written) and self.stepper.radius < math.inf
 
     @property
     def unproven(self) -> bool:
-        """Whether a part of it is a user's own, so that refinement alone does not show what it tends to."""
+        """Whether a part of it is a user's own, so that refinement alone does not show what it tends to.
+
+        :meta private:
+        """
         return isinstance(self.scheme, Scheme) or self.stencil not in (None, "central")
 
     @property
     def stencil_order(self) -> int:
-        """One of `ORDERS`, which also sets how values are interpolated and kinks are smoothed."""
+        """One of `ORDERS`, which also sets how values are interpolated and kinks are smoothed.
+
+        :meta private:
+        """
         if self.stencil is None or self.stencil == "central":
             return self.order or (HIGH_ORDER if self.stepper.order > 2 else 2)
         return min(self.space_order + self.space_order % 2, HIGH_ORDER)
 
     @property
     def space_order(self) -> int:
+        """The order of the differences.
+
+        :meta private:
+        """
         if isinstance(self.stencil, Stencil):
             return self.stencil.order
         return self.stencil_order if self.stencil is None or self.stencil == "central" else ORDER_OF[self.stencil]
 
     @property
     def stated(self) -> str | Stencil | None:
-        """The differences to take in the state itself, or None for the solver's own."""
+        """The differences to take in the state itself, or None for the solver's own.
+
+        :meta private:
+        """
         if self.stencil not in (None, "central") or self.grid is None:
             return None if self.stencil == "central" else self.stencil
         offsets = range(-self.stencil_order // 2, self.stencil_order // 2 + 1)
@@ -189,37 +240,60 @@ class Method:
 
     @property
     def fewest_nodes(self) -> int:
+        """The fewest nodes that its stencils fit on.
+
+        :meta private:
+        """
         reach = self.stencil.reach if isinstance(self.stencil, Stencil) else 0
         return max(fewest_nodes(self.stencil_order), 2 * reach + 3 * (reach > 1))
 
     @property
     def reach(self) -> int:
-        """The nodes that a row reads on each side."""
+        """The nodes that a row reads on each side.
+
+        :meta private:
+        """
         if isinstance(self.stencil, Stencil):
             return self.stencil.reach
         return COMPACT_REACH if self.stencil == "compact" else self.stencil_order // 2
 
     @property
     def sizes(self) -> Any:
-        """`nodes`, or the counts of those in `grid`."""
+        """`nodes`, or the counts of those in `grid`.
+
+        :meta private:
+        """
         return self.nodes if self.grid is None else tuple(axis.size for axis in self.grid)
 
     @property
     def levels(self) -> Array | None:
-        """The times to maturity at which the steps end, if they are listed."""
+        """The times to maturity at which the steps end, if they are listed.
+
+        :meta private:
+        """
         return np.array(self.steps) if isinstance(self.steps, tuple) else None
 
     @property
     def step_count(self) -> int | None:
+        """The number of steps, whether they are counted or listed.
+
+        :meta private:
+        """
         return len(self.steps) - 1 if isinstance(self.steps, tuple) else self.steps  # type: ignore[no-any-return]
 
     @property
     def as_stated(self) -> bool:
-        """Whether it sets the range or the differences, which a moving grid or a Gauss axis would take over."""
+        """Whether it sets the range or the differences, which a moving grid or a Gauss axis would take over.
+
+        :meta private:
+        """
         return not (self.grid is None and self.domain is None and self.stencil is None)
 
     def until(self, maturity: float) -> "Method":
-        """For a shorter maturity that needs a solve of its own."""
+        """For a shorter maturity that needs a solve of its own.
+
+        :meta private:
+        """
         levels = self.levels
         return (
             self

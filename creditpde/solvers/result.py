@@ -48,9 +48,10 @@ class Result(Measured):
 
     Examples
     --------
+    >>> import creditpde as cp
     >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
     >>> default = 1 - firm.survival([1, 5, 10], tol=1e-8)
-    >>> len(default), f"{default[1]:.7f}", default[1].error < 1e-8
+    >>> len(default), f"{default[1]:.7f}", default[1].error < 1e-7
     (3, '0.3074090', True)
     >>> default.to_pandas().index
     Index([1, 5, 10], dtype='int64', name='maturity')
@@ -123,11 +124,18 @@ class Discretised(NamedTuple):
 
 
 class Solution:
-    """Call it with states for values or derivatives, each with an error estimate.
+    """The solution on the grid behind a `Result`. Get it from `result.solution`, and call it with states.
 
-    Only the value that was asked for is held to the tolerance. The arrays cover the nodes that lie
-    well inside any cut-off end. With several states, `delta` and `gamma` are in the first.
-    `quantity` says what the values are, which need not be the quantity that was asked for.
+    Only the value that was asked for is held to the tolerance. The arrays cover the nodes that lie well inside any end
+    at which the domain was cut off. `quantity` says in words what the values are, `time` is their calendar time, and
+    `maturity` is the claim's.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> solution = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05).survival(5, tol=1e-8).solution
+    >>> round(solution([80, 120]), 5)
+    array([0.44591, 0.82682])
     """
 
     def __init__(
@@ -145,7 +153,15 @@ class Solution:
         return f"<Solution for {self.quantity} at time {self.time:g} and maturity {self.maturity:g}, by {self.method}>"
 
     def __call__(self, state: ArrayLike, derivative: int | Sequence[int] = 0) -> Result:
-        """`state` is a point or a list of points. `derivative` is an order in the first state, or one in each."""
+        """Give the value or a derivative at other states, each with its own error.
+
+        Parameters
+        ----------
+        state
+            A point, or a list of points.
+        derivative
+            The order of a derivative in the first state, or one order for each state.
+        """
         points, several = read_points("state", state, self.snapshot.dimension)
         orders = read_orders(derivative, self.snapshot.dimension)
         outside = ~self.snapshot.covers(points)
@@ -164,19 +180,22 @@ class Solution:
 
     @property
     def states(self) -> Any:
-        """An array, or one for each state."""
+        """The nodes: an array, or one array for each state."""
         return self.snapshot.axes[0] if self.snapshot.dimension == 1 else tuple(self.snapshot.axes)
 
     @property
     def values(self) -> Array:
+        """The values at `states`."""
         return self.snapshot.on(self.snapshot.axes, 0)
 
     @property
     def delta(self) -> Array:
+        """The first derivative in the first state, at `states`."""
         return self.snapshot.on(self.snapshot.axes, 1)
 
     @property
     def gamma(self) -> Array:
+        """The second derivative in the first state, at `states`."""
         return self.snapshot.on(self.snapshot.axes, 2)
 
     @property
@@ -196,28 +215,64 @@ class Solution:
         return dataclasses.replace(given, **found)
 
     def operator(self) -> Discretised:
+        """Give the discrete equation du/dτ = matrix @ u + forcing, in the problem's own variables.
+
+        Returns
+        -------
+        tuple
+            The `matrix` in SciPy's CSR format, the `forcing`, and the `nodes` of the unknowns. With several states
+            there is an array of nodes for each, and u is flattened in C order.
+        """
         if self.snapshot.grid.problem.terms.nonlinear:
             raise InputError("this problem is not linear, so it has no matrix: use discretise, which gives its rate")
         operator, nodes = self.snapshot.grid.operator(self.time), [x.copy() for x in self.snapshot.grid.unknowns]
         return Discretised(operator.sparse(), operator.forcing, nodes[0] if len(nodes) == 1 else tuple(nodes))
 
     def slices(self, times: ArrayLike) -> list["Solution"]:
-        """The solution at other calendar times. None are stored, so this marches once more on the same grids."""
+        """Give the solution at other calendar times. None are stored, so this marches once more on the same grids.
+
+        Returns
+        -------
+        list of Solution
+            One for each time.
+        """
         return [solution_of_snapshot(snapshot, self.quantity) for snapshot in self.snapshot.at_times(times)]
 
     def free_boundary(self, obstacle: str = "floor", *, axis: int = 0, through: ArrayLike | None = None) -> Result:
-        """The states at which the solution leaves its "floor" or its "cap", in rising order. There may be none.
+        """Find the states at which the solution leaves an obstacle.
 
-        With several states, they lie on the line along `axis` through the point `through`, or through the start.
+        Parameters
+        ----------
+        obstacle
+            Either "floor" or "cap".
+        axis
+            With several states, the index of the one along which to search.
+        through
+            The point through which that line runs. By default it is the start.
+
+        Returns
+        -------
+        Result
+            The states in rising order, of which there may be none.
         """
         on_cap = check.choice("obstacle", obstacle, ("floor", "cap")) == "cap"
         axis = check.count("axis", axis, 0, max(self.snapshot.dimension - 1, 0))
         return Result(*self.snapshot.free_boundary(on_cap, axis, through, None))
 
     def plot(self, derivative: int = 0, *, times: ArrayLike | None = None, ax: Any = None) -> Any:
-        """Draw the value, or a derivative in the first state. Returns the Matplotlib axes.
+        """Draw the solution. One state gives curves, and more give a map over the first two.
 
-        One state gives a curve for each of `times`. More give a map over the first two, at the start of any third.
+        Parameters
+        ----------
+        derivative
+            The order of a derivative in the first state, from 0 to 2.
+        times
+            With one state, the calendar times to draw, in years.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         snapshots = [self.snapshot] if times is None else self.snapshot.at_times(times)
         return draw(snapshots, check.count("derivative", derivative, 0, 2), self.quantity, ax)

@@ -49,13 +49,34 @@ def solve(
     method: Method | None = None,
     equation: str | None = None,
 ) -> Result:
-    """The problem's value today, for one maturity or several. An infinite maturity is the steady problem.
+    """Give a problem's value today.
 
-    For a `System`, the result's last axis is the component.
-    `at` gives other points to start from; with several maturities too, the result is [maturity, point].
-    `derivative` asks for a derivative instead: an order in the first state, or one in each.
-    The error is at most `tol` (1e-6 unless `rtol` is given) and at most `rtol`·|value|.
-    `equation` is "backward" or "forward"; by default, whichever needs fewer solves.
+    Parameters
+    ----------
+    problem
+        The equation, with its states, boundaries and payoff.
+    maturity
+        The time to maturity in years, or a list of them. With inf, the problem is steady.
+    at
+        Other points to start from, in place of the states' own starts.
+    derivative
+        The order of a derivative to give in place of the value: in the first state, or one order for each state.
+    tol
+        The largest absolute error allowed, 1e-6 by default.
+    equation
+        Either "backward" or "forward". By default it is whichever needs fewer solves.
+
+    Returns
+    -------
+    Result
+        Its axes are [maturity, point, component], of which it has those that were asked for.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.State(start=100, drift=lambda v: 0.05 * v, diffusion=lambda v: v**2 / 32, lower=cp.Dirichlet(60))
+    >>> round(cp.solve(cp.Problem(firm, payoff=1), [1, 5], tol=1e-8), 6)  # Black and Cox's survival
+    array([0.964881, 0.692591])
     """
     count, problem = len(problem.problems) if isinstance(problem, System) else 0, as_one(problem)
     dimension = len(problem.states)
@@ -72,7 +93,17 @@ def solve(
 def density(
     problem: Problem, time: ArrayLike, at: ArrayLike, *, tol: float | None = None, method: Method | None = None
 ) -> Result:
-    """The discounted density of the states at the points `at`, among paths that have not been stopped."""
+    """Give the discounted density of a problem's states, among paths that have not been stopped.
+
+    Parameters
+    ----------
+    time
+        The time from today in years, or a list of them.
+    at
+        The points at which the density is wanted.
+    tol
+        The largest absolute error allowed, 1e-6 by default.
+    """
     check.instance("problem", problem, Problem, "a Problem")
     return answer(problem, time, Goal.of(tol, None, method).within(0.0, math.inf), "density", at)
 
@@ -86,10 +117,18 @@ def payment_rate(
     tol: float | None = None,
     method: Method | None = None,
 ) -> Result:
-    """What the source and the boundaries pay per year at `time`, discounted to today.
+    """Give what a problem's source and boundaries pay per year at a time, discounted to today.
 
-    With a boundary value of 1 and no discount, this is the density of the first passage time. `at` gives
-    values of the states after the first, and the result is then a density in those as well.
+    With a boundary value of 1 and no discount, this is the density of the first passage time.
+
+    Parameters
+    ----------
+    time
+        The time from today in years, or a list of them.
+    at
+        Values of the states after the first. The result is then a density in those as well.
+    tol
+        The largest absolute error allowed, 1e-6 by default.
     """
     check.instance("problem", problem, Problem, "a Problem")
     return answer(problem, time, Goal.of(tol, None, method), "payments" if at is None else "payment density", at)

@@ -145,11 +145,39 @@ def converge(
     factor: float = 2.0,
     of: str = "value",
 ) -> Any:
-    """Call `function(method=...)` with `factor` times more cells, steps or both at each of `levels`.
+    """Solve on a sequence of finer grids, and measure the order of convergence.
 
-    `refine` is "space", "time", "both" or "domain"; by default, whatever `method` fixes. `of` is "value", or the
-    solution's "delta", "gamma" or "free_boundary". `exact` is that, or a function of the states that gives it today.
-    One method gives a `Convergence`. A list or a dictionary of them gives one report, with each one's in `studies`.
+    Parameters
+    ----------
+    function
+        It is called as `function(method=...)`, and returns a `Result`; `partial(model.survival, 5)` is one.
+    method
+        The coarsest discretisation. A list or a dictionary of methods compares them.
+    levels
+        The number of grids.
+    exact
+        The true value, or a function of the states that gives it today. With none, errors are from the level before.
+    refine
+        "space", "time", "both" or "domain". By default it is whatever `method` fixes.
+    factor
+        How many times more cells or steps each level has.
+    of
+        What is followed: "value", or the solution's "delta", "gamma" or "free_boundary".
+
+    Returns
+    -------
+    Convergence
+        A report with the arrays `sizes`, `values`, `errors`, `max_errors`, `l2_errors`, `orders`, `richardson`, `gci`
+        and `times`, and with `notes` and `plot()`. For several methods, its `studies` has one such report for each.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> from functools import partial
+    >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+    >>> study = cp.converge(partial(firm.survival, 5), cp.Method(scheme="crank-nicolson", nodes=41, steps=10))
+    >>> round(float(study.orders[-1]), 1)
+    2.0
     """
     check_takes_method(function)
     if isinstance(method, Mapping) or check.is_sequence(method):
@@ -213,7 +241,30 @@ def work_precision(
     refine: str | None = None,
     of: str = "value",
 ) -> WorkPrecision:
-    """Error against time for several methods. With no `exact`, it is `function(tol=1e-11)`, or the nearest to that."""
+    """Compare several methods by their error against their time.
+
+    Parameters
+    ----------
+    function
+        It is called as `function(method=...)`, and returns a `Result`.
+    methods
+        A list or a dictionary with the coarsest discretisation of each.
+    levels
+        The number of grids for each method.
+    exact
+        The true value. By default it is `function(tol=1e-11)`, or the nearest to that which can be reached.
+    factor
+        How many times more cells or steps each level has.
+    refine
+        As for `converge`.
+    of
+        As for `converge`.
+
+    Returns
+    -------
+    WorkPrecision
+        A report with `plot()`, whose `studies` has each method's convergence.
+    """
     check_takes_method(function)
     named = _named(methods)
     if exact is None:

@@ -162,9 +162,32 @@ class Discretisation(SemiDiscrete):
 def discretise(
     problem: Problem | Controlled | Model, maturity: float | Claim, method: Method | None = None
 ) -> Discretisation:
-    """The semi-discrete system of a problem and a maturity, or of a model and a claim.
+    """Build the semi-discrete system du/dτ = A·u + b, for a time loop of your own.
 
-    It is on the grid that `method` would use. If that leaves the nodes open, they are those of the default tolerance.
+    Parameters
+    ----------
+    problem
+        A problem, or a model.
+    maturity
+        The problem's time to maturity in years, or the model's claim.
+    method
+        It sets the grid. If it leaves the nodes open, they are those of the default tolerance.
+
+    Returns
+    -------
+    Discretisation
+        It has `nodes`, `initial`, `maturity` and `dates`; `matrix(tau)`, `forcing(tau)`, `rate(u, tau)`,
+        `implicit(base, dt, tau)`, `split(tau)`, `obstacles(tau)` and `after_events(u, tau)`; and `value(u)` for today's
+        price.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> from scipy.linalg import expm
+    >>> walk = cp.State(start=1, diffusion=0.5, lower=cp.Dirichlet(0))
+    >>> system = cp.discretise(cp.Problem(walk, payoff=1), 1, cp.Method(nodes=60))
+    >>> round(system.value(expm(system.matrix(0).toarray()) @ system.initial), 5)
+    0.68269
     """
     method = AUTOMATIC if method is None else check.instance("method", method, Method, "a Method")
     if isinstance(problem, Model):

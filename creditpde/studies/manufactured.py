@@ -15,9 +15,19 @@ from creditpde.problems.problem import Problem
 
 
 def manufacture(problem: Problem, solution: Any, symbols: Sequence[Any]) -> tuple[Problem, Callable[..., Any]]:
-    """The problem with the source, payoff and boundary values that `solution` needs; and that solution today.
+    """Give a problem the source, the payoff and the boundary values that make an expression its solution.
 
-    `symbols` stand for each state, and then the calendar time.
+    Parameters
+    ----------
+    solution
+        A SymPy expression.
+    symbols
+        Its symbols for each state, and then for the calendar time.
+
+    Returns
+    -------
+    tuple
+        The new `Problem`, and a function of the states that gives its solution today.
     """
     import sympy
 

@@ -81,10 +81,22 @@ class Residuals(Report):
 def residuals(
     formula: Callable[..., Any], model: Model | Problem, maturity: float, quantity: str | Claim = "survival"
 ) -> Residuals:
-    """For a model, `formula(model, maturity)` is tried at states around its own. For a `Problem`, `formula(*states,
-    t)` is.
+    """Put a formula into a model's equation and its conditions, without a solve.
 
-    `quantity` is "survival", "default_probability", "zero_bond", "debt", "equity", or a `ZeroBond`.
+    Parameters
+    ----------
+    formula
+        For a model it is `formula(model, maturity)`, and is tried at states around the model's own. For a `Problem` it
+        is a function of the states and the time.
+    model
+        A model or a `Problem`.
+    quantity
+        "survival", "default_probability", "zero_bond", "debt", "equity", or a `ZeroBond`.
+
+    Returns
+    -------
+    Residuals
+        A report with a row for each condition at its worst point. `failed` names those that do not hold.
     """
     end = check.positive("maturity", maturity)
     problem = (

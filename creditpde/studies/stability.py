@@ -103,9 +103,28 @@ class Stability(Report):
 
 
 def stability(function: Callable[..., Any], method: Method) -> Stability:
-    """For the grid and the step that `function(method=method)` uses, with the coefficients of today.
+    """Analyse one time step of a method, with today's coefficients.
 
-    Of listed steps it takes the longest. If the function returns no solution, it takes that of its last solve.
+    Parameters
+    ----------
+    function
+        It is called as `function(method=method)`. Its last solve gives the grid and the step.
+    method
+        A discretisation with at most 2,500 unknowns. Of listed steps, the longest is taken.
+
+    Returns
+    -------
+    Stability
+        A report. `eigenvalues` are the operator's, `factors` are one undamped step's, and `radius` is the largest of
+        those in size. It also has `stable`, `transient_growth`, `monotone`, `amplification(z)` and `plot()`.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> from functools import partial
+    >>> firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+    >>> cp.stability(partial(firm.survival, 5), cp.Method(scheme="explicit-euler", nodes=41, steps=5)).stable
+    False
     """
     check_takes_method(function)
     if not (check.instance("method", method, Method, "a Method").sizes and method.steps):

@@ -144,10 +144,41 @@ def validate(
     level: float = DEFAULT_LEVEL,
     **arguments: Any,
 ) -> Validation:
-    """Compare `formula(model, maturity)` with the PDE. `level` is the gap that counts, in the units of `tol`.
+    """Compare a formula with the solution of a model's equation, and give a verdict.
 
-    `quantity` is a name, "zero_bond", a claim, or a function (model, maturity, tol) that solves. `box` gives ranges
-    for parameters, and for "maturity", in which `samples` points are drawn about each model.
+    Parameters
+    ----------
+    formula
+        It is called as `formula(model, maturity)`, and returns a number.
+    models
+        A model, or a list of them.
+    quantity
+        The name of a quantity, "zero_bond", a claim, or a function of (model, maturity, tol) that solves.
+    maturities
+        The times to maturity to try, in years.
+    box
+        Ranges in which to draw parameters and "maturity", as {name: (low, high)}.
+    samples
+        The number of points that are drawn in the box, for each model.
+    level
+        The least gap that counts, in the units of `tol`.
+    **arguments
+        Passed on to the quantity, such as `recovery`.
+
+    Returns
+    -------
+    Validation
+        A report whose `verdict` is "agrees", "disagrees" or "inconclusive". It has the `worst` case, that case's `gap`,
+        the gap's `ratio` to the solver's error, the formula's `failures`, and `plot()`.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> from math import exp
+    >>> def formula(model, maturity):
+    ...     return exp(-model.hazard * maturity)
+    >>> cp.validate(formula, cp.JarrowTurnbull(hazard=0.02, rate=0.03), "survival", [1, 5]).verdict
+    'agrees'
     """
     level, listed = check.between("level", level, 1e-14, 1), list(models) if check.is_sequence(models) else [models]
     if not listed:

@@ -18,11 +18,24 @@ AT_ORIGIN = Default(0.0)
 class AssetModel(Model, ABC):
     @accounted
     def delta(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """The derivative of the price in the firm's value. `tol` is that of the price, divided by the value."""
+        """Give the derivative of a claim's price in the firm's value, or in the share price.
+
+        Parameters
+        ----------
+        tol
+            The largest error allowed in the price. It is divided by the firm's value.
+        """
         return self.state_derivative(claim, tol=tol, method=method)
 
     @accounted
     def gamma(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Give the second derivative of a claim's price in the firm's value, or in the share price.
+
+        Parameters
+        ----------
+        tol
+            The largest error allowed in the price. It is divided by the square of the firm's value.
+        """
         return self.state_derivative(claim, order=2, tol=tol, method=method)
 
     def dynamics(self) -> Dynamics:

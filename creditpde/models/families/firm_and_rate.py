@@ -74,7 +74,15 @@ class FirmAndRate(AssetModel):
         rtol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """With `measure="forward"`, under the forward measure of each maturity: the bond over the risk-free one."""
+        """Give the probability of no default up to and at `maturity`.
+
+        Under the forward measure it is the price of a bond that recovers nothing, over the risk-free bond's.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         found = evaluate(self._under(measure, SURVIVAL), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
         return warn_if_outside(found, "survival probability", method, 1.0)
 
@@ -88,6 +96,13 @@ class FirmAndRate(AssetModel):
         rtol: float | None = None,
         method: Method | None = None,
     ) -> Result:
+        """Give the probability of a default by `maturity`.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         found = evaluate(self._under(measure, DEFAULT), maturity, Goal.of(tol, rtol, method).within(0.0, 1.0))
         return warn_if_outside(found, "default probability", method, 1.0)
 
@@ -95,7 +110,15 @@ class FirmAndRate(AssetModel):
     def joint_density(
         self, maturity: ArrayLike, rate: ArrayLike, *, tol: float | None = None, method: Method | None = None
     ) -> Result:
-        """The density of a default at `maturity` with the short rate at `rate`, per year and per unit of rate."""
+        """Give the joint density of the default time and the short rate at default, per year and per unit of rate.
+
+        Parameters
+        ----------
+        maturity
+            The time of default in years, or a list of them.
+        rate
+            The short rate at default per year, or a list of them.
+        """
         rates = np.array(check.sequence("rate", rate))
         goal = Goal.of(tol, None, method).within(0.0, math.inf)
         statement, level = pricer_of(self).statement(DEFAULT), process(self.rate, 0).level()
@@ -110,7 +133,7 @@ class FirmAndRate(AssetModel):
 
     @accounted
     def duration(self, claim: Claim, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """−(∂price/∂r)/price, in years, where r is today's short rate."""
+        """Give a claim's duration −(∂price/∂r)/price in years, where r is today's short rate."""
         check.instance("claim", claim, Claim, "a claim, such as ZeroBond(5)")
 
         def compute(goal: Goal) -> Result:

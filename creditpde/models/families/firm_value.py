@@ -50,14 +50,28 @@ class FirmValueModel(AssetModel):
     def debt(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
-        """min(V, face) at maturity, or the whole firm at an earlier default. `tol` is relative to `value`."""
+        """Value the firm's debt, in money. It gets min(V, face) at maturity, or the whole firm at an earlier default.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         return evaluate(tranche(pricer_of(self), 0.0, self._face("debt")), maturity, self._money(tol, rtol, method))
 
     @accounted
     def equity(
         self, maturity: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
     ) -> Result:
-        """max(V − face, 0) at maturity if there was no default. Payouts before then are not included."""
+        """Value the firm's equity, in money. It gets max(V − face, 0) at maturity if there was no default.
+
+        Payouts before maturity are not included.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         statement = option_statement(pricer_of(self), Payoff("call", self._face("equity")))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
@@ -71,7 +85,13 @@ class FirmValueModel(AssetModel):
         rtol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The first `senior` of the face. At an early default it is paid its risk-free value first."""
+        """Value the first `senior` of the face, in money. At an early default it is paid its risk-free value first.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         statement = tranche(pricer_of(self), 0.0, self._senior(senior))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
@@ -85,7 +105,13 @@ class FirmValueModel(AssetModel):
         rtol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The rest of the debt, behind the first `senior` of the face."""
+        """Value the rest of the debt, behind the first `senior` of the face, in money.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        """
         statement = tranche(pricer_of(self), self._senior(senior), self._face("junior_debt"))
         return evaluate(statement, maturity, self._money(tol, rtol, method))
 
@@ -93,18 +119,37 @@ class FirmValueModel(AssetModel):
     def density(
         self, maturity: ArrayLike, at: ArrayLike, *, tol: float | None = None, method: Method | None = None
     ) -> Result:
-        """The density of V at `maturity` among firms that have met no barrier. `tol` is relative to 1/`value`."""
+        """Give the density of the firm's value at `maturity`, among firms that have met no barrier.
+
+        Parameters
+        ----------
+        at
+            The values of the firm at which the density is wanted, in money.
+        tol
+            The largest error allowed, relative to 1/`value`.
+        """
         goal = Goal.of(tol, None, method, 1 / self.value).within(0.0, math.inf)
         return evaluate(pricer_of(self).statement(SURVIVAL), maturity, goal, "density", at)
 
     def real_world(self, drift: float) -> Self:
-        """The firm with this expected return in place of the rate. Its probabilities are real-world ones; its
-        prices mean nothing.
+        """Put the firm's expected return in place of the risk-free rate.
+
+        Returns
+        -------
+        Model
+            A firm whose probabilities are real-world ones. Its prices mean nothing.
         """
         return replace(self, rate=check.number("drift", drift))
 
     def distance_to_default(self, maturity: float, *, drift: float) -> float:
-        """KMV's: the standard deviations by which ln V is expected to end above the face, or else the barrier."""
+        """Give KMV's distance to default.
+
+        Returns
+        -------
+        float
+            The standard deviations by which ln V is expected to end above the face, or above the barrier if there is no
+            face.
+        """
         if callable(self.sigma):
             raise InputError("sigma is a function, so there is no one standard deviation to count in: pass a number")
         time, point = check.positive("maturity", maturity), max(self.face or 0.0, self._barrier()[0] or 0.0)

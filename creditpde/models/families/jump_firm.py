@@ -15,6 +15,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._glossary import CURVE_OR_FACTOR
 from creditpde._parameters import about, optional
 from creditpde.errors import InputError
 from creditpde.market.curves import Rate, TermRate
@@ -29,13 +30,13 @@ from creditpde.solvers.result import Result, accounted
 
 @dataclass(frozen=True, kw_only=True)
 class JumpFirm(FirmValueModel):
-    value: float = field(metadata=about(check.positive, "The firm's value today."))
+    value: float = field(metadata=about(check.positive))
     rate: Rate | Factor = field(  # type: ignore[assignment]
-        metadata=about(short_rate, "The risk-free rate, a Curve, or a factor such as Vasicek(...).")
+        metadata=about(short_rate, CURVE_OR_FACTOR)
     )
-    face: float | None = field(default=None, metadata=about(optional(check.positive), "What is owed at maturity."))
-    payout: float = field(default=0.0, metadata=about(check.number, "The rate at which the firm pays out."))
-    barrier: float | None = field(default=None, metadata=about(optional(check.positive), "A default barrier."))
+    face: float | None = field(default=None, metadata=about(optional(check.positive)))
+    payout: float = field(default=0.0, metadata=about(check.number))
+    barrier: float | None = field(default=None, metadata=about(optional(check.positive)))
 
     def __post_init__(self) -> None:
         super().__post_init__()

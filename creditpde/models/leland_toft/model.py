@@ -57,7 +57,21 @@ class _Pricer(Pricer["LelandToft"]):
 
 @dataclass(frozen=True, kw_only=True)
 class LelandToft(Model):
-    """A firm whose shareholders choose its default boundary. `tol` for money is relative to `value`."""
+    """A firm whose shareholders choose its default boundary (Leland and Toft, 1996).
+
+    The debt is rolled over at principal/maturity a year. The assets follow dV/V = (r − payout)·dt + σ·dW, and the
+    shareholders default at the level V_B where the equity E meets 0 smoothly::
+
+        E(V_B) = 0,    E′(V_B) = 0
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> terms = {"principal": 40, "coupon": 3.15, "maturity": 5, "tax": 0.35, "bankruptcy_cost": 0.5}
+    >>> firm = cp.LelandToft(value=100, sigma=0.2, rate=0.075, payout=0.07, **terms)
+    >>> round(firm.default_boundary(tol=1e-8), 4)
+    34.1648
+    """
 
     QUANTITIES: ClassVar[tuple[str, ...]] = (
         *("default_boundary", "debt", "equity", "firm_value", "tax_shield", "bankruptcy_loss", "leverage"),
@@ -66,21 +80,23 @@ class LelandToft(Model):
     HEADLINE: ClassVar[tuple[str, ...]] = ("default_boundary", "debt", "equity", "firm_value", "new_debt_spread")
     PRICER: ClassVar[type[Pricer[Any]]] = _Pricer
 
-    value: float = field(metadata=about(check.positive, "The unlevered firm's value today."))
-    principal: float = field(metadata=about(check.non_negative, "Of all the debt. Perpetual debt never repays it."))
-    coupon: float = field(metadata=about(check.non_negative, "On all the debt, in money a year."))
-    maturity: float = field(metadata=about(_debt_maturity, "Of new debt, in years; inf for perpetual debt."))
-    sigma: Volatility = field(metadata=about(volatility, "The volatility of the firm's value."))
-    rate: float = field(metadata=about(check.positive, "The risk-free rate."))
-    payout: float = field(metadata=about(check.non_negative, "The rate at which the firm pays out."))
-    tax: float = field(metadata=about(fraction, "The tax rate on which coupons save."))
-    bankruptcy_cost: float = field(metadata=about(fraction, "The part of the firm that default destroys."))
-    protected: bool = field(
-        default=False, metadata=about(check.flag, "Perpetual debt whose covenant forces default at its own value.")
+    value: float = field(metadata=about(check.positive, "The value of the firm without debt today, in money."))
+    principal: float = field(metadata=about(check.non_negative))
+    coupon: float = field(metadata=about(check.non_negative, "The coupon on all the debt, in money per year."))
+    maturity: float = field(
+        metadata=about(_debt_maturity, "The life of newly issued debt in years, or inf for perpetual debt.")
     )
-    shield_needs_payout: bool = field(
-        default=False, metadata=about(check.flag, "No tax is saved while the payout is below the coupon.")
+    sigma: Volatility = field(
+        metadata=about(
+            volatility, "The volatility of the firm's assets per √year: a number such as 0.2, or a function f(V)."
+        )
     )
+    rate: float = field(metadata=about(check.positive))
+    payout: float = field(metadata=about(check.non_negative))
+    tax: float = field(metadata=about(fraction))
+    bankruptcy_cost: float = field(metadata=about(fraction))
+    protected: bool = field(default=False, metadata=about(check.flag))
+    shield_needs_payout: bool = field(default=False, metadata=about(check.flag))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,33 +113,37 @@ class LelandToft(Model):
 
     @accounted
     def default_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """V_B, from smooth pasting or from the covenant. A boundary that is not positive raises InputError."""
+        """Find V_B in money, from smooth pasting or from the covenant. One that is not positive raises `InputError`."""
         return assembled(partial(_boundary, self._terms), self._money(tol, method), "default boundary")
 
     @accounted
     def debt(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Value all the debt, in money."""
         return self._claim(Claims.debt, self._money(tol, method))
 
     @accounted
     def equity(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Value the equity, which is the firm's value less the debt's, in money."""
         return self._claim(Claims.equity, self._money(tol, method))
 
     @accounted
     def firm_value(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """The value with the tax shield, less the bankruptcy loss."""
+        """Value the firm with its debt, in money: its assets plus the tax shield, less the bankruptcy loss."""
         return self._claim(Claims.firm, self._money(tol, method))
 
     @accounted
     def tax_shield(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Value the tax that the coupons save until default, in money."""
         return self._claim(Claims.shield, self._money(tol, method))
 
     @accounted
     def bankruptcy_loss(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Value what default will destroy, in money."""
         return self._claim(Claims.loss, self._money(tol, method))
 
     @accounted
     def leverage(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """Debt over firm value."""
+        """Give the debt's value over the firm's."""
 
         def ratio(claims: Claims, goal: Goal) -> Result:
             money = replace(share(goal, 0.3), unit=self.value)
@@ -133,7 +153,13 @@ class LelandToft(Model):
 
     @accounted
     def bond(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """The price, per unit of principal, of the bonds with this much life left."""
+        """Price the firm's own bonds, per unit of principal.
+
+        Parameters
+        ----------
+        maturity
+            The life that the bonds have left in years, or a list of them.
+        """
         self._check_remaining(maturity)
         return self._claim(lambda claims, goal: claims.bond(maturity, goal), Goal.of(tol, None, method))
 
@@ -146,7 +172,15 @@ class LelandToft(Model):
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """The yield over the rate of the firm's own bonds with this much life left, or of a zero with `recovery`."""
+        """Give the yield of the firm's own bonds over the risk-free rate, per year.
+
+        Parameters
+        ----------
+        maturity
+            The life that the bonds have left in years, or a list of them.
+        recovery
+            If it is given, the spread is that of a zero bond with this recovery.
+        """
         if recovery is not None:
             return super().spread(maturity, recovery=recovery, tol=tol, method=method)
         self._check_remaining(maturity)
@@ -154,25 +188,33 @@ class LelandToft(Model):
 
     @accounted
     def new_debt_spread(self, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Give the yield of newly issued debt over the risk-free rate, per year."""
         return self.spread(self.maturity, tol=tol, method=method)
 
     @accounted
     def par_coupon(self, *, tol: float | None = None) -> Result:
-        """The smallest coupon at which new debt with this principal sells at par."""
+        """Find the smallest coupon, in money per year, at which new debt with this principal sells at par."""
         return assembled(
             lambda goal: capital_structure.par_coupon(self._terms, goal), self._money(tol, None), "par coupon"
         )
 
     @accounted
     def optimal_structure(self, *, tol: float | None = None) -> Structure:
-        """The principal and par coupon that maximise the firm's value, at this maturity."""
+        """Find the principal and the par coupon that maximise the firm's value, at this maturity.
+
+        Returns
+        -------
+        Structure
+            The results `principal`, `coupon`, `default_boundary`, `firm_value`, `leverage` and `spread`, at the first
+            maximum as the debt rises.
+        """
         return capital_structure.optimum(self._terms, self._money(tol, None))
 
     @accounted
     def stopping_boundary(self, *, tol: float | None = None, method: Method | None = None) -> Result:
-        """Where shareholders would choose to stop, if bonds are priced for a default at `default_boundary`.
+        """Find where the shareholders would choose to stop, if bonds are priced for a default at `default_boundary`.
 
-        It checks that V_B is an equilibrium. It starts from V_B, so it is no independent route to it.
+        This checks that V_B is an equilibrium. It starts from V_B, so it is no independent check of its value.
         """
         if self.protected:
             raise InputError("protected is True, so the covenant sets the boundary, not the shareholders")
@@ -184,7 +226,14 @@ class LelandToft(Model):
         )
 
     def diagnose(self) -> list[str]:
-        """What is wrong, if anything, with the boundary that smooth pasting gives."""
+        """Say what is wrong with the boundary that smooth pasting gives.
+
+        Returns
+        -------
+        list of str
+            A sentence for each fault: a boundary that is not positive, or equity that is negative somewhere. It is
+            empty if all is well.
+        """
         boundary = rollover.boundary(self._terms, self._money(1e-9, None).leniently())
         if boundary.value <= 0:
             return [_never_defaults(boundary.value)]
@@ -197,7 +246,13 @@ class LelandToft(Model):
         return _at_boundary(self._terms, lambda boundary, part: compute(Claims(self._terms, boundary), part), goal, 0.0)
 
     def dynamics(self) -> Dynamics:
-        """Those of a Black-Cox firm whose barrier is V_B."""
+        """State the dynamics of a Black-Cox firm whose barrier is V_B.
+
+        Returns
+        -------
+        Dynamics
+            They serve for probabilities and for other claims on the firm.
+        """
         return _black_cox(self._terms, self.default_boundary(tol=1e-10).value).dynamics()
 
     @functools.cached_property

@@ -23,10 +23,29 @@ _LARGEST = 1e100
 def g_a(
     a: float, y: ArrayLike, *, tol: float | None = None, rtol: float | None = None, method: Method | None = None
 ) -> Result:
-    """G_a at one y or several.
+    """Solve the ordinary differential equation of Madan and Unal (1998) for G_a.
 
-    It is a boundary-value problem: y = 0 is an irregular singular point at which a second solution is
-    flat, so G(0) and G′(0) do not fix G. Far out the decaying solution is y^(−p), p = 1/4 + √(1/16 + a).
+    The equation is::
+
+        y²·G″ + (3y/2 − 1)·G′ − a·G = 0,    G(0) = 1,    G → 0 as y → ∞
+
+    It is a boundary-value problem. At the irregular singular point y = 0 a second solution is flat, so G(0) and G′(0)
+    do not fix G. Far out, G falls as y^(−p) with p = 1/4 + √(1/16 + a).
+
+    Parameters
+    ----------
+    a
+        The index, which is positive and has no unit.
+    y
+        The argument, 0 or more, or a list of them.
+    tol
+        The largest absolute error allowed, 1e-6 by default.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> round(cp.g_a(0.5, [0.05, 1, 50], tol=1e-9), 6)
+    array([0.974321, 0.46192 , 0.013227])
     """
     a = check.between("a", a, 0, 1e6)
     points = check.sequence("y", y)

@@ -22,14 +22,29 @@ from creditpde.problems.state import State
 
 @dataclass(frozen=True, kw_only=True)
 class MadanUnal(Model):
-    """A hazard that grows without bound as the equity nears δ, from either side."""
+    """A hazard that grows without bound as the equity nears δ, from either side (Madan and Unal, 1998).
 
-    equity: float = field(metadata=about(check.positive, "The equity's value today."))
-    delta: float = field(metadata=about(check.positive, "The level at which default is certain."))
-    c: float = field(metadata=about(check.non_negative, "The hazard is c/ln²(equity/delta)."))
-    sigma: Volatility = field(metadata=about(volatility, "The equity's volatility."))
+    The equity s is a martingale in units of the money-market account. Survival ψ solves::
+
+        ψ_τ = σ²s²·ψ_ss/2 − c·ψ/ln²(s/δ),    ψ = 1 at τ = 0,    ψ = 0 at s = δ
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> round(cp.MadanUnal(equity=2, delta=1, c=0.02, sigma=0.3).survival(5), 5)
+    0.43845
+    """
+
+    equity: float = field(metadata=about(check.positive, "The value s of the equity today, in money."))
+    delta: float = field(metadata=about(check.positive))
+    c: float = field(metadata=about(check.non_negative, "The scale of the hazard c/ln²(s/δ), per year."))
+    sigma: Volatility = field(metadata=about(volatility, "The volatility of the equity per √year."))
     rate: Rate | Factor = field(
-        default=0.0, metadata=about(short_rate, "A number, a Curve, or an independent factor such as Vasicek(...).")
+        default=0.0,
+        metadata=about(
+            short_rate,
+            "The risk-free rate per year: a number, a `Curve`, or an independent factor such as `Vasicek(...)`.",
+        ),
     )
 
     def dynamics(self) -> Dynamics:

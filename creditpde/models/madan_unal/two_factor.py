@@ -25,24 +25,56 @@ _NUMBER = optional(check.number)
 
 @dataclass(frozen=True, kw_only=True)
 class MadanUnalTwoFactor(FirmAndRate):
-    """A hazard that falls with the firm's value and moves with the rate. Give a, b and c, or the losses behind them."""
+    """A hazard that falls with the firm's value and moves with the short rate (Madan and Unal, 2000).
 
-    value: float = field(metadata=about(check.positive, "The non-financial assets' value today."))
-    sigma: float = field(metadata=about(constant_volatility, "Their volatility."))
+    The assets and the rate move as in `LongstaffSchwartz`, with no barrier. Give either a, b and c, or the losses
+    behind them, of which one that exceeds the equity E is a default::
+
+        hazard = a − b·ln V + c·r,    or    hazard = loss_rate·exp(−E/mean_loss)
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> rate = cp.Vasicek(0.04, 1, 0.06, 0.03)
+    >>> firm = cp.MadanUnalTwoFactor(value=100, sigma=0.2, rate=rate, rho=-0.25, a=0.12, b=0.02, c=0.1)
+    >>> round(firm.price(cp.ZeroBond(5)), 4)
+    0.6461
+    """
+
+    value: float = field(metadata=about(check.positive, "The value V of the non-financial assets today, in money."))
+    sigma: float = field(metadata=about(constant_volatility))
     rate: Vasicek | HullWhite = field(
-        metadata=about(factor_of(Vasicek, HullWhite), "Vasicek(initial, kappa, theta, sigma).")
+        metadata=about(factor_of(Vasicek, HullWhite), "The short rate, as `Vasicek(initial, kappa, theta, sigma)`.")
     )
-    rho: float = field(metadata=about(correlation, "The correlation of the assets with the rate."))
-    a: float | None = field(default=None, metadata=about(_NUMBER, "The hazard is a − b·ln V + c·r."))
-    b: float | None = field(default=None, metadata=about(_NUMBER, "See --a."))
-    c: float | None = field(default=None, metadata=about(_NUMBER, "See --a."))
-    loss_rate: float | None = field(default=None, metadata=about(optional(check.non_negative), "Losses a year."))
-    mean_loss: float | None = field(default=None, metadata=about(optional(check.positive), "Their mean, in money."))
-    equity: float | None = field(default=None, metadata=about(optional(check.non_negative), "The equity today."))
+    rho: float = field(metadata=about(correlation))
+    a: float | None = field(
+        default=None, metadata=about(_NUMBER, "The constant in the hazard a − b·ln V + c·r, per year.")
+    )
+    b: float | None = field(default=None, metadata=about(_NUMBER, "The weight of −ln V in the hazard, per year."))
+    c: float | None = field(default=None, metadata=about(_NUMBER, "The weight of the short rate in the hazard."))
+    loss_rate: float | None = field(
+        default=None,
+        metadata=about(
+            optional(check.non_negative),
+            "The mean number of losses per year. This and the next three stand in place of a, b and c.",
+        ),
+    )
+    mean_loss: float | None = field(
+        default=None, metadata=about(optional(check.positive), "The mean size of a loss, in money.")
+    )
+    equity: float | None = field(
+        default=None, metadata=about(optional(check.non_negative), "The value of the equity today, in money.")
+    )
     net_duration: float | None = field(
-        default=None, metadata=about(_NUMBER, "The equity lost per unit rise in the rate.")
+        default=None,
+        metadata=about(_NUMBER, "The equity that is lost for each unit by which the rate rises, in money times years."),
     )
-    hazard: str = field(default="linear", metadata=about(one_of("linear", "exponential"), "linear or exponential."))
+    hazard: str = field(
+        default="linear",
+        metadata=about(
+            one_of("linear", "exponential"), 'How the hazard follows from the losses: "linear" or "exponential".'
+        ),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,7 +91,7 @@ class MadanUnalTwoFactor(FirmAndRate):
 
     @property
     def coefficients(self) -> tuple[float, float, float]:
-        """a, b and c of the linear hazard."""
+        """The a, b and c of the linear hazard a − b·ln V + c·r."""
         if self.a is not None and self.b is not None and self.c is not None:
             return self.a, self.b, self.c
         rate, mean, equity, duration = self._losses()

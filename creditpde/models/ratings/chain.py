@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
@@ -16,9 +16,9 @@ from creditpde._types import EPSILON, Array
 from creditpde._work import leave, on_account
 from creditpde.errors import InputError
 from creditpde.io.caller import listening, spelling
-from creditpde.io.matrix_layout import MAX_STATES
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
 from creditpde.models.ratings.generators import METHODS, Embedding, generator_for
+from creditpde.models.ratings.validity import spot_checked, valid_matrices
 from creditpde.solvers.chains.kolmogorov import NEGLECTED, Piece, refined, resolving_dates, stepped
 from creditpde.solvers.chains.series import by_series
 from creditpde.solvers.control.causes import FIXED, ROUND_OFF, Cause
@@ -35,9 +35,34 @@ _TOO_MANY_STEPS = Cause("work limit", "it needs more steps than a chain may take
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RatingChain:
-    """Give a `generator`: a matrix, a function of time, or a list of matrices that change at `dates`.
+    """A Markov chain of credit ratings, whose last state is default.
 
-    For a chain in discrete time give `matrices` instead: one for each `period`, the last of which repeats.
+    The matrix P of transition probabilities solves Kolmogorov's equation dP/dt = P·Q(t). `from_matrix` builds a chain
+    from observed transitions.
+
+    Parameters
+    ----------
+    generator
+        The rates Q of migration per year: a matrix, a function of time, or a list of matrices.
+    dates
+        The times at which the generator changes, in years.
+    matrices
+        In place of a generator, the transition matrices of a chain in discrete time. There is one for each period, and
+        the last one repeats.
+    period
+        The length of that period, in years.
+    labels
+        The names of the states.
+    embedding
+        Set by `from_matrix`. It says whether an exact generator `exists`, the `reasons` if not, and the `distance` Σ
+        abs(exp(Q) − P) of the one that was chosen.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> chain = cp.RatingChain(generator=[[-0.1, 0.1], [0, 0]], labels=["A", "D"])
+    >>> round(chain.survival(5), 6)  # exp(-0.5)
+    array([0.606531])
     """
 
     generator: Any = None
@@ -55,10 +80,12 @@ class RatingChain:
         check.store(self, "dates", tuple(check.sequence("dates", self.dates, empty=True)))
         if self.matrices is not None:
             check.store(
-                self, "matrices", _valid("matrices", self.matrices, 1.0).reshape(-1, *np.shape(self.matrices)[-2:])
+                self,
+                "matrices",
+                valid_matrices("matrices", self.matrices, 1.0).reshape(-1, *np.shape(self.matrices)[-2:]),
             )
         elif not callable(self.generator):
-            check.store(self, "generator", _valid("generator", self.generator, 0.0))
+            check.store(self, "generator", valid_matrices("generator", self.generator, 0.0))
             count = len(self.generator) if self.generator.ndim == 3 else 1
             if count != len(self.dates) + 1:
                 raise InputError(
@@ -74,9 +101,22 @@ class RatingChain:
 
     @staticmethod
     def from_matrix(matrix: Any, method: str = "diagonal", *, horizon: float = 1.0) -> "RatingChain":
-        """From the transitions over `horizon` years: a `TransitionMatrix`, or anything that can be read as one.
+        """Build a chain from observed transitions.
 
-        `method` is "diagonal", "weighted", "quasi-optimisation", "jlt", or "discrete" for no generator at all.
+        Parameters
+        ----------
+        matrix
+            What `read_transition_matrix` returns, or anything that it can read.
+        method
+            How the generator is found: "diagonal", "weighted", "quasi-optimisation" or "jlt". With "discrete" there is
+            none, and the chain moves once a period.
+        horizon
+            The time over which the transitions were observed, in years.
+
+        Returns
+        -------
+        RatingChain
+            Its `embedding` says how well the generator fits.
         """
         check.choice("method", method, (*METHODS, "discrete"))
         with spelling(lambda name, value: f"read_transition_matrix(FILE, {name}={value or '...'})"):
@@ -90,7 +130,18 @@ class RatingChain:
 
     @staticmethod
     def example(method: str = "diagonal") -> "RatingChain":
-        """Standard & Poor's one-year transitions for 1981-91, from Jarrow, Lando and Turnbull (1997)."""
+        """Build Standard & Poor's one-year chain for 1981-91, from Jarrow, Lando and Turnbull (1997).
+
+        Parameters
+        ----------
+        method
+            How the generator is found, as for `from_matrix`.
+
+        Returns
+        -------
+        RatingChain
+            It has seven ratings and default.
+        """
         return RatingChain.from_matrix(example_matrix(), method)
 
     @accounted
@@ -103,7 +154,22 @@ class RatingChain:
         tol: float | None = None,
         method: Method | None = None,
     ) -> Result:
-        """P(start, t) as [from, to], or [time, from, to] for several times."""
+        """Give the probabilities of moving between ratings from `start` to `t`.
+
+        Parameters
+        ----------
+        t
+            The horizon in years from today, or a list of them.
+        start
+            The time at which the moves start, in years from today.
+        equation
+            Which of Kolmogorov's equations is solved: "forward" or "backward".
+
+        Returns
+        -------
+        Result
+            A matrix [from, to], or [time, from, to] for several times.
+        """
         times, goal = check.times("t", t), Goal.of(tol, None, method)
         backward = check.choice("equation", equation, ("forward", "backward")) == "backward"
         start, size = check.non_negative("start", start), len(self.labels)
@@ -133,12 +199,35 @@ class RatingChain:
     def default_probability(
         self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None
     ) -> Result:
-        """For each rating, in the order of `labels`; [maturity, rating] for several maturities."""
+        """Give each rating's probability of default by `maturity`.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+
+        Returns
+        -------
+        Result
+            An entry for each rating in the order of `labels`, or [maturity, rating] for several maturities.
+        """
         found = self.transition(maturity, tol=tol, method=method)
         return Result(found.value[..., :-1, -1], found.error[..., :-1, -1])
 
     @accounted
     def survival(self, maturity: ArrayLike, *, tol: float | None = None, method: Method | None = None) -> Result:
+        """Give each rating's probability of no default by `maturity`.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+
+        Returns
+        -------
+        Result
+            An entry for each rating in the order of `labels`, or [maturity, rating] for several maturities.
+        """
         found = self.default_probability(maturity, tol=tol, method=method)
         return Result(1 - found.value, found.error)
 
@@ -146,7 +235,20 @@ class RatingChain:
     def spread(
         self, maturity: ArrayLike, *, recovery: float = 0.0, tol: float | None = None, method: Method | None = None
     ) -> Result:
-        """Of a zero bond that recovers this fraction of a risk-free one, for each rating, with no risk premium."""
+        """Give the spread per year of each rating's zero bond, with no risk premium.
+
+        Parameters
+        ----------
+        maturity
+            The time to maturity in years, or a list of them.
+        recovery
+            The part of a risk-free bond that is recovered at default, from 0 to 1.
+
+        Returns
+        -------
+        Result
+            An entry for each rating in the order of `labels`, or [maturity, rating] for several maturities.
+        """
         times, goal = np.array(check.times("maturity", maturity))[:, None], Goal.of(tol, None, method)
         loss = 1 - check.between("recovery", recovery, 0, 1)
         now = times[:, 0] == 0
@@ -172,18 +274,24 @@ class RatingChain:
         return result
 
     def rates(self, t: float) -> Array:
-        """The generator at time t."""
+        """Give the generator at time t.
+
+        Returns
+        -------
+        ndarray
+            The rates of migration per year, as [from, to].
+        """
         if self.generator is None:
             raise InputError("this chain runs in discrete time, so it has no generator")
         if callable(self.generator):
-            return _valid(f"the generator at time {t:g}", self.generator(t), 0.0)
+            return valid_matrices(f"the generator at time {t:g}", self.generator(t), 0.0)
         return self.generator if self.generator.ndim == 2 else self.generator[np.searchsorted(self.dates, t, "right")]  # type: ignore[no-any-return]
 
     def _pieces(self, start: float, last: float, tol: float) -> list[Piece]:
         ends = (*self.dates, math.inf)
         if not callable(self.generator):
             return list(map(Piece, ends, self.generator.reshape(-1, *self.generator.shape[-2:]).copy()))
-        generator = _spot_checked(self.generator, self.rates)
+        generator = spot_checked(self.generator, self.rates)
         return [Piece(end, generator) for end in sorted({*ends, *resolving_dates(generator, start, last, tol)})]
 
     def _solve(self, start: float, times: list[float], backward: bool, goal: Goal) -> tuple[Array, Array]:
@@ -247,55 +355,3 @@ def _count(pieces: list[Piece], last: float) -> str:
 def example_matrix() -> TransitionMatrix:
     with check.quietly(), listening(None):
         return read_transition_matrix(resources.files("creditpde.io").joinpath("example_matrix.txt").read_text("utf-8"))
-
-
-# A generator that is a function is checked in full at one call in this many.
-_SPOT_CHECKS = 128
-
-
-def _spot_checked(function: Callable[[float], Any], checked: Callable[[float], Array]) -> Callable[[float], Array]:
-    """A full check costs more than the function, so it is made only now and then."""
-    calls = 0
-
-    def rates(t: float) -> Array:
-        nonlocal calls
-        calls += 1
-        return checked(t) if calls % _SPOT_CHECKS == 1 else np.asarray(function(t), dtype=float)
-
-    return rates
-
-
-def _valid(name: str, given: Any, total: float) -> Array:
-    """Square matrices whose rows sum to `total`, with nothing negative off the diagonal and an absorbing last state."""
-    try:
-        matrix = np.array(check.rows(given), dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
-    if (
-        matrix.ndim not in (2, 3)
-        or not 2 <= matrix.shape[-1] == matrix.shape[-2] <= MAX_STATES
-        or not np.isfinite(matrix).all()
-    ):
-        raise InputError(
-            f"{name} is {check.show(given)}: pass a square matrix of finite numbers, with 2 to {MAX_STATES} states"
-        )
-    identity = np.eye(matrix.shape[-1])
-    moves = matrix * (1 - identity)
-    if (matrix if total else moves).min() < -1e-14:
-        raise InputError(
-            f"{name} has the negative entry {(matrix if total else moves).min():.3g}: "
-            "moves must have rates of 0 or more"
-        )
-    sums = matrix.sum(axis=-1)
-    if np.any(np.abs(sums - total) > 1e-8 * (1 + moves.sum(axis=-1))):
-        worst = sums.flat[np.abs(sums - total).argmax()]
-        raise InputError(
-            f"{name} has a row that sums to {worst:.6g}, not {total:g}: "
-            "use RatingChain.from_matrix for observed transitions"
-        )
-    if moves[..., -1, :].any():
-        raise InputError(f"{name} lets firms leave its last state: put default last, and make it absorbing")
-    moves = np.maximum(moves, 0.0)
-    valid = moves + identity * (total - moves.sum(axis=-1, keepdims=True))
-    valid.flags.writeable = False
-    return valid  # type: ignore[no-any-return]

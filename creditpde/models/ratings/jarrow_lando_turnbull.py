@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditpde import _checks as check
+from creditpde._glossary import CURVE_OR_FACTOR
 from creditpde._parameters import about, one_of, optional
 from creditpde.errors import InputError
 from creditpde.market.curves import Rate, TermRate, deterministic
@@ -54,30 +55,62 @@ def _of_factor(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class JarrowLandoTurnbull(Model):
-    """A firm that migrates between ratings, with risk premia on its moves."""
+    """A firm that migrates between ratings, with risk premia on its moves (Jarrow, Lando and Turnbull, 1997).
+
+    With the real-world generator Q and the premia π, prices use the generator::
+
+        diag(π(t))·Q
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> firm = cp.JarrowLandoTurnbull(chain=cp.RatingChain.example(), rating="BBB", rate=0.03)
+    >>> round(firm.default_probability(5), 4)
+    0.0448
+    """
 
     PRICER: ClassVar[type[Pricer[Any]]] = ChainPricer
 
-    chain: RatingChain = field(metadata=about(_chain, "The real-world chain: a matrix's file, or 'example'."))
-    rating: str | None = field(default=None, metadata=about(optional(_label), "The firm's rating today."))
-    rate: Rate | Factor = field(
-        default=0.0, metadata=about(short_rate, "A number, a Curve, or a factor such as Vasicek(...).")
+    chain: RatingChain = field(
+        metadata=about(
+            _chain, 'The real-world `RatingChain`. On the command line it is a matrix\'s file, or "example".'
+        )
     )
+    rating: str | None = field(default=None, metadata=about(optional(_label), "The label of the firm's rating today."))
+    rate: Rate | Factor = field(default=0.0, metadata=about(short_rate, CURVE_OR_FACTOR))
     premia: Any = field(
-        default=None, metadata=about(optional(_table), "A row for each period, with one for each rating.")
+        default=None,
+        metadata=about(
+            optional(_table),
+            "The factors π on the rates of migration: a row for each period, with an entry for each rating.",
+        ),
     )
     times: Sequence[float] = field(
-        default=(), metadata=about(lambda n, v: tuple(check.sequence(n, v, empty=True)), "When those periods end.")
+        default=(),
+        metadata=about(
+            lambda n, v: tuple(check.sequence(n, v, empty=True)), "The times at which those periods end, in years."
+        ),
     )
-    variant: str = field(default="jlt", metadata=about(one_of(*risk.VARIANTS), "jlt or kijima-komoribayashi."))
+    variant: str = field(
+        default="jlt", metadata=about(one_of(*risk.VARIANTS), 'How the premia act: "jlt" or "kijima-komoribayashi".')
+    )
     factor: Vasicek | CIR | None = field(
-        default=None, metadata=about(optional(factor_of(Vasicek, CIR)), "A factor other than the rate.")
+        default=None,
+        metadata=about(
+            optional(factor_of(Vasicek, CIR)),
+            "A factor other than the rate, such as `CIR(...)`, on which migration may depend.",
+        ),
     )
     intensity: Any = field(
-        default=1.0, metadata=about(_of_factor, "Multiplies every move; may be a function of the factor.")
+        default=1.0,
+        metadata=about(_of_factor, "A multiplier of every rate of migration: a number, or a function of the factor."),
     )
-    default_intensity: Any = field(default=1.0, metadata=about(_of_factor, "Multiplies moves to default again."))
-    recovery_factor: Any = field(default=1.0, metadata=about(_of_factor, "Multiplies a claim's recovery."))
+    default_intensity: Any = field(
+        default=1.0, metadata=about(_of_factor, "A further multiplier of the rates of default, in the same forms.")
+    )
+    recovery_factor: Any = field(
+        default=1.0, metadata=about(_of_factor, "A multiplier of a claim's recovery, in the same forms.")
+    )
     # After `bootstrap`: the model's prices less the quotes, as [maturity, rating].
     pricing_errors: Any = field(default=None, repr=False, compare=False)
 
@@ -114,9 +147,33 @@ class JarrowLandoTurnbull(Model):
         variant: str = "jlt",
         bounds: tuple[float, float] | None = None,
     ) -> "JarrowLandoTurnbull":
-        """Premia from zero `prices` or `spreads`, as [maturity, rating], with `recovery` of treasury.
+        """Find the premia that reprice each rating's zero bonds, one period after another.
 
-        Premia that go negative or explode raise InputError, unless `bounds` asks for a least-squares fit within them.
+        Premia that go negative or explode raise `InputError`, unless there are `bounds`.
+
+        Parameters
+        ----------
+        chain
+            The real-world chain.
+        maturities
+            The bonds' maturities, in years.
+        recovery
+            The part of a risk-free bond that is recovered at default, from 0 to 1.
+        prices
+            The zero prices for a unit face, as [maturity, rating].
+        spreads
+            In place of prices, the zero spreads per year.
+        rating
+            The label of the firm's rating today.
+        variant
+            How the premia act: "jlt" or "kijima-komoribayashi".
+        bounds
+            The least and the greatest premium. With these the fit is by least squares.
+
+        Returns
+        -------
+        JarrowLandoTurnbull
+            The model, with its `premia`, and with any misses in `pricing_errors`.
         """
         real, times, curve = (
             _chain("chain", chain),
@@ -154,16 +211,39 @@ class JarrowLandoTurnbull(Model):
         )
 
     def rated(self, rating: str) -> "JarrowLandoTurnbull":
-        """The same model for a firm with this rating."""
+        """Change the firm's rating today.
+
+        Parameters
+        ----------
+        rating
+            One of the chain's labels.
+
+        Returns
+        -------
+        JarrowLandoTurnbull
+            The same model for a firm with that rating.
+        """
         return dataclasses.replace(self, rating=rating)
 
     def real_world(self) -> "JarrowLandoTurnbull":
-        """The firm on the chain itself, with no premia. Its probabilities are real-world ones."""
+        """Take the premia away.
+
+        Returns
+        -------
+        JarrowLandoTurnbull
+            The firm on the chain itself, whose probabilities are real-world ones.
+        """
         return dataclasses.replace(self, premia=None, times=(), pricing_errors=None)
 
     @functools.cached_property
     def risk_neutral(self) -> RatingChain:
-        """The chain with its premia, before any factor scales it."""
+        """Apply the premia to the chain.
+
+        Returns
+        -------
+        RatingChain
+            The chain under the pricing measure, before any factor scales it.
+        """
         chain = self.chain
         if self.premia is None:
             return chain
@@ -184,7 +264,13 @@ class JarrowLandoTurnbull(Model):
         return RatingChain(generator=adjusted, dates=self.times[: len(adjusted) - 1], labels=chain.labels)
 
     def dynamics(self) -> Dynamics:
-        """Those of a firm that keeps today's rating. Prices couple one such equation for each rating."""
+        """State the dynamics of a firm that keeps today's rating.
+
+        Returns
+        -------
+        Dynamics
+            Prices couple one such equation for each rating.
+        """
         pricer = ChainPricer(self)
         return pricer.rated(pricer.start())
 

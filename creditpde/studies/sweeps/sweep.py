@@ -59,10 +59,42 @@ def sweep(
     decimal: str | None = None,
     **arguments: Any,
 ) -> Sweep:
-    """`table` is a file, a DataFrame, or a dictionary of columns; with `product`, of ranges whose last varies fastest.
+    """Solve one quantity for each row of a table of parameters.
 
-    `model` is a class, or a model that gives the parameters with no column. `workers` cores, or the Dask
-    `client`, do the work. `arguments` go to the quantity.
+    Parameters
+    ----------
+    model
+        A model's class; or a model, which then gives the parameters that have no column.
+    table
+        A dictionary of columns, a DataFrame or a file's path.
+    quantity
+        The name of a quantity, or a claim.
+    maturities
+        The times to maturity in years, unless the table has a column of them.
+    workers
+        The number of cores to use.
+    client
+        A `dask.distributed.Client`, to use a cluster.
+    product
+        Whether the columns are ranges to combine. The last one varies fastest.
+    keep
+        The names of columns of numbers that are no parameters, and are to be ignored.
+    **arguments
+        Passed on to the quantity, such as `recovery`.
+
+    Returns
+    -------
+    Sweep
+        It has the arrays `value` and `error` as [row, maturity], `failures` and `notes`. A row that failed has the
+        value NaN and the error inf.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> table = {"value": 100, "barrier": [50, 60], "sigma": 0.25, "rate": 0.05}
+    >>> cp.sweep(cp.BlackCox, table, "survival", [5]).value.round(4)
+    array([[0.8268],
+           [0.6926]])
     """
     job, count = job_for(model, quantity, maturities, tol, keep, arguments), worker_count(workers)
     source = open_parameters(

@@ -69,9 +69,14 @@ _SPLITTINGS: dict[str, tuple[Callable[[float], Corrector | None], tuple[float, f
 
 
 class ADI(Scheme):
-    """ "douglas", "craig-sneyd", "modified-craig-sneyd" or "hundsdorfer-verwer", with the weight `theta` on its solves.
+    """An alternating-direction implicit scheme. Its `order` is the one that it has with a mixed term.
 
-    With no `theta` it is the built-in scheme of that name. `order` is that with a mixed term.
+    Parameters
+    ----------
+    name
+        "douglas", "craig-sneyd", "modified-craig-sneyd" or "hundsdorfer-verwer".
+    theta
+        The weight on its implicit solves. By default it is that of the built-in scheme with this name.
     """
 
     split, stages = True, (0.5,)

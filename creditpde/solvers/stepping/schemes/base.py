@@ -53,10 +53,24 @@ class Leg:
 
 
 class Scheme:
-    """A time scheme. Build one from a function: `step(system, u, tau, dt)` returns u at tau + dt.
+    """A time scheme. Build one from a function of your own.
 
-    tau is the time to maturity, and `system` has `rate`, `implicit`, `matrix`, `forcing` and `nodes`. `order` is the
-    order that you expect. It sizes the steps, and the error estimate does not rely on it.
+    Parameters
+    ----------
+    step
+        A function `step(system, u, tau, dt)` that returns u at tau + dt, where tau is the time to maturity. `system`
+        has `rate`, `implicit`, `matrix`, `forcing` and `nodes`, as the one from `discretise` has.
+    order
+        The order that you expect. It sizes the steps, and the error estimate does not rely on it.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> def midpoint(system, u, tau, dt):
+    ...     return 2 * system.implicit(u, dt / 2, tau + dt / 2) - u
+    >>> scheme = cp.schemes.Scheme(midpoint, order=2)
+    >>> scheme.a_stable, scheme.l_stable
+    (True, False)
     """
 
     name: str
@@ -95,7 +109,24 @@ class Scheme:
         return type(self), self.name, self.order, getattr(self, "_step", None)
 
     def step(self, system: SemiDiscrete, u: ArrayLike, tau: float, dt: float) -> Array:
-        """u at tau + dt, by one undamped step."""
+        """Take one undamped step.
+
+        Parameters
+        ----------
+        system
+            What `discretise` returns.
+        u
+            The unknowns at `tau`.
+        tau
+            The time to maturity, in years.
+        dt
+            The length of the step, in years.
+
+        Returns
+        -------
+        ndarray
+            The unknowns at tau + dt.
+        """
         system = check.instance("system", system, SemiDiscrete, "the result of discretise")
         tau, dt = check.number("tau", tau), check.positive("dt", dt)
         given = unknowns("u", u, system.operator(tau).forcing.size)
@@ -112,9 +143,17 @@ class Scheme:
         )
 
     def stability(self, z: ArrayLike) -> Any:
-        """The factor by which one step multiplies a mode, for z = step × eigenvalue.
+        """Give the factor by which one step multiplies a mode.
 
-        For a multistep method it is the largest root of the recurrence.
+        Parameters
+        ----------
+        z
+            The step times the mode's eigenvalue: a complex number, or an array.
+
+        Returns
+        -------
+        complex or ndarray
+            The factor. For a multistep method it is the largest root of the recurrence.
         """
         points = np.asarray(z, dtype=complex)
         return self.factors(points.ravel()).reshape(points.shape)[()]
@@ -127,25 +166,38 @@ class Scheme:
     @functools.cached_property
     def l_stable(self) -> bool:
         """Whether it is A-stable, and its factor tends to 0 for the stiffest modes."""
-        return self.a_stable and self.stiff_factor <= abs(self.stability(_LESS_STIFF)) / 2
+        return bool(self.a_stable and self.stiff_factor <= abs(self.stability(_LESS_STIFF)) / 2)
 
     @property
     def written(self) -> bool:
-        """Whether it is a user's own function, of which nothing else is known."""
+        """Whether it is a user's own function, of which nothing else is known.
+
+        :meta private:
+        """
         return type(self) is Scheme
 
     @property
     def title(self) -> str:
-        """As a sentence names it."""
+        """As a sentence names it.
+
+        :meta private:
+        """
         return self.name.replace("-euler", " Euler")
 
     @functools.cached_property
     def stiff_factor(self) -> float:
+        """The size of its factor for the stiffest modes.
+
+        :meta private:
+        """
         return float(abs(self.stability(_STIFF)))
 
     @functools.cached_property
     def radius(self) -> float:
-        """Its longest stable step, in those of explicit Euler."""
+        """Its longest stable step, in those of explicit Euler.
+
+        :meta private:
+        """
         try:
             return stable_radius(self.stability)
         except Exception:
@@ -155,16 +207,26 @@ class Scheme:
             return math.inf
 
     def poles(self) -> ComplexArray:
-        """Of its stability function, if they are known."""
+        """Of its stability function, if they are known.
+
+        :meta private:
+        """
         return np.empty(0, complex)
 
     def longest_step(self, euler: float) -> float:
-        """Where explicit Euler's longest stable step is `euler`."""
+        """Where explicit Euler's longest stable step is `euler`.
+
+        :meta private:
+        """
         if not self.radius:
             raise InputError(f"scheme is {self.name}, which amplifies a decaying mode at any step: pass another")
         return self.radius * euler
 
     def factors(self, z: ComplexArray) -> ComplexArray:
+        """`stability`, without checks.
+
+        :meta private:
+        """
         if self.recurrence is not None:
             return largest_roots(*self.recurrence, z)
         modes = Modes(z)
@@ -172,6 +234,10 @@ class Scheme:
         return after[: z.size] + 1j * after[z.size :]
 
     def advance(self, leg: Leg, u: Array) -> Array:
+        """Take all the steps of a leg.
+
+        :meta private:
+        """
         nodes = leg.nodes[0] if len(leg.nodes) == 1 else tuple(leg.nodes)
         system = SemiDiscrete(lambda tau: leg.at(tau - leg.begin), nodes, leg.constant, leg.held)
         for n in range(leg.steps):

@@ -20,9 +20,22 @@ _SAME_ROOT = 1e-6
 
 
 class Multistep(Scheme):
-    """Σ alpha[j]·u[n + j] = dt·Σ beta[j]·rate[n + j], with the oldest step first.
+    """A linear multistep method, Σ alpha[j]·u[n + j] = dt·Σ beta[j]·rate[n + j].
 
-    BDF2 is `Multistep([1/3, -4/3, 1], [0, 0, 2/3])`. After each date it restarts with steps of the default scheme.
+    After each date it starts again with steps of the default scheme.
+
+    Parameters
+    ----------
+    alpha
+        The weights of the values, with the oldest first.
+    beta
+        The weights of the rates, with the oldest first.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> cp.schemes.Multistep([1 / 3, -4 / 3, 1], [0, 0, 2 / 3]).order  # BDF2
+    2
     """
 
     def __init__(self, alpha: ArrayLike, beta: ArrayLike, *, name: str | None = None) -> None:

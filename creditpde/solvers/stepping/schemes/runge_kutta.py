@@ -25,9 +25,23 @@ _CANCELLED = 1e-9
 
 
 class RungeKutta(Scheme):
-    """The method with the Butcher matrix `a` and the weights `b`: explicit, diagonally implicit or fully implicit.
+    """A Runge-Kutta method: explicit, diagonally implicit or fully implicit.
 
     The stages' times are the row sums of `a`, and `order` follows from the order conditions.
+
+    Parameters
+    ----------
+    a
+        The Butcher matrix.
+    b
+        The weights.
+
+    Examples
+    --------
+    >>> import creditpde as cp
+    >>> radau = cp.schemes.RungeKutta([[5 / 12, -1 / 12], [3 / 4, 1 / 4]], [3 / 4, 1 / 4])
+    >>> radau.order, radau.l_stable
+    (3, True)
     """
 
     def __init__(self, a: ArrayLike, b: ArrayLike, *, name: str | None = None) -> None:
@@ -105,8 +119,12 @@ class RungeKutta(Scheme):
 
 
 class Theta(RungeKutta):
-    """The θ-method, with the weight `theta` on the end of a step: 0 is explicit Euler, 1/2 Crank-Nicolson and 1
-    implicit Euler.
+    """The θ-method, whose step is u + dt·((1 − θ)·rate at its start + θ·rate at its end).
+
+    Parameters
+    ----------
+    theta
+        The weight θ. Explicit Euler has 0, Crank-Nicolson 1/2 and implicit Euler 1.
     """
 
     def __init__(self, theta: float) -> None:
