@@ -1,5 +1,6 @@
 """Two states that are hard on a grid, each against a series, a quadrature or a published value."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -147,3 +148,16 @@ def test_narrow_stencils_on_a_coarse_grid_leave_the_error_honest():
     firm = {"value": 1.0683, "barrier": 1, "sigma": 0.4597, "payout": 0.04}
     found = cp.LongstaffSchwartz(**firm, rate=cp.Vasicek(0.1, 3, 0.1, 1e-8), rho=-1).survival(0.1755, tol=6.85e-6)
     assert abs(found.value - formulas.black_cox_survival(**firm, rate=0.1, maturity=0.1755)) <= found.error
+
+
+@pytest.mark.parametrize("allowance", [3, 4, 4.5, 5, 5.2])
+def test_a_clock_whose_limit_is_near_the_maturity_has_an_honest_error(allowance):
+    """The limit reaches the start as a jump, when the time that is left equals the allowance."""
+    ends = {"lower": cp.Natural(0), "upper": cp.Dirichlet(allowance, 0)}
+    states = [
+        cp.State(start=0, diffusion=0.02),
+        cp.State(start=0, drift=lambda x, c: 1.0 * (x < 0), diffusion=0, **ends),
+    ]
+    tol = 1e-2 if allowance < 4 else 0.05 if allowance == 4 else 1.0
+    arcsine = 2 / math.pi * math.asin(math.sqrt(min(allowance / 5, 1)))
+    assert_honest(cp.solve(cp.Problem(states, payoff=1), 5, tol=tol), arcsine, tol)

@@ -1,13 +1,16 @@
 """The points of an axis at which the solution is singular, each with a cluster that narrows from level to level."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from creditpde.grids.resolution import Scale
 from creditpde.grids.weights import NARROW_ORDER
 from creditpde.problems.boundaries import Boundary, Dirichlet
+from creditpde.problems.problem import Problem
+from creditpde.solvers.operators.grid import mesh
 from creditpde.solvers.sizing.clusters import SINGULAR, Grading, at_corner, at_end, at_seam, at_wedge
 from creditpde.solvers.sizing.coupling import Corner
 from creditpde.solvers.sizing.domain import Extent
@@ -22,6 +25,10 @@ _RATIO, _CLEARLY = 100, 0.05
 _LEAST_DECLARED, _LEAST_FOUND = 0.25, 0.1
 # A function is read this many deviations to each side of a break. It jumps if it differs by the root of that.
 _BESIDE = 1e-12
+# The units of the stretched coordinate along the path of a jump.
+_UNITS_ON_A_PATH = 14.0
+# The jump counts as near a start within this part of that path. Its speed is sampled at so many points of each state.
+_NEAR_JUMP, _SPEEDS = 0.15, 17
 
 
 class Site(NamedTuple):
@@ -84,6 +91,37 @@ def wedges(site: Site, ends: tuple[Boundary | None, Boundary | None]) -> dict[fl
     return found
 
 
+def _is_switched(motion: Motion, end: Boundary | None) -> bool:
+    """Whether paths reach the end by the drift alone, which another state may switch off."""
+    axis = motion.axis
+    return isinstance(end, Dirichlet) and axis.diffusion.constant == 0 and axis.drift.spatial and not motion.alone
+
+
+def jump_paths(extent: Extent, ends: tuple[Boundary | None, Boundary | None]) -> list[Scale]:
+    """Such an end's value travels toward the start as a jump that nothing smooths. Grading would starve its path."""
+    places = [end.at for end in ends if end is not None and _is_switched(extent.motion, end)]
+    ranges = [(min(extent.lowest, at), max(extent.highest, at)) for at in places if not extent.motion.steady]
+    return [Scale(low, high, (high - low) / _UNITS_ON_A_PATH) for low, high in ranges]
+
+
+def jump_ends_near(problem: Problem, k: int, extents: Sequence[Extent], shortest: float) -> bool:
+    """Whether such a jump on axis k is near a start when that is read. The error then falls as the root of a cell."""
+    own = extents[k]
+    lines = [np.linspace(*each.bounds(), _SPEEDS) for each in extents]
+    speeds = [
+        np.abs(problem.terms.axes[k].drift.unchecked(mesh(lines), t))
+        for t in np.linspace(0, own.motion.horizon, _SPEEDS).tolist()
+    ]
+    # The fastest paths and the slowest each have one. With a speed that moves in time, it can be anywhere between.
+    fronts = [list(map(extreme, speeds)) for extreme in (np.min, np.max)]
+    return any(
+        shortest * min(front) < (1 + _NEAR_JUMP) * (path.upper - path.lower)
+        and own.motion.horizon * max(front) > (1 - _NEAR_JUMP) * (path.upper - path.lower - own.highest + own.lowest)
+        for path in jump_paths(own, own.ends())
+        for front in fronts
+    )
+
+
 def singular_power(motion: Motion, end: Boundary, inside: float) -> float:
     """If the solution is singular at `end`, the power of the first cell's size that the error follows."""
     if not isinstance(end, Dirichlet):
@@ -91,8 +129,7 @@ def singular_power(motion: Motion, end: Boundary, inside: float) -> float:
     if end.exponent is not None:
         return max(2 * end.exponent - 1, _LEAST_DECLARED)
     if motion.axis.diffusion.constant == 0:
-        # Paths arrive by the drift alone, which another state may switch off.
-        return 0.0 if motion.alone or not motion.axis.drift.spatial else 1.0
+        return float(_is_switched(motion, end))
     if motion.uniform:
         return 0.0
     # A diffusion that vanishes as a power of the distance, as a CEV one does at 0.

@@ -29,7 +29,7 @@ from creditpde.solvers.sizing.clusters import (
 )
 from creditpde.solvers.sizing.domain import Extent
 from creditpde.solvers.sizing.features import PLAIN, AxisFeatures
-from creditpde.solvers.sizing.gradings import JUST_INSIDE, Site, gradings, singular_power, wedges
+from creditpde.solvers.sizing.gradings import JUST_INSIDE, Site, gradings, jump_paths, singular_power, wedges
 from creditpde.solvers.sizing.stated_range import stated_range
 
 # Each level moves the cuts out by this fraction, so that differences between levels show their effect.
@@ -333,11 +333,11 @@ class Layout:
         if self._may_grade():
             self.graded = gradings(self._site(), self.features, lower, upper, ends)
             self.tail = max([self.tail, *(grading.left_over for grading in self.graded)])
-        graded = [each.term(0) for each in self.graded]
+        graded, scales = [each.term(0) for each in self.graded], [*self.features.scales, *jump_paths(self.extent, ends)]
         for at, length in self.features.corners:
             if all(each.at != at for each in self.graded):
                 add_cluster(terms, at, length, 1.0)
-        for low, high, length in sorted(self.features.scales, key=lambda scale: scale.length):
+        for low, high, length in sorted(scales, key=lambda scale: scale.length):
             add_scale([*terms, *graded], terms, Scale(max(low, lower), min(high, upper), length), upper - lower)
         terms += graded
 

@@ -25,6 +25,7 @@ from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import Features
 from creditpde.solvers.sizing.gauss_laws import GAUSS_COUNTS, GaussLaws
+from creditpde.solvers.sizing.gradings import jump_ends_near
 from creditpde.solvers.sizing.jump_ladder import TABLE_NOISE, JumpLayout, JumpMotion
 from creditpde.solvers.sizing.ladder import (
     ERRATIC,
@@ -70,6 +71,8 @@ _OBSTACLE_STEPS = 12.0, 6.0
 _MOST_HELD_CELLS = 24, 48
 # A jump that no diffusion smooths needs this many steps for each cell that it crosses.
 _STEPS_A_CELL = 0.7
+# What a level leaves of an error that falls as the root of a cell.
+_ON_A_JUMP = 0.8
 # Extrapolated ADI: the error of one step, and the fewest and the most first steps.
 _ADI_ERROR, _FEWEST_ADI_STEPS, _MOST_ADI_STEPS = 1e-3, 3.0, 30.0
 # The plain steps in one of its steps, and the growth of its steps over two levels.
@@ -351,6 +354,8 @@ class TensorSizing(Sizing):
         for k in ordinary:
             if self.problem.terms.axes[k].diffusion.constant == 0 and self.layouts[k].graded:
                 self.base_steps = max(self.base_steps, _STEPS_A_CELL * self.cells[k])
+                if jump_ends_near(self.problem, k, [*map(self.guess.extent, range(self.dimension))], self.shortest):
+                    self.contraction = max(self.contraction, _ON_A_JUMP)
             # A tilt of m deviations comes with a solution that grows e^m-fold over each of them.
             tilt = self.moments.tilt[k] / max(self.moments.deviation[k], 1e-300)
             if tilt > 0.5 and self.layouts[k].first_bounds[2] == (None, None):
