@@ -1,4 +1,10 @@
-"""Check a formula of your own: first passage by the reflection principle, rightly and with a slip."""
+"""
+Check a formula
+===============
+
+This is the reflection principle for first passage, once as it should be and once with a slip. ``validate`` compares
+each with the solution of the equation. ``residuals`` needs no solve, and says which condition the slip breaks.
+"""
 
 from math import log, sqrt
 
@@ -18,9 +24,15 @@ def slip(firm, maturity):
     return survival(firm, maturity, power=1)
 
 
+# The command can load the formulas from this file too, and then skips the rest.
 if __name__ == "__main__":
+    import matplotlib.pyplot as plt
+
     firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
     right = cp.validate(survival, firm, box={"sigma": (0.1, 0.6), "barrier": (20, 95), "maturity": (0.1, 20)})
     wrong = cp.validate(slip, firm, maturities=[1, 5, 10])
     where = cp.residuals(slip, firm, 5)
     print(*right.notes, wrong, where, sep="\n\n")
+    assert (right.verdict, wrong.verdict) == ("agrees", "disagrees")
+    wrong.plot()
+    plt.show()

@@ -1,6 +1,9 @@
-"""Crank-Nicolson's gamma converges only with a damped start (Giles and Carter, 2006, known to us at second hand).
+"""
+Crank-Nicolson's gamma
+======================
 
-The steps shrink with the cells, so the modes that the payoff's kink excites are never damped.
+Gamma converges only with a damped start (Giles and Carter, 2006, known to us at second hand). The steps shrink with the
+cells, so the modes that the payoff's kink excites are otherwise never damped.
 """
 
 import matplotlib.pyplot as plt
@@ -24,6 +27,7 @@ methods = {
 }
 found = cp.converge(price, methods, levels=5, exact=gamma, of="gamma")
 print(found)
+plain, damped = found.studies.values()
+assert plain.orders[-1] < 0 and abs(damped.orders[-1] - 2) < 0.15
 found.plot().set_title("The error of Crank-Nicolson's gamma")
-if __name__ == "__main__":
-    plt.show()
+plt.show()

@@ -38,33 +38,11 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, run):
         assert (page.parent / link).exists(), link
 
 
-def test_the_cev_example_agrees_with_the_built_in_model():
-    found = runpy.run_path(str(ROOT / "examples" / "own_model.py"))
-    firm = cp.BlackCox(value=100, barrier=60, sigma=lambda v: 2.5 / v**0.5, rate=0.05)
-    assert found["survival"].value == pytest.approx(firm.survival([1, 5, 10], tol=1e-9).value, abs=1.1e-8)
-    assert found["equity"].value == pytest.approx(firm.price(cp.Option("call", 80, 5), tol=1e-9).value, abs=1.1e-6)
-
-
-def example(name):
-    found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-    matplotlib.pyplot.close("all")
-    return found
-
-
-def test_only_the_damped_gamma_converges():
-    plain, damped = example("gamma_and_the_damped_start")["found"].studies.values()
-    assert plain.orders[-1] < 0 and damped.orders[-1] == pytest.approx(2, abs=0.15)
-
-
-def test_craig_sneyds_threshold_is_a_third():
-    assert [max(radii) <= 1 for radii in example("craig_sneyd_threshold")["radii"].values()] == [
-        False,
-        False,
-        True,
-        True,
-    ]
-
-
-def test_only_central_differences_oscillate_and_only_above_2():
-    values = example("peclet_oscillations")["values"]
-    assert [key for key, found in values.items() if found.max() > 1 + 1e-12] == [("central", 6)]
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem)
+def test_an_example_passes_its_own_check_draws_and_is_in_the_gallery(script, monkeypatch):
+    figures = []
+    monkeypatch.setattr(matplotlib.pyplot, "show", lambda: figures.append(matplotlib.pyplot.gcf()))
+    runpy.run_path(str(script), run_name="__main__")
+    assert [any(ax.has_data() for ax in figure.axes) for figure in figures] == [True]
+    assert re.search(r"^ *assert ", script.read_text(encoding="utf-8"), re.MULTILINE)
+    assert f"(../examples/{script.name})" in (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
