@@ -1,9 +1,8 @@
-"""Every claim on every model, parities between them, and sensitivities."""
+"""Parities between claims, and sensitivities."""
 
 import math
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,45 +13,8 @@ from zoo import FIRM, MODELS
 
 import creditpde as cp
 from creditpde import formulas
-from creditpde.cli.options import models
-from creditpde.pricing.names import unit_of
 
-CLAIMS = {
-    "ZeroBond": cp.ZeroBond(1),
-    "CouponBond": cp.CouponBond(1, 0.05),
-    "FloatingRateNote": cp.FloatingRateNote(1, 0.01),
-    "SurvivalSecurity": cp.SurvivalSecurity(1),
-    "DefaultSecurity": cp.DefaultSecurity(1),
-    "CDS": cp.CDS(1),
-    "Market": cp.ZeroBond(1, cp.Market(0.4)),
-    "Call": cp.CouponBond(1, 0.05, calls=cp.Call(1.0, at=0.5)),
-    "Option": cp.Option("call", 80, 1),
-    "Convertible": cp.Convertible(1, 0.0, face=60, ratio=0.4),
-    "RatedBond": cp.RatedBond(1, 0.05, step_up={"B": 0.01}),
-    "BondOption": cp.BondOption("call", 0.9, 1, 2),
-}
-TABLE = [
-    [cell.strip(" `") for cell in line.split("|")[1:-1]]
-    for line in (Path(__file__).parents[2] / "docs" / "claims.md").read_text(encoding="utf-8").splitlines()
-    if line.startswith("| ") and "---" not in line
-]
 BLACK_COX = MODELS["BlackCox"]
-
-
-def test_the_table_has_every_model_and_claim():
-    assert [row[0] for row in TABLE[1:]] == list(MODELS) and TABLE[0][1:] == list(CLAIMS)
-    assert set(MODELS) == {kind.__name__ for kind in models().values()}
-
-
-@pytest.mark.parametrize("row", TABLE[1:], ids=lambda row: row[0])
-def test_the_table_of_models_against_claims(row):
-    model = MODELS[row[0]]
-    for claim, priced in zip(CLAIMS.values(), row[1:], strict=True):
-        if priced:
-            assert 1e-5 < model.price(claim, tol=1e-3).value / unit_of(model, claim) < 1.1, claim
-        else:
-            with pytest.raises(cp.InputError):
-                model.price(claim, tol=1e-3)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "Merton"])

@@ -1,6 +1,7 @@
 """Where rights are used, also when one boundary does not describe that."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -69,6 +70,9 @@ def test_a_call_that_is_used_where_the_rate_is_low_is_not_reported_as_unused():
     bond = cp.CouponBond(8, 0.06, calls=cp.Call(1.0))
     ((lowest, highest),) = model.exercise_region(bond, 1.2, right="call").value
     assert lowest == -math.inf
-    assert 0 < highest < 0.05
+    # The bond that is left is worth the call price and its accrued interest just under that rate, and less above it.
+    left, moved = replace(bond, maturity=6.8), [replace(model.rate, initial=highest + gap) for gap in (-0.002, 0.002)]
+    under, above = (replace(model, rate=rate).price(left, tol=1e-5) for rate in moved)
+    assert abs(under - 1.012) < 1e-5 < 1.012 - above
     with pytest.warns(cp.ModelWarning, match="from -inf to"):
         model.exercise_boundary(bond, 1.2, right="call")
