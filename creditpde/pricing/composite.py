@@ -74,7 +74,13 @@ def assembled(compute: Callable[[Goal], Result], goal: Goal, name: str, times: A
             break
         part = share(part, 0.5 / excess)
     assert part.misses is not None
-    part.misses.append(DIVERGED if fixed and excess == math.inf else round_off("its parts cancel"))
+    part.misses.append(
+        DIVERGED
+        if fixed and excess == math.inf
+        else round_off(
+            "it is a small difference of large values, whose round-off exceeds the tolerance; pass a larger tol"
+        )
+    )
     return _passed_on(result, part, goal, f" for the {name}")
 
 

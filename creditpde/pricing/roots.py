@@ -32,7 +32,7 @@ def root_with_error(function: Callable[[float], Result], low: float, high: float
 
     if value(low) * value(high) > 0:
         raise ToleranceError(
-            f"no root lies between {low:.6g} and {high:.6g}: the function is lost in its own error there",
+            f"no root was found between {low:.6g} and {high:.6g}: the function is smaller than its error there",
             cause="round-off",
         )
     root, report = brentq(value, low, high, xtol=max(accuracy, 1e-300), maxiter=60, full_output=True, disp=False)

@@ -133,7 +133,9 @@ class Method:
                 f"steps differ in length, and the weights of {scheme.name} are for equal ones: pass a count"
             )
         if not scheme.built_in and (self.step_count or 0) < kept:
-            raise InputError(f"steps is {self.step_count}, which would only start {scheme.name}: pass at least {kept}")
+            raise InputError(
+                f"steps is {self.step_count}, which is only enough to start {scheme.name}: pass at least {kept}"
+            )
 
     def _read_grid(self) -> None:
         if self.domain is not None:

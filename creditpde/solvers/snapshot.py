@@ -70,7 +70,7 @@ class Snapshot:
         if task.steady:
             raise InputError("times were given for a steady solution, which is the same at all times")
         if max(dates) >= horizon:
-            raise InputError(f"times includes {max(dates):g}: pass times before {horizon:.6g}, where the march starts")
+            raise InputError(f"times includes {max(dates):g}: pass times before {horizon:.6g}, which is the maturity")
         stops = sorted({horizon, *(horizon - date for date in dates)})
         schedule = task.sizing.schedule(stops, False)
         levels = [

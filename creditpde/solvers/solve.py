@@ -252,6 +252,11 @@ def _solution(
         again = [Target(longest.time, point, min(longest.tol, DEFAULT_TOL), math.inf, k) for k in components]
         outcome, reference = _fill_in(problem, again, goal.method, Reading("backward"))
     if outcome is None:
-        raise missed(" for the whole solution", math.inf, work_limit("no three grids were finished"), None)
+        raise missed(
+            " for the whole solution",
+            math.inf,
+            work_limit("an error estimate needs three grids, and fewer were finished"),
+            None,
+        )
     solution = Solution(outcome, None if reference is None else Solution(reference))
     return solution if longest.component is None else SystemSolution(solution.snapshot, len(components))

@@ -77,9 +77,7 @@ class Discretisation(SemiDiscrete):
     def value(self, u: ArrayLike) -> float:
         """Today's value at the start, from the unknowns at τ = `maturity`."""
         for name in sorted(self._unused):
-            check.warn(
-                f"this problem is more than its matrix and forcing, and system.{name}() was never used", ModelWarning
-            )
+            check.warn(f"this problem also has events or obstacles, and system.{name}() was never used", ModelWarning)
         return self._price(self._grid.values(self._unknowns(u), self._date(self.maturity)))
 
     def split(self, tau: float = 0.0) -> "tuple[list[csr_array], list[Array]]":
@@ -90,7 +88,7 @@ class Discretisation(SemiDiscrete):
         grid, whole, forcing = self._grid, self.matrix(tau), self.forcing(tau)
         if not (isinstance(grid, TensorGrid) and len(grid.axes) > 1 and grid.problem.jumps is None):
             if len(grid.axes) > 1:
-                raise InputError("this problem's ratings or jumps couple its lines, so it cannot be split by axis")
+                raise InputError("this problem's ratings or jumps couple its grid lines, so it cannot be split by axis")
             return [0 * whole, whole], [0 * forcing, forcing]
         operator, forcings = grid.operator(date := self._date(tau)), np.zeros((len(grid.axes), *grid.shape))
         for k, own in enumerate(forcings if operator.boundary_terms else ()):

@@ -270,7 +270,7 @@ def _drawn(model: Any, times: list[Any], horizon: str, box: dict[str, Any], samp
         try:
             moved = changed(model, changes)
         except InputError as error:
-            raise InputError(f"the box holds a point that is no model, as {error}") from None
+            raise InputError(f"the box includes parameters that the model refuses, as {error}") from None
         cases += [Case(moved, time) for time in own]
     return cases
 

@@ -30,7 +30,7 @@ from creditpde.solvers.result import Result, accounted
 
 # An error below this that more steps do not reduce is round-off.
 _ROUND_OFF = 1e-10
-_TOO_MANY_STEPS = Cause("work limit", "it needs more steps than a chain may take; ask for less")
+_TOO_MANY_STEPS = Cause("work limit", "it needs more steps than a chain may take; pass a larger tol")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

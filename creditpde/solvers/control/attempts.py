@@ -115,7 +115,9 @@ def _worth_widening(task: Task, targets: list[Target], accuracy: float) -> list[
         if accuracy == SMALLEST:
             target.cause = round_off(f"the value is below {SMALLEST:g}, where no relative accuracy is possible")
         else:
-            target.cause = unresolved("the ends of the domain matter however far out they are put, or are too singular")
+            target.cause = unresolved(
+                "the value depends on where the domain is cut, however far out, or a boundary is too singular"
+            )
     return []
 
 

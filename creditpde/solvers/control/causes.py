@@ -26,7 +26,7 @@ round_off = partial(Cause, "round-off")
 unresolved = partial(Cause, "unresolved feature")
 fixed_method = partial(Cause, "fixed method")
 
-ROUND_OFF = round_off("round-off is larger than that; ask for less")
+ROUND_OFF = round_off("rounding errors alone exceed the tolerance; pass a larger tol")
 FIXED = fixed_method("the method is fixed; pass more nodes or steps, or leave them out")
 CONFINED = fixed_method("the range is fixed; widen it, or refine whatever else the method fixes")
 INCONSISTENT = fixed_method(
@@ -37,7 +37,7 @@ DIVERGED = instability("the method diverged; pass more steps, or another scheme"
 
 def work_limit(need: str) -> Cause:
     return Cause(
-        "work limit", f"{need}; ask for less, or allow more seconds with Method(work_limit=...) (--work-limit)"
+        "work limit", f"{need}; pass a larger tol, or allow more seconds with Method(work_limit=...) (--work-limit)"
     )
 
 

@@ -267,7 +267,11 @@ class _Refinement:
             if not np.abs(run.readings).max() <= 1 and is_unstable(self.task, run):
                 where = size_text([axis.size for axis in run.grid.axes], run.steps)
                 self.cramped = []
-                self.give_up(instability(f"on {where} the solution left the bound that its data set"))
+                self.give_up(
+                    instability(
+                        f"on {where} the solution grew beyond what its payoff, source and boundary values allow"
+                    )
+                )
                 return True
         return False
 
