@@ -24,6 +24,7 @@ def machine() -> str:
 SECTIONS = {
     "machine": machine,
     "speed": speed.report,
+    "headline": lambda: speed.headline((DOCS / "performance.md").read_text(encoding="utf-8")),
     "honesty": honesty.report,
     "mixed": lambda: honesty.report(list(honesty.MIXED)),
     "scaling": scaling.report,
@@ -40,7 +41,7 @@ with threadpool_limits(1):
     for name in sys.argv[1:] or SECTIONS:
         text, marker = SECTIONS[name](), f"<!-- {name} -->\n"
         print(text, end="\n\n", flush=True)
-        for page in DOCS.rglob("*.md"):
+        for page in (DOCS.parent / "README.md", *DOCS.rglob("*.md")):
             before, found, rest = page.read_text(encoding="utf-8").partition(marker)
             if found:
                 page.write_text(f"{before}{marker}{text}\n{rest[rest.index('<!-- end -->') :]}", encoding="utf-8")

@@ -9,7 +9,7 @@ import numpy as np
 
 import creditpde as cp
 from benchmarks import speed
-from benchmarks.peers import FIRM, W3
+from benchmarks.peers import FIRM, TWO_FACTOR_BOND
 from benchmarks.timing import table
 from creditpde import formulas
 from creditpde.studies import plots
@@ -24,7 +24,7 @@ def save(figure, name: str) -> None:
 
 
 def work_precision() -> str:
-    """Error against time for fixed methods on W1 and W3, with no error estimate."""
+    """Error against time for fixed methods in one and in two states, with no error estimate."""
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     line = {
         "Padé, order 8": cp.Method(nodes=17, steps=3),
@@ -39,11 +39,13 @@ def work_precision() -> str:
     }
     exact = formulas.black_cox_survival(**FIRM, maturity=5)
     cp.work_precision(partial(cp.BlackCox(**FIRM).survival, 5), line, 6, exact, factor=1.5).plot(axes[0]).set(
-        title="W1"
+        title="Black-Cox survival"
     )
-    cp.work_precision(speed.w3, plane, 5, W3, factor=1.4).plot(axes[1]).set(title="W3")
+    cp.work_precision(speed.two_factor_bond, plane, 5, TWO_FACTOR_BOND, factor=1.4).plot(axes[1]).set(
+        title="Longstaff-Schwartz bond"
+    )
     save(figure, "work-precision")
-    return "![Error against time on W1 and W3](figures/work-precision.png)"
+    return "![Error against time in one and in two states](figures/work-precision.png)"
 
 
 def short_spreads() -> str:

@@ -28,7 +28,7 @@ def _crank_nicolson(cells: int, steps: int, below: int) -> float:
 
 
 def baseline() -> float:
-    """B: SciPy Crank-Nicolson with a damped start, factored once, and Richardson extrapolation."""
+    """The unit of time: SciPy Crank-Nicolson with a damped start, factored once, and Richardson extrapolation."""
     return (4 * _crank_nicolson(258, 96, 64) - _crank_nicolson(129, 48, 32)) / 3
 
 
@@ -87,10 +87,10 @@ def quantlib_heston(american: bool, sizes: tuple[int, int, int]) -> float:
     return option.NPV()
 
 
-# W3: value 1.5, barrier 1, σ 0.2, Vasicek(0.04, 1, 0.06, √0.001), ρ −0.25, five years.
+# The Longstaff-Schwartz bond: value 1.5, barrier 1, σ 0.2, Vasicek(0.04, 1, 0.06, √0.001), ρ −0.25, five years.
 _ETA, _START = math.sqrt(0.001), math.log(1.5)
 # From a Chebyshev-Hermite expansion, good to 1e-10.
-W3 = 0.5751719200821472
+TWO_FACTOR_BOND = 0.5751719200821472
 
 
 def _quantlib_operator(x: np.ndarray, r: np.ndarray):
@@ -156,7 +156,7 @@ def quantlib_longstaff_schwartz(nodes: int = 1000, rates: int = 17, steps: int =
 
 
 def quantlib_adi_steps(steps: int):
-    """W4: a call that takes this many Hundsdorfer-Verwer steps on 200 × 100 nodes, all in C++."""
+    """A call that takes this many Hundsdorfer-Verwer steps on 200 × 100 nodes, all in C++."""
     import QuantLib as ql
 
     today, market = quantlib_market(100, 0.2, 0.05)

@@ -19,6 +19,8 @@ from creditpde import formulas
 from creditpde.schemes import RungeKutta, Theta
 from creditpde.solvers.stepping.study_mode import study_mode
 
+_HEADER = ["Work", "creditpde", "Peer", "Its time", "Ratio"]
+_HEADLINES = ("| Black-Cox survival to 1e-8", "| Black-Cox equity", "| Longstaff-Schwartz bond", "| Heston's American")
 _TENORS = [0.5, 1, 2, 3, 4, 5, 6, 7, 8, 10]
 _ROLLOVER = {
     "value": 100,
@@ -39,7 +41,7 @@ class Race:
 
     work: str
     ours: Callable[[], cp.Result]
-    rival: str = "B"
+    rival: str = "The baseline"
     peer: Callable[[], Any] = peers.baseline
     truth: Any = None
     accuracy: float = 0.0
@@ -51,8 +53,8 @@ class Race:
                     raise SystemExit(f"{self.work}: {name} is off by {np.max(abs(value - self.truth)):.1e}")
         ours, theirs = best_times([self.ours, self.peer])
         ratio = f"{theirs / ours:,.1f}× faster" if ours < theirs else f"{ours / theirs:.1f}× slower"
-        if self.truth is None and self.rival == "B":
-            ratio = f"{ours / theirs:,.1f} B"
+        if self.truth is None and self.peer is peers.baseline:
+            ratio = f"{ours / theirs:,.1f} baselines"
         return [self.work, milliseconds(ours), self.rival, milliseconds(theirs), ratio]
 
 
@@ -64,7 +66,9 @@ class StepRace:
 
     def row(self) -> list[str]:
         methods = [cp.Method(scheme="hundsdorfer-verwer", nodes=(200, 100), steps=n) for n in (100, 200)]
-        times = best_times([*(partial(w3, method=m) for m in methods), *map(peers.quantlib_adi_steps, (100, 200))], 5)
+        times = best_times(
+            [*(partial(two_factor_bond, method=m) for m in methods), *map(peers.quantlib_adi_steps, (100, 200))], 5
+        )
         ours, theirs = (1e9 * (times[k + 1] - times[k]) / (100 * 200 * 100) for k in (0, 2))
         return [
             self.work,
@@ -79,7 +83,7 @@ def _two_factors() -> cp.LongstaffSchwartz:
     return cp.LongstaffSchwartz(value=1.5, barrier=1, sigma=0.2, rate=cp.Vasicek(0.04, 1, 0.06, 0.001**0.5), rho=-0.25)
 
 
-def w3(**options: cp.Method) -> cp.Result:
+def two_factor_bond(**options: cp.Method) -> cp.Result:
     return _two_factors().price(cp.ZeroBond(5), **options)
 
 
@@ -120,7 +124,7 @@ def _rights() -> list[Race]:
             1e-4,
         ),
         Race("Callable bond to 1e-6", lambda: cp.BlackCox(**FIRM).price(bond)),
-        Race("The same with 1,440 call dates", lambda: cp.BlackCox(**FIRM).price(dated)),
+        Race("Callable bond with 1,440 call dates", lambda: cp.BlackCox(**FIRM).price(dated)),
         Race("Callable bond with two factors to 1e-4", lambda: _two_factors().price(bond, tol=1e-4)),
     ]
 
@@ -167,8 +171,8 @@ def _credit() -> list[Race]:
             lambda: cp.IncompleteInformation(value=100, low=80, sigma=0.25, rate=0.05).survival(5),
         ),
         Race("Ten CDS tenors", partial(firm.par_spread, _TENORS), "The longest alone", partial(firm.par_spread, 10)),
-        Race("Black-Cox fitted to them", _fit(firm)),
-        Race("Longstaff-Schwartz fitted to them", _fit(with_rate)),
+        Race("Black-Cox fitted to ten CDS tenors", _fit(firm)),
+        Race("Longstaff-Schwartz fitted to ten CDS tenors", _fit(with_rate)),
     ]
 
 
@@ -228,23 +232,44 @@ def _waited_for() -> list[Race]:
 def races() -> list[Race | StepRace]:
     return [
         Race(
-            "W1: Black-Cox survival to 1e-8",
+            "Black-Cox survival to 1e-8",
             lambda: cp.BlackCox(**FIRM).survival(5, tol=1e-8),
             truth=formulas.black_cox_survival(**FIRM, maturity=5),
             accuracy=1e-8,
         ),
         Race(
-            "W2: Black-Cox equity to 1e-8 of value",
+            "Black-Cox equity to 1e-8 of value",
             lambda: cp.BlackCox(**FIRM, face=80).equity(5, tol=1e-8),
             "QuantLib",
             peers.quantlib_equity,
             formulas.black_cox_equity(**FIRM, face=80, maturity=5),
             1e-6,
         ),
-        Race("W3: Longstaff-Schwartz bond to 1e-6", w3, "QuantLib", peers.quantlib_longstaff_schwartz, peers.W3, 1e-6),
-        Race("W3", w3, "Dense Chebyshev", peers.chebyshev_longstaff_schwartz, peers.W3, 1e-6),
-        Race("W3", w3, "The same at two sizes, for an error estimate", peers.chebyshev_with_estimate, peers.W3, 1e-6),
-        StepRace("W4: one ADI step on 200 × 100 nodes"),
+        Race(
+            "Longstaff-Schwartz bond to 1e-6",
+            two_factor_bond,
+            "QuantLib",
+            peers.quantlib_longstaff_schwartz,
+            peers.TWO_FACTOR_BOND,
+            1e-6,
+        ),
+        Race(
+            "Longstaff-Schwartz bond to 1e-6",
+            two_factor_bond,
+            "Dense Chebyshev, with no error estimate",
+            peers.chebyshev_longstaff_schwartz,
+            peers.TWO_FACTOR_BOND,
+            1e-6,
+        ),
+        Race(
+            "Longstaff-Schwartz bond to 1e-6",
+            two_factor_bond,
+            "Dense Chebyshev at two sizes",
+            peers.chebyshev_with_estimate,
+            peers.TWO_FACTOR_BOND,
+            1e-6,
+        ),
+        StepRace("One ADI step on 200 × 100 nodes"),
         Race("Three correlated CIR factors to 1e-6", _three_factors),
         Race("Leland-Toft default boundary to 1e-8", lambda: cp.LelandToft(**_ROLLOVER).default_boundary(tol=1e-8)),
         Race("Leland-Toft optimal structure", lambda: cp.LelandToft(**_ROLLOVER).optimal_structure().firm_value),
@@ -292,7 +317,17 @@ def races() -> list[Race | StepRace]:
 
 def report(words: list[str] | None = None) -> str:
     chosen = [race for race in races() if not words or any(word in race.work for word in words)]
-    return table(["Work", "creditpde", "Peer", "Its time", "Ratio"], [race.row() for race in chosen])
+    return table(_HEADER, [race.row() for race in chosen])
+
+
+def headline(page: str) -> str:
+    """The README's rows, which are copied from the full table on that page."""
+    rows = [line.strip("| ").split(" | ") for line in page.splitlines() if line.startswith(_HEADLINES)]
+    names = {"The baseline": "SciPy Crank-Nicolson"}
+    return table(
+        [_HEADER[k] for k in (0, 1, 2, 4)],
+        [[work, ours, names.get(peer, peer), ratio] for work, ours, peer, _, ratio in rows],
+    )
 
 
 if __name__ == "__main__":
