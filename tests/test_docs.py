@@ -7,10 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot
 import pytest
 
-import creditpde as cp
-
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/models/*.md"))]
 
 
 def blocks(page, language):
@@ -27,7 +25,7 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page, run):
-    scope = {"cp": cp}
+    scope = {}
     for code in blocks(page, "python"):
         exec(code, scope)
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
@@ -46,3 +44,12 @@ def test_an_example_passes_its_own_check_draws_and_is_in_the_gallery(script, mon
     assert [any(ax.has_data() for ax in figure.axes) for figure in figures] == [True]
     assert re.search(r"^ *assert ", script.read_text(encoding="utf-8"), re.MULTILINE)
     assert f"(../examples/{script.name})" in (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+
+
+def test_every_work_that_the_manual_cites_is_among_the_references():
+    entries = (ROOT / "docs" / "references.md").read_text(encoding="utf-8").splitlines()
+    for page in [*PAGES, *(ROOT / "examples").glob("*.py")]:
+        for author, year in re.findall(
+            r"([A-Z][\w'-]+?)(?:'s)?(?:,\s|\s\()((?:19|20)\d\d)\b", page.read_text(encoding="utf-8")
+        ):
+            assert any(author in entry and f"({year})" in entry for entry in entries), (page.name, author, year)
