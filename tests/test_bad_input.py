@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import creditpde as cp
+from creditpde import formulas
 
 FIRM = {"value": 100, "barrier": 60, "sigma": 0.25, "rate": 0.05}
 firm = cp.BlackCox(**FIRM)
@@ -72,3 +73,17 @@ def test_bad_input_is_named(call, message):
     with pytest.raises(cp.InputError, match=message) as raised:
         call()
     assert isinstance(raised.value, ValueError) and "\n" not in str(raised.value)
+
+
+@pytest.mark.parametrize("rate", [cp.CIR(0.04, 0.5, 0.05, 0.2), cp.HullWhite(0.04, 0.5, 0.01), 0.03])
+def test_a_formula_refuses_a_factor_of_another_kind(rate):
+    firm = {"value": 1.5, "sigma": 0.2, "rho": 0, "rate": rate}
+    for formula, given in [
+        (formulas.vasicek_bond, {"rate": rate}),
+        (formulas.jarrow_turnbull_bond, {"rate": rate, "hazard": 0.02}),
+        (formulas.longstaff_schwartz_1995, firm | {"barrier": 1}),
+        (formulas.madan_unal_two_factor_bond, firm | {"a": 0.1, "b": 0, "c": 0}),
+        (formulas.cir_bond, {"rate": cp.Vasicek(0.04, 0.5, 0.05, 0.01)}),
+    ]:
+        with pytest.raises(cp.InputError, match="this formula is for"):
+            formula(**given, maturity=5)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, Protocol
 
 from creditpde import _checks as check
+from creditpde.errors import InputError
 
 P = ParamSpec("P")
 
@@ -44,3 +45,10 @@ def _clean(name: str, value: Any) -> Any:
     if name in _POSITIVE:
         return check.positive(name, value)
     return check.non_negative(name, value) if name in _NON_NEGATIVE else check.number(name, value)
+
+
+def check_factor(name: str, value: Any, kind: str) -> None:
+    """Vasicek and CIR factors have the same parameters, so the wrong one would give a number too."""
+    other = {base.__name__ for base in type(value).__mro__} & {"Vasicek", "CIR"} - {kind}
+    if other or not hasattr(value, "theta"):
+        raise InputError(f"{name} is {check.show(value)}: this formula is for {kind}(initial, kappa, theta, sigma)")

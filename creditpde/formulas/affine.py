@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
-from creditpde.formulas._arguments import Factor, checked
+from creditpde.formulas._arguments import Factor, check_factor, checked
 
 
 def decay_integral(kappa: float, t: Any) -> Any:
@@ -33,6 +33,7 @@ def vasicek_bond(*, rate: Factor, maturity: float) -> float:
     float
         The price, for a unit face.
     """
+    check_factor("rate", rate, "Vasicek")
     duration, z = float(decay_integral(rate.kappa, maturity)), rate.kappa * maturity
     if z > 0.5:
         variance = (maturity - duration - rate.kappa * duration**2 / 2) / rate.kappa**2
@@ -55,6 +56,7 @@ def cir_bond(*, rate: Factor, maturity: float) -> float:
     float
         The price, for a unit face.
     """
+    check_factor("rate", rate, "CIR")
     return math.exp(_cir_exponent(rate, 1.0, maturity))
 
 
@@ -97,6 +99,8 @@ def duffie_singleton_bond(
     float
         The price, for a unit face.
     """
+    for factor in factors:
+        check_factor("a factor", factor, "CIR")
     maturity = check.non_negative("maturity", maturity)
     weights = np.array(rate) + (1 - check.between("recovery", recovery, 0, 1)) * np.array(hazard)
     exponents = (_cir_exponent(factor, weight, maturity) for factor, weight in zip(factors, weights[1:], strict=True))
@@ -125,6 +129,7 @@ def madan_unal_two_factor_bond(
     float
         The price, for a unit face.
     """
+    check_factor("rate", rate, "Vasicek")
     return _gaussian(rate, sigma, rho, (-(sigma**2) / 2, 1.0), lambda t: (a - b * math.log(value), 1 + c, -b), maturity)
 
 
@@ -147,6 +152,7 @@ def jarrow_turnbull_bond(
     float
         The price, for a unit face.
     """
+    check_factor("rate", rate, "Vasicek")
     parts = (hazard, rate_loading, index_loading)
 
     def weights(t: float) -> tuple[float, float, float]:

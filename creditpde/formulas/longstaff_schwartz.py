@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtr
 
 from creditpde import _checks as check
-from creditpde.formulas._arguments import Factor, checked
+from creditpde.formulas._arguments import Factor, check_factor, checked
 from creditpde.formulas.affine import decay_integral
 
 
@@ -47,6 +47,7 @@ def longstaff_schwartz_1995(
     float
         The recursion's default probability under the forward measure.
     """
+    check_factor("rate", rate, "Vasicek")
     terms = check.count("terms", terms, 1, 10_000)
     if value <= barrier or maturity == 0:
         return float(value <= barrier)

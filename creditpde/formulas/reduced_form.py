@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtr
 from scipy.stats import ncx2
 
 from creditpde import _checks as check
-from creditpde.formulas._arguments import Factor
+from creditpde.formulas._arguments import Factor, check_factor
 from creditpde.formulas.affine import decay_integral
 
 
@@ -74,6 +74,7 @@ def multiple_defaults_bond(*, rate: float, hazard: Factor, loss: float, maturity
     float
         The price, for a unit face.
     """
+    check_factor("hazard", hazard, "CIR")
     kept = 1 - check.between("loss", loss, 0, 1)
 
     def slopes(_: float, y: Any) -> list[float]:
