@@ -23,6 +23,9 @@ _PREDICTABLE = (
     "recovery is Market, which means nothing where default can be seen coming: just before default the "
     "claim is already worth its recovery (Schönbucher, 1997); use Treasury or Face"
 )
+# A hazard shields a barrier if it grows as 1/distance². It is read at these parts of the way from there to the start,
+# and must grow by about their ratio squared.
+_BESIDE_A_BARRIER, _EXPLODING = np.array([1e-4, 1e-6]), 5e3
 _ABSORBING = Dirichlet(0.0)
 
 
@@ -134,7 +137,7 @@ class Equation:
     def stating(self, flows: Flows, in_money: bool = False) -> Problem:
         """With `in_money`, the unknown is the claim's value at every time, as rights to exercise need."""
         if flows.kept is not None:
-            if self.hazard is None:
+            if self.hazard is None or (self.dynamics.traits is None and self._can_be_foreseen()):
                 raise InputError(_PREDICTABLE)
             if flows.kept == 1 and self.traits.recovery_factor.constant == 1:
                 return self._immune().stating(flows._replace(kept=None), in_money)
@@ -150,6 +153,18 @@ class Equation:
             return self._per_unit(flows, payoff, kinks, lost, source)
         events = [Event(time, _adding(amount), smooth=True) for time, amount in flows.coupons]
         return self.problem(payoff, kinks, lost, discount, source, scale, events)
+
+    def _can_be_foreseen(self) -> bool:
+        """Whether a default can come at maturity, or at a barrier that no exploding hazard shields."""
+        states, hazard = self.dynamics.states, self.hazard or NOTHING
+        for k, state in enumerate(states):
+            for end in (end for end in (state.lower, state.upper) if isinstance(end, Default)):
+                points = [np.full(2, other.start) for other in states]
+                points[k] = end.at + (state.start - end.at) * _BESIDE_A_BARRIER
+                near, nearer = hazard.unchecked(points, 0.0) + np.zeros(2)
+                if not nearer > _EXPLODING * near > 0:
+                    return True
+        return self.dynamics.solvent is not None
 
     def _immune(self) -> "Equation":
         """For a claim that loses nothing at default, and so does not notice a barrier either."""

@@ -52,7 +52,8 @@ def with_a_rate():
 
 
 def test_the_example_is_short_and_prices_a_cds():
-    assert len(EXAMPLE.read_text(encoding="utf-8").splitlines()) < 25
+    script = EXAMPLE.read_text(encoding="utf-8")
+    assert script[script.index("@dataclass") : script.index("# The command")].count("\n") < 20
     assert_honest(CENTRED.survival([1, 5], tol=1e-8), [centred_survival(CENTRED, t) for t in (1, 5)], 1e-8)
     annuity = quad(lambda t: math.exp(-0.04 * t) * centred_survival(CENTRED, t), 0, 5, epsabs=1e-13)[0]
     protection = 0.6 * (1 - math.exp(-0.2) * centred_survival(CENTRED, 5) - 0.04 * annuity)
@@ -254,3 +255,19 @@ def test_parameters_may_have_capitals_and_the_names_of_options(run, tmp_path, mo
     assert run("sweep own.py:Flat --level 0.02 --range K=1,3 --maturity 5 --out o.csv")[0] == 0
     rows = list(csv.DictReader(Path("o.csv").read_text().splitlines()))
     assert float(rows[1]["survival"]) == pytest.approx(math.exp(-0.3), abs=1e-6)
+
+
+def test_market_recovery_needs_a_hazard_that_strikes_before_any_barrier():
+    @dataclass(frozen=True, kw_only=True)
+    class Both(cp.Model):
+        power: int
+
+        def dynamics(self):
+            x = cp.State(start=math.log(2), drift=-0.045, diffusion=0.045, lower=cp.Default(0))
+            return cp.Dynamics([x], hazard=lambda x: 0.2 / x**self.power)
+
+    bond = cp.ZeroBond(1, cp.Market(0.4))
+    with pytest.raises(cp.InputError, match="seen coming"):
+        Both(power=0).price(bond)
+    exact = formulas.madan_unal_survival(equity=2, delta=1, c=0.6 * 0.2, sigma=0.3, maturity=1)
+    assert_honest(Both(power=2).price(bond), exact, 1e-6)
