@@ -13,6 +13,7 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import CreditPDEError, InputError, ToleranceError
 from creditpde.problems.coefficients import evaluate
+from creditpde.solvers.drawing import OWN_VALUE
 from creditpde.solvers.method import Method
 from creditpde.solvers.operators.grid import mesh
 from creditpde.solvers.result import Result, Solution
@@ -63,6 +64,9 @@ class Convergence(Report):
         self.gci = convergence_index(self.values, growth, self.expected_order)
         if exact is None:
             notes.append("With no exact value, each error is the change from the level before.")
+        if (solution := levels[-1].solution) and solution.quantity != OWN_VALUE:
+            subject = "The maximum and L2 errors are" if of == "value" else "Every column is"
+            notes.append(f"{subject} taken from the solution behind this quantity, which is {solution.quantity}.")
         super().__init__(self._rows(levels, growth), notes, settings)
 
     def _diagnosis(self, growth: Array) -> tuple[list[str], float]:
@@ -70,7 +74,9 @@ class Convergence(Report):
             return [
                 "A cut's error falls faster than any power, until that of the nodes or the steps is left."
             ], math.inf
-        notes, power = diagnosis(self.errors, self.orders, self.expected_order, float(np.abs(self.values[0]).max()))
+        # The coarsest levels or the finest may have blown up.
+        size = np.fmin.reduce([np.abs(value).max() for value in self.values])
+        notes, power = diagnosis(self.errors, self.orders, self.expected_order, float(size))
         field = np.zeros(1) if self.max_errors is None else self.max_errors
         if field[-1] > max(_BLOWN_UP * field.min(), _VISIBLE) and self.errors[-1] <= self.errors[0]:
             notes.insert(0, f"Away from the start the scheme diverges: the largest error has grown to {field[-1]:.1e}.")

@@ -37,6 +37,8 @@ def diagnosis(errors: Array, orders: Array, expected: float, size: float) -> tup
         and (usable.size == 1 or usable[-2] < 0 or errors[-1] > errors[0])
     ):
         return ["The scheme diverges: its error grows as it is refined.", *notes], expected
+    if orders.size < 2:
+        return ["Either the asymptotic range is not reached, or there are too few levels to tell.", *notes], expected
     if usable.size < 2 or abs(usable[-1] - usable[-2]) > 0.1 + 0.05 * expected:
         return [
             "The asymptotic range is not reached: the orders have not settled, so do not trust Richardson's values.",

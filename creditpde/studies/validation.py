@@ -157,7 +157,8 @@ def validate(
     maturities
         The times to maturity to try, in years.
     box
-        Ranges in which to draw parameters and "maturity", as {name: (low, high)}.
+        Ranges in which to draw parameters and "maturity", as {name: (low, high)}. The drawn
+        points take the place of the model's own parameters.
     samples
         The number of points that are drawn in the box, for each model.
     level
@@ -247,7 +248,9 @@ def _cases(model: Any, quantity: Any, maturities: Any, box: dict[str, Any], samp
         raise InputError(f"{quantity} needs maturities, or a range for {horizon!r} in the box")
     if not box:
         return [Case(model, time) for time in times]
-    return _drawn(model, times, horizon, box, samples, seed)
+    # Maturities that the box overrides are tried on the model itself.
+    listed = [Case(model, time) for time in times] if horizon in box and maturities is not None else []
+    return listed + _drawn(model, times, horizon, box, samples, seed)
 
 
 def _drawn(model: Any, times: list[Any], horizon: str, box: dict[str, Any], samples: int, seed: int) -> list[Case]:

@@ -53,11 +53,13 @@ def test_observed_orders(method, order, exact):
     assert math.log2(study.l2_errors[-2] / study.l2_errors[-1]) == pytest.approx(order, abs=0.15)
 
 
-def test_crank_nicolson_loses_its_order_without_a_damped_start():
-    studies = runpy.run_path(str(EXAMPLES / "damped_start.py"))["studies"]
-    assert studies[True].orders[-1] == pytest.approx(2, abs=0.1)
-    assert [row["L2 order"] for row in studies[False].rows[-2:]] == pytest.approx([0.5, 0.5], abs=0.1)
-    assert "as declared" not in studies[False].notes[0]
+def test_crank_nicolson_loses_its_order_without_a_damped_start(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: None)
+    found = runpy.run_path(str(EXAMPLES / "damped_start.py"))
+    plt.close("all")
+    assert found["damped"].orders[-1] == pytest.approx(2, abs=0.1)
+    assert [row["L2 order"] for row in found["plain"].rows[-2:]] == pytest.approx([0.5, 0.5], abs=0.1)
+    assert "as declared" not in found["plain"].notes[0]
 
 
 def test_a_diverging_run_has_negative_orders():
@@ -230,3 +232,24 @@ def test_the_commands(run, tmp_path):
         status, out, err = run(f"validate {firm} --formula {tmp_path}/{formula}")
         assert (status, out, err.count("\n")) == (2, "", 1) and cause in err
     assert run(f"validate {firm} --formula {tmp_path}/f.py:nan")[0] == 3
+
+
+def test_the_notes_are_not_misled_by_coarse_levels_that_blow_up_or_by_a_derived_quantity():
+    def heun(system, u, tau, dt):
+        slope = system.rate(u, tau)
+        return u + dt / 2 * (slope + system.rate(u + dt * slope, tau + dt))
+
+    firm = cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05)
+    method = cp.Method(scheme=cp.schemes.Scheme(heun, 2), steps=10, nodes=21)
+    study = cp.converge(partial(firm.survival, 5), method, levels=8, refine="time")
+    assert abs(study.values[0]) > 1e6 and study.notes[0] == "The observed order is 2.00, as declared."
+    short = cp.converge(partial(firm.spread, 5), cp.Method(order=2, nodes=41), levels=3, of="delta")
+    assert "too few levels" in short.notes[0] and "price of the bond" in short.notes[-1]
+
+
+def test_maturities_are_tried_though_the_box_has_its_own():
+    def wrong_late(model, maturity):
+        return math.exp(-model.hazard * min(maturity, 20))
+
+    model = cp.JarrowTurnbull(hazard=0.02, rate=0.03)
+    assert cp.validate(wrong_late, model, "survival", [30], box={"maturity": (1, 5)}, samples=3).verdict == "disagrees"
