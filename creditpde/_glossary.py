@@ -22,7 +22,7 @@ _FIRM = {
     "interval": "The years between two dates of `equities`. The default is one trading day.",
     "drift": "The firm's real-world expected return per year.",
     "senior": "The face of the senior debt, in money.",
-    "senior_share": "The part of the debt that is senior, from 0 to 1.",
+    "senior_share": "The part of the debt that is senior, between 0 and 1.",
     "measure": 'The measure of the probability: "risk-neutral", or "forward" for that of each maturity.',
     "stock": "The share price today, in money.",
     "low": "The lowest value that the firm's assets have had so far, in money.",

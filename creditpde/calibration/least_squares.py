@@ -18,6 +18,8 @@ from creditpde.errors import InputError, ModelWarning
 from creditpde.market.quotes import Quotes
 from creditpde.pricing.model import Model
 from creditpde.solvers.control.goal import Goal
+from creditpde.solvers.labels import labelled
+from creditpde.solvers.measured import with_axes
 
 _MOST_EVALUATIONS = 100
 # Misses above this are first searched in their logarithms, down to the second number.
@@ -77,7 +79,7 @@ def calibrate(
     -------
     Calibration
         It has the fitted `model`, the dictionaries `parameters` and `standard_errors`, the model's quotes `fitted`,
-        their `residuals` from the market's, each quote's `influence` under a robust loss, `notes`, and `plot()`.
+        their `residuals` (model less market), each quote's `influence` under a robust loss, `notes`, and `plot()`.
 
     Examples
     --------
@@ -228,5 +230,7 @@ def _result(objective: Objective, found: _Found, limits: Limits, loss: str) -> C
         whose = "" if firm is None else f" of firm {firm}"
         notes.append(f"the {tenor:g}-year {quotes.kind} quote{whose} is an outlier, with {kept[k]:.1g} of its weight")
     values, spreads = (dict(zip(names, column.tolist(), strict=True)) for column in (x, errors))
+    tenors = labelled("maturity", [tenor for _, quotes in objective.sets for tenor in quotes.tenors])
+    with_axes(fitted, (tenors,), "fitted quote")
     residuals, robust = fitted.value - objective.target, None if loss == "linear" else kept
     return Calibration(None, values, spreads, None, fitted, residuals, tuple(notes), objective.sets, robust)

@@ -23,7 +23,7 @@ def risk_premium(probability: Any, price: Any) -> Result:
     for name, given in (("probability", probability), ("price", price)):
         side = as_result(given)
         values = [check.between(name, value, 0, 1) for value in check.sequence(name, side.value)]
-        sides.append(Result(np.array(values) if check.is_sequence(side.value) else values[0], side.error))
+        sides.append(side if side is given else Result(values if check.is_sequence(given) else values[0]))
     if np.min(sides[1].value) == 0 or len({np.size(side.value) for side in sides} - {1}) > 1:
         raise InputError(f"price is {check.show(sides[1].value)}: pass one above 0 for each probability")
     return sides[0] / sides[1] - 1.0

@@ -72,7 +72,7 @@ def sensitivity(
     maturity
         For a named quantity, the time to maturity in years, or a list of them.
     tol
-        The quantity's own tolerance. It is divided by the parameter, if that is above 1 or is money.
+        As for the quantity itself. If the parameter p is above 1 or is money, the derivative is held to tol/abs(p).
     **arguments
         Passed on to the quantity, such as `recovery`.
 

@@ -70,7 +70,11 @@ class Beta:
         tuple of float
             The mean recovery of the senior debt and that of the junior debt, each as a part of its own face.
         """
-        share = check.between("senior_share", senior_share, 1e-9, 1 - 1e-9)
+        share = check.between("senior_share", senior_share, 0, 1)
+        if not 1e-9 <= share <= 1 - 1e-9:
+            raise InputError(
+                f"senior_share is {share:g}, which leaves one kind of debt: pass more than 0 and less than 1"
+            )
         senior = self.mean() * Beta(self.a + 1, self.b).cdf(share) + share * (1 - self.cdf(share))
         return float(senior / share), float((self.mean() - senior) / (1 - share))
 

@@ -231,7 +231,7 @@ class Model:
         maturity
             The tenor in years, or a list of them.
         recovery
-            The part of the face that is recovered at default, from 0 to 1.
+            The part of the face that is recovered: a number from 0 to 1, or any other form that `Face` takes.
 
         Examples
         --------

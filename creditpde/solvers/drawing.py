@@ -15,7 +15,9 @@ _LABELS = ("value", "delta", "gamma")
 
 def draw(solutions: list[Snapshot], derivative: int, quantity: str, ax: Any) -> Any:
     first = solutions[0]
-    label = _LABELS[derivative] + ("" if quantity == OWN_VALUE else f" of {quantity}")
+    label = _LABELS[derivative]
+    if quantity != OWN_VALUE:
+        label = f"{label} of {quantity}" if derivative else quantity
     if first.dimension == 0 or (first.dimension > 1 and len(solutions) > 1):
         raise InputError(f"a solution in {first.dimension} states has no plot over several times: plot one slice")
     ax = ax or pyplot().subplots(layout="constrained")[1]

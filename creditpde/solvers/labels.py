@@ -56,10 +56,20 @@ def labelled(name: str, entries: Any) -> Labels:
     return Labels(name, array.tolist() if array.ndim == 1 else list(map(tuple, array.tolist())))
 
 
-def shared(operands: Sequence[Axes]) -> Axes:
+def check_aligned(operands: Sequence[Axes]) -> None:
+    """Broadcasting pairs the last axes, which is surely a slip if one is a time and the other is not."""
+    for pair in zip(*map(reversed, operands), strict=False):
+        if len({each.name in _IN_YEARS for each in pair if len(each.entries) > 1}) > 1:
+            raise InputError(
+                f"this would pair each {pair[0].name} with a {pair[1].name}: add an axis, as in result[:, None]"
+            )
+
+
+def shared(operands: Sequence[Axes], shape: tuple[int, ...]) -> Axes:
     """Those of an elementwise operation. Operands that disagree, as S[1:] and S[:-1] do, leave none."""
-    known = [axes for axes in operands if axes]
-    return known[0] if known and all(axes == known[0] for axes in known) else ()
+    fullest = max(operands, key=len)
+    agree = all(axes == fullest[len(fullest) - len(axes) :] for axes in operands)
+    return fullest if agree and tuple(len(each.entries) for each in fullest) == shape else ()
 
 
 def after_indexing(axes: Axes, key: Any) -> Axes:
@@ -87,10 +97,13 @@ def as_frame(value: AnyArray, error: AnyArray, axes: Axes) -> Any:
     return pandas.DataFrame({"value": value.ravel(), "error": error.ravel()}, index=index)
 
 
+def _text(entry: Any) -> str:
+    return f"{entry:g}" if isinstance(entry, float) else str(entry)
+
+
 def as_html(value: AnyArray, error: AnyArray, axes: Axes, quantity: str) -> str:
     def row(cells: Sequence[Any], tag: str = "td") -> str:
-        texts = (f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in cells)
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{html.escape(_text(cell))}</{tag}>" for cell in cells) + "</tr>"
 
     def entry(k: int) -> str:
         places = zip(axes, map(int, np.unravel_index(k, value.shape)), strict=True)
@@ -104,9 +117,14 @@ def as_html(value: AnyArray, error: AnyArray, axes: Axes, quantity: str) -> str:
 
 
 def draw_lines(value: AnyArray, error: AnyArray, axes: Axes, quantity: str, ax: Any, style: Mapping[str, Any]) -> Any:
-    """One line along the first axis for each entry of the others, in a band as wide as the error."""
+    """One line along the first axis for each entry of the others, in a band as wide as the error.
+
+    Many states at a few times are drawn along the states.
+    """
     if not axes:
         raise InputError("this result holds one value, so it has no curve to plot: ask for a list of maturities")
+    if len(axes) == 2 and axes[1].name == "state" and len(axes[1].entries) > len(axes[0].entries):
+        value, error, axes = value.T, error.T, axes[::-1]
     (name, entries), others = axes[0], axes[1:]
     numeric = all(isinstance(entry, int | float) for entry in entries)
     order = np.argsort(entries) if numeric else np.arange(len(entries))
@@ -118,7 +136,8 @@ def draw_lines(value: AnyArray, error: AnyArray, axes: Axes, quantity: str, ax: 
     for y, width, key in zip(*columns, itertools.product(*(each.entries for each in others)), strict=True):
         label = ", ".join(
             filter(
-                None, [style.get("label"), *(f"{each.name} {entry}" for each, entry in zip(others, key, strict=True))]
+                None,
+                [style.get("label"), *(f"{each.name} {_text(entry)}" for each, entry in zip(others, key, strict=True))],
             )
         )
         (line,) = ax.plot(x, y, **{"marker": "." if len(x) <= _MARKED else "", **style, "label": label or None})

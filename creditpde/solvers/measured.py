@@ -30,6 +30,8 @@ class Measured:
     __slots__ = ("_axes", "_error", "_quantity", "_value", "records")
 
     def __init__(self, value: Any, error: Any = 0.0) -> None:
+        if type(value) is list or type(value) is tuple:
+            value, error = np.array(value, float), np.array(error, float) + np.zeros(np.shape(value))
         self._value, self._error = value, error
         # What the solves behind it left for `diagnostics`.
         self.records: Sequence[Any] = ()
@@ -85,6 +87,8 @@ class Measured:
 
     def __getitem__(self, key: Any) -> Self:
         len(self)
+        if isinstance(key, str):
+            raise IndexError(f"a result is indexed by position: for a label, use .to_pandas().loc[{key!r}]")
         value, error = self._value[key], np.broadcast_to(self._error, self._value.shape)[key]
         part = type(self)(value, error.copy()) if np.ndim(value) else type(self)(float(value), float(error))
         part.records = self.records
@@ -179,10 +183,12 @@ def _combined(operation: arithmetic.Operation, *operands: Any) -> Any:
             balls.append((np.asarray(each, float), _errors_within(each)))
         else:
             return NotImplemented
+    if operation is not arithmetic.matmul:
+        labels.check_aligned([each._axes for each in results])
     found = type(results[0])(*operation(*balls))
     found.records = list({id(record): record for each in results for record in each.records}.values())
     if operation is not arithmetic.matmul:
-        found._axes = labels.shared([each._axes for each in results if np.shape(each.value) == np.shape(found.value)])
+        found._axes = labels.shared([each._axes for each in results], np.shape(found.value))
     return found
 
 

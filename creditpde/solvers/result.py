@@ -68,12 +68,13 @@ class Result(Measured):
         """The whole `Solution` on the grid, for the longest maturity.
 
         A quantity that is computed from another, as a spread is from a bond's price, has that one's solution, whose
-        `quantity` then says what it is. A result of your own indexing or arithmetic has none.
+        `quantity` then says what it is. A density has none, and neither has a result that
+        joins several, such as a swap's, a sensitivity, or one of your own indexing or arithmetic.
         """
         if self._solution is None:
             raise CreditPDEError(
                 "this result has no solution on a grid: it needed none, it was unpickled, or it was computed from "
-                "other results; take the solution of the result that the solver returned"
+                "other results, as a swap, a sensitivity or your own arithmetic is"
             )
         if not isinstance(self._solution, Solution):
             self._solution = self._solution()
@@ -100,6 +101,8 @@ class Result(Measured):
             value, error, lambda: solution_of_snapshot(self.solution.snapshot, solution_of or self.solution.quantity)
         )
         derived.records = self.records
+        if self._axes and np.shape(value) == np.shape(self._value):
+            derived._axes = self._axes
         return derived
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -298,11 +301,17 @@ def accounted(function: Callable[P, T]) -> Callable[P, T]:
             found = error.best
             raise
         finally:
-            for result in found if isinstance(found, tuple) else (found,):
+            names = getattr(found, "_fields", ())
+            for k, result in enumerate(found if isinstance(found, tuple) else (found,)):
                 if isinstance(result, Result):
-                    result.records, result._quantity = records[first:], quantity
+                    result.records, result._quantity = (
+                        records[first:],
+                        names[k].replace("_", " ") if names else quantity,
+                    )
                     if type(result._value) is np.ndarray:
-                        result._axes = labels.of_call(function, arguments, keywords, result._value.shape)
+                        result._axes = (
+                            labels.of_call(function, arguments, keywords, result._value.shape) or result._axes
+                        )
         return found  # type: ignore[no-any-return]
 
     @functools.wraps(function)

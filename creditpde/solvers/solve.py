@@ -157,7 +157,7 @@ def answer(
         leave(Record(problem, problem is not given, targets, factors))
     values, errors = _in_user_units(targets, factors, goal)
     shape = [len(times)] * check.is_sequence(maturity) + [-1] * several + [components] * bool(components)
-    solution = partial(_solution, problem, targets, goal, kind, *outcomes)
+    solution = partial(_solution, problem, targets, goal, kind, bool(orders), *outcomes)
     if shape:
         result = Result(np.array(values).reshape(shape), np.array(errors).reshape(shape), solution)
     else:
@@ -239,11 +239,18 @@ def _report_misses(targets: list[Target], errors: list[float], goal: Goal, resul
 
 
 def _solution(
-    problem: Problem, targets: list[Target], goal: Goal, kind: Kind, outcome: Outcome | None, reference: Outcome | None
+    problem: Problem,
+    targets: list[Target],
+    goal: Goal,
+    kind: Kind,
+    derivative: bool,
+    outcome: Outcome | None,
+    reference: Outcome | None,
 ) -> Solution:
     longest, components = max(targets, key=lambda target: target.time), dict.fromkeys(t.component for t in targets)
     if kind in LAWS or longest.time == 0:
-        raise CreditPDEError("this result has no solution on a grid: only values at maturities above 0 do")
+        what = "a density or a rate of payment" if kind in LAWS else "a value at maturity 0"
+        raise CreditPDEError(f"this result has no solution on a grid, as it is {what}")
     if outcome is None or outcome.task.forward or outcome.task.sizing.pinned or outcome.maturity != longest.time:
         point = tuple(
             min(max(x, lower.at if lower else -math.inf), upper.at if upper else math.inf)
@@ -259,4 +266,6 @@ def _solution(
             None,
         )
     solution = Solution(outcome, None if reference is None else Solution(reference))
+    if derivative:
+        solution.quantity = "the value that was differentiated"
     return solution if longest.component is None else SystemSolution(solution.snapshot, len(components))

@@ -130,3 +130,28 @@ def test_a_notebook_shows_the_digits_that_the_error_justifies():
     assert "<td>0.12346</td><td>1.1e-04</td>" in cp.Result(0.123456789, 1e-4)._repr_html_()
     long = cp.BlackCox(**FIRM).survival(np.arange(1, 101) / 10)._repr_html_()
     assert long.count("<tr>") == 32 and "<th>maturity</th><th>survival</th>" in long and "<td>10</td>" in long
+
+
+def test_maturities_are_not_paired_with_ratings(survival):
+    by_rating = cp.RatingChain(generator=np.c_[-0.1 * np.eye(4, 3), [0.1, 0.1, 0.1, 0]]).survival(TIMES)
+    with pytest.raises(cp.InputError, match="pair each rating with a maturity"):
+        by_rating / survival
+    ratio = by_rating / survival[:, None]
+    assert_honest(ratio[:, 2], np.exp(-0.1 * np.array(TIMES)) / TRUTH, 1e-5)
+    assert ratio.to_pandas().index.names == ["maturity", "rating"]
+    with pytest.raises(IndexError, match="to_pandas"):
+        by_rating["A"]
+
+
+def test_lists_make_a_result_of_arrays():
+    assert_honest(2 * cp.Result([1, 2], [0.1, 0.2])[1], 4.39, 0.41)
+
+
+def test_parts_of_a_call_keep_their_names_and_a_density_is_drawn_along_the_state(survival):
+    firm = cp.BlackCox(**FIRM)
+    assert "<th>annuity</th>" in firm.legs(cp.CDS([1, 2])).annuity._repr_html_()
+    assert list(cp.risk_premium(survival, survival).to_pandas().index) == TIMES
+    assert "differentiated" in firm.delta(cp.ZeroBond(5)).solution.quantity
+    walk = cp.Problem(cp.State(start=0, diffusion=0.5))
+    assert [line.get_label() for line in cp.density(walk, [1, 2], [-1, 0, 1]).plot().lines] == ["time 1", "time 2"]
+    plt.close("all")
