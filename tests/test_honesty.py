@@ -143,3 +143,9 @@ def test_error_holds_on_mixed_options(family):
 def test_a_season_of_a_few_cycles_between_dates_under_a_low_order_scheme():
     found = tally("Manufactured, one state", 1, seed=0, first=2935)
     assert found.over_tol + found.over_error + found.refused == []
+
+
+@pytest.mark.parametrize("case", [72, 2046, 4754])
+def test_levels_that_agree_by_chance_at_a_break_in_a_coefficient(case):
+    found = tally("Brownian motion in disguise", 1, seed=0, first=case)
+    assert found.over_tol + found.over_error + found.refused == []

@@ -39,6 +39,8 @@ LEVEL_SHARE = 0.4
 # Where a break falls anywhere in its cell, a small change between two levels proves little. These are the contractions
 # that are assumed if the axis is graded toward it, if it is only averaged, and if nothing can be done about it.
 _GRADED, ERRATIC, _ROUGH = 0.3, 0.4, 0.6
+# A break in a coefficient stays erratic inside its graded cluster, so it lies between the first two.
+_GRADED_SEAM = 0.36
 # A first step spans at most this many of a function's scales: for a scheme above order 4, and for any other.
 _SCALES_A_STEP = 1.5, 0.5
 # The contraction that a level aims at: if either order is 2 or less, and otherwise.
@@ -155,9 +157,10 @@ class Sizing(ABC):
         """Grow nodes and steps so that both errors shrink by `contraction` at each level."""
         method = self.method
         constrained = self.problem.terms.constrained
-        graded = seamed = False
+        graded, seamed = 0.0, False
         for layout in layouts:
-            graded |= bool(layout.graded)
+            if layout.graded:
+                graded = max(graded, _GRADED_SEAM if layout.features.seams else _GRADED)
             seamed |= bool(layout.features.seams) and not layout.graded
         self.space_order = min(method.space_order, 2) if rough or seamed or constrained else method.space_order
         # Doubling the steps shows the true order of a user's own function, whatever they have declared.
@@ -171,7 +174,7 @@ class Sizing(ABC):
         # At order 1 the cells too are only halved, which gains half as much.
         self.space_growth = self.contraction ** (-1 / max(self.space_order, 2))
         self.time_growth = self.contraction ** (-1 / time_order)
-        self.contraction = max(self._expected(), _ROUGH if rough else ERRATIC if seamed else _GRADED if graded else 0.0)
+        self.contraction = max(self._expected(), _ROUGH if rough else ERRATIC if seamed else graded)
         self._choose_first_steps(time_order, log_growth)
 
     def _lower_orders(self, layouts: Sequence[Layout]) -> None:
