@@ -186,7 +186,7 @@ def survival(scheme, **sizes):
         (lambda: Multistep([1, -4 / 3, 1 / 3], [2 / 3, 0, 0]), "oldest step first"),
         (lambda: Multistep([-5, 4, 1], [2, 4, 0]), "zero-stable"),
         (lambda: ADI("peaceman"), "name is"),
-        (lambda: survival(BDF3, steps=2), "only start"),
+        (lambda: survival(BDF3, steps=2), "only enough to start .* at least 3"),
         (lambda: Scheme(lambda u: u), "function of"),
         (lambda: cp.Method(scheme=euler), "creditpde.schemes"),
         (lambda: survival(Scheme(lambda system, u, tau, dt: u[1:])), "shape"),
