@@ -10,7 +10,7 @@ import creditpde as cp
 from benchmarks.cases import FAMILIES, Case
 from benchmarks.coupled import COUPLED
 from benchmarks.mixed import MIXED
-from benchmarks.timing import table
+from benchmarks.timing import milliseconds, table
 from benchmarks.two_states import TWO_STATES
 
 
@@ -61,7 +61,7 @@ def report(families: list[str] | None = None, cases: int | None = None, seed: in
         found = tally(family, count, seed)
         seconds = [s for s, _ in found.seconds]
         counts = [len(found.over_tol), len(found.over_error), len(found.refused)]
-        times = [f"{1e3 * np.quantile(seconds, share):.3g}" for share in (0.5, 0.99)]
+        times = [milliseconds(np.quantile(seconds, share)).removesuffix(" ms") for share in (0.5, 0.99)]
         rows.append([family, count, *counts, f"{max(found.shares):.2f}", *times])
         if verbose:
             slowest = [f"{s:.2f} s: {label}" for s, label in sorted(found.seconds[1:])[-3:]]
