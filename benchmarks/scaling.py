@@ -64,7 +64,7 @@ def jumps() -> str:
         sizing.fixed = (nodes,)
         operator = (grid := sizing.grid((0, 0))).operator(0.0)
         (seconds,) = best_times([partial(operator.apply, operator.forcing + 1)], 0.3)
-        entries = grid.term.tree.entries.size
+        entries = sum(tree.entries.size for _, tree in grid.term.tree.trees)
         rows.append([f"{nodes:,}", f"{entries / nodes:.0f}", f"{1e9 * seconds / nodes:.0f}"])
     return table(["Variance-gamma product, nodes", "Entries a node", "ns a node"], rows)
 
