@@ -2,9 +2,20 @@ import shlex
 
 import pytest
 
+from creditpde import _work
 from creditpde.cli import main
 
 pytest.register_assert_rewrite("support")
+
+# A machine may be this many times slower than the forecasts of work assume.
+SLOWEST = 3
+
+
+@pytest.fixture(autouse=True)
+def slow_clock(monkeypatch):
+    """The forecasts of work are repeatable. The clock is not, and on a busy machine it would end the dearest solves."""
+    clock = _work._clock
+    monkeypatch.setattr(_work, "_clock", lambda: clock() / SLOWEST)
 
 
 @pytest.fixture
