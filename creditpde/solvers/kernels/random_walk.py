@@ -85,14 +85,36 @@ def walk(masses: Array, rates: Array, strides: AnyArray, lost: Array, kept: Arra
         for i in range(size):
             masses[i] = masses[i] * kept[i] if masses[i] > TINY else 0.0
         for d in range(count):
-            gap, last = unsigned(strides[d]), unsigned(size - 1)
-            for j in range(gap, unsigned(size)):
-                masses[j] += lower[d, j] * masses[j - gap]
-            for back in range(gap):
-                masses[last - back] *= inverse[d, last - back]
-            for back in range(gap, unsigned(size)):
-                j = last - back
-                masses[j] = masses[j] * inverse[d, j] + upper[d, j] * masses[j + gap]
+            if strides[d] == 1:
+                _substitute_along(masses, lower[d], inverse[d], upper[d])
+            else:
+                _substitute_across(masses, lower[d], inverse[d], upper[d], strides[d])
+
+
+@kernel
+def _substitute_along(masses: Array, lower: Array, inverse: Array, upper: Array) -> None:
+    """With a stride of 1. Each node waits for the last, so that one's mass is kept out of memory."""
+    carried, last = 0.0, unsigned(masses.size - 1)
+    for j in range(unsigned(masses.size)):
+        carried = masses[j] + lower[j] * carried
+        masses[j] = carried * inverse[j]
+    carried = 0.0
+    for back in range(unsigned(masses.size)):
+        carried = masses[last - back] = masses[last - back] + upper[last - back] * carried
+
+
+@kernel
+def _substitute_across(masses: Array, lower: Array, inverse: Array, upper: Array, stride: int) -> None:
+    """A stride's worth of nodes at a time, as those do not wait for each other."""
+    size, gap = masses.size, unsigned(stride)
+    for first in range(stride, size, stride):
+        for j in range(unsigned(first), unsigned(min(first + stride, size))):
+            masses[j] += lower[j] * masses[j - gap]
+    for j in range(size):
+        masses[j] *= inverse[j]
+    for stop in range(size - stride, 0, -stride):
+        for j in range(unsigned(max(stop - stride, 0)), unsigned(stop)):
+            masses[j] += upper[j] * masses[j + gap]
 
 
 @kernel

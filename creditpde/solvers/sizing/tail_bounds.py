@@ -30,11 +30,14 @@ def decay_roots(diffusion: Array, drift: Array, rates: Array) -> Array:
     """`rates` has a column for each point, or one for all."""
     roots = np.empty((rates.shape[0], drift.size))
     for k in range(rates.shape[0]):
+        # With the rates spread out first, the loop that divides can use vectors.
+        row = roots[k]
         for i in range(drift.size):
-            rate = rates[k, min(i, rates.shape[1] - 1)]
-            root = np.sqrt(drift[i] ** 2 + 4 * diffusion[i] * rate)
-            above, below = (2 * rate, root + drift[i]) if drift[i] > 0 else (root - drift[i], 2 * diffusion[i] + 1e-300)
-            roots[k, i] = above / below
+            row[i] = rates[k, min(i, rates.shape[1] - 1)]
+        for i in range(drift.size):
+            rate, push, twice = row[i], drift[i], 2 * diffusion[i]
+            total = np.sqrt(push * push + 2 * twice * rate) + abs(push)
+            row[i] = (2 * rate if push > 0 else total) / (total if push > 0 else twice + 1e-300)
     return roots
 
 
