@@ -11,6 +11,8 @@ from creditpde.grids.stretching import stretch
 # In place of an order, beside a free boundary, where many nodes would overshoot. A parabola keeps the signs of the
 # derivatives. Its error in a value varies with the place in the cell, and on coarse grids would hide the order.
 PARABOLA, CUBIC = -1, 0
+# The denominators of the weights, as far as a double can hold them. Dividing at each node is slower.
+_OVER_FACTORIAL = np.array([1 / math.factorial(k) for k in range(171)])
 
 
 def interpolation_points(order: int) -> int:
@@ -24,12 +26,12 @@ def lagrange_weights(position: float, weights: Array) -> None:
     points = weights.size
     product = 1.0
     for j in range(points):
-        weights[j] = product
-        product *= (position - j) / (j + 1)
+        weights[j] = product * _OVER_FACTORIAL[j]
+        product *= position - j
     product = 1.0
     for j in range(points - 1, -1, -1):
-        weights[j] *= product
-        product *= (j - position) / (points - j)
+        weights[j] *= product * _OVER_FACTORIAL[points - 1 - j]
+        product *= j - position
 
 
 @kernel

@@ -8,7 +8,7 @@ true integrals to the order of that interpolation, wherever the kink falls betwe
 import numpy as np
 
 from creditpde._jit import kernel
-from creditpde._types import AnyArray, Array
+from creditpde._types import AnyArray, Array, signed, unsigned
 from creditpde.grids.axis import Axis
 from creditpde.grids.interpolation import lagrange_weights
 from creditpde.grids.node_axis import NodeAxis
@@ -51,28 +51,36 @@ def cardinal_rule(
                 replaced[rows] = i
                 rows += 1
 
-    capacity = 4 * half * kinks.size * gauss.shape[1]
-    points = np.empty(capacity)
-    matrix = np.zeros((rows, capacity))
-    weights = np.empty(2 * half)
+    points, lengths, owners = _quadrature(x, kinks, cells, 2 * half, gauss)
+    positions = np.empty(points.size)
+    for p in range(points.size):
+        level, density, _ = stretch(terms, points[p])
+        positions[p], lengths[p] = (level - origin) / step, lengths[p] * density / step
+    matrix, weights = np.zeros((rows, points.size)), np.empty(2 * half)
+    for p in range(points.size):
+        first = owners[p] - half + 1
+        lagrange_weights(positions[p] - first, weights)
+        for i in range(unsigned(max(first, 0)), unsigned(min(first + 2 * half, size))):
+            if row_of[i] >= 0:
+                matrix[unsigned(row_of[i]), p] = lengths[p] * weights[unsigned(signed(i) - first)]
+    return replaced[:rows], points, matrix
+
+
+@kernel
+def _quadrature(x: Array, kinks: Array, cells: AnyArray, reach: int, gauss: Array) -> tuple[Array, Array, AnyArray]:
+    """Gauss points, their weights and their cells, within `reach` of the kinks' `cells`. A kink splits its cell."""
+    capacity = 2 * reach * kinks.size * gauss.shape[1]
+    points, lengths, owners = np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64)
     used = done = next_kink = 0
     for k in range(kinks.size):
-        for cell in range(max(cells[k] - 2 * half + 1, done), min(cells[k] + 2 * half, size - 1)):
-            done = cell + 1
-            left = x[cell]
-            whole = False
+        for cell in range(max(cells[k] - reach + 1, done), min(cells[k] + reach, x.size - 1)):
+            done, left, whole = cell + 1, x[cell], False
             while not whole:
                 whole = next_kink == kinks.size or cells[next_kink] > cell
                 right = x[cell + 1] if whole else kinks[next_kink]
                 next_kink += not whole
                 for g in range(gauss.shape[1]):
-                    points[used] = left + (right - left) * gauss[0, g]
-                    level, density, _ = stretch(terms, points[used])
-                    lagrange_weights((level - origin) / step - (cell - half + 1), weights)
-                    share = gauss[1, g] * (right - left) * density / step
-                    for i in range(max(cell - half + 1, 0), min(cell + half + 1, size)):
-                        if row_of[i] >= 0:
-                            matrix[row_of[i], used] = share * weights[i - (cell - half + 1)]
-                    used += 1
+                    points[used], lengths[used] = left + (right - left) * gauss[0, g], (right - left) * gauss[1, g]
+                    owners[used], used = cell, used + 1
                 left = right
-    return replaced[:rows], points[:used], matrix[:, :used]
+    return points[:used], lengths[:used], owners[:used]
