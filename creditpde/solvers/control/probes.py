@@ -136,5 +136,7 @@ def _weights(values: Array, seed: int) -> Any:
     if values.shape[1] == 1:
         return np.array([1 + seed * _STEPS[0] % 1])
     sizes = np.abs(values[:: max(len(values) // _SIZE_SAMPLES, 1)]).max(axis=0)
-    usual = max(float(np.median(sizes)), _LEAST_USUAL * sizes.max(), 1e-300)
+    ranked = sorted(sizes.tolist())
+    median = (ranked[(sizes.size - 1) // 2] + ranked[sizes.size // 2]) / 2
+    usual = max(median, _LEAST_USUAL * ranked[-1], 1e-300)
     return (1 + (seed * _STEPS[0] + np.arange(sizes.size) * _STEPS[1]) % 1) / np.maximum(sizes / usual, 1.0)

@@ -111,8 +111,7 @@ class Sampling:
             if any(f.spatial and f.timed for group in self.groups for f in group):
                 self.in_time()
             axes[:-1] = [self._along(k) for k in range(len(axes) - 1)]
-        smooth = self._smooth_events(axes)
-        problem = restated(self.problem, _Declaration(self, axes, smooth), stepwise=self.stepwise)
+        problem = self._as_found(axes, self._smooth_events(axes))
         affine = len(axes) > 1 or self.problem.terms.discount.spatial
         neglected = _COST * self.accuracy * (bool(self.groups.coefficients) and not self.stepwise)
         kinked = controls_of(problem) is not None or (
@@ -122,6 +121,12 @@ class Sampling:
         return problem, Features(
             axes, self.periods, self.rough, affine and self._is_affine(), neglected, sorted(self.crossed), kinked
         )
+
+    def _as_found(self, axes: list[AxisFeatures], smooth: list[bool]) -> Problem:
+        news = self.dates or smooth or any(axis.kinks for axis in axes) or self.stepwise != self.problem.stepwise
+        if not (news or self.problem.regimes):
+            return self.problem
+        return restated(self.problem, _Declaration(self, axes, smooth), stepwise=self.stepwise)
 
     def in_time(self) -> None:
         """Find the dates, and the scale of each period between them."""
