@@ -40,11 +40,11 @@ def each_of(name: str, function: Callable[..., Any], count: int, arguments: Sequ
     def one(k: int, *given: Values) -> Any:
         # It is called again only if it must be called point by point.
         if not last or any(a is not b for a, b in zip(given, last[0], strict=True)):
-            last[:] = given, function(*given)
-        if not check.is_sequence(last[1]) or len(last[1]) != count:
-            raise InputError(
-                f"{name} returned {check.show(last[1])}: return a value for each of the {count} components"
-            )
+            last[:] = given, (found := function(*given))
+            if not (type(found) is tuple or check.is_sequence(found)) or len(found) != count:
+                raise InputError(
+                    f"{name} returned {check.show(found)}: return a value for each of the {count} components"
+                )
         return last[1][k]
 
     for k in range(count):

@@ -41,8 +41,8 @@ class Kinks:
         if values.ndim == 2:
             found = np.empty((2, *values.T.shape))
             mend_kinks(np.ascontiguousarray(values.T), found[0], found[1])
-            correction, roughness = found.transpose(0, 2, 1) * self.counted
-            return correction.ravel(), roughness.ravel()
+            found *= self.counted.T
+            return found[0].T.ravel(), found[1].T.ravel()
         from scipy.ndimage import maximum_filter
 
         differences = [_differences(values, k) for k in range(len(self.shape))]
