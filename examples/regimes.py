@@ -27,7 +27,7 @@ def at_default(discount):
 
 # The steady equations, as a system of first order in (u, u′). Only its decaying modes belong.
 lower_rows = np.hstack([rate * np.eye(2) - generator, -np.diag(drifts)]) / diffusions[:, None]
-roots, modes = np.linalg.eig(np.vstack([np.eye(2, 4, 2), lower_rows]))
+roots, modes = map(np.real, np.linalg.eig(np.vstack([np.eye(2, 4, 2), lower_rows])))
 roots, modes = roots[roots < 0], modes[:2, roots < 0]
 exact = modes @ (np.linalg.solve(modes, np.ones(2)) * np.exp(roots * distance))
 

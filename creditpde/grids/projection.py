@@ -39,7 +39,8 @@ Function: TypeAlias = Callable[[Sequence[Array], Any], Any]
 @functools.cache
 def _lobatto() -> Array:
     """Rows: the points on [0, 1], their weights, and the weights that give the last two Legendre coefficients."""
-    z = np.concatenate(([-1.0], np.polynomial.legendre.Legendre.basis(_POINTS - 1).deriv().roots(), [1.0]))
+    # From NumPy 2.5 on, even real roots come with a complex type.
+    z = np.concatenate(([-1.0], np.polynomial.legendre.Legendre.basis(_POINTS - 1).deriv().roots().real, [1.0]))
     to_series = np.linalg.inv(np.polynomial.legendre.legvander(z, _POINTS - 1))
     return np.array([(z * (1 - 2 * _INSET) + 1) / 2, to_series[0], to_series[-1], to_series[-2]])
 

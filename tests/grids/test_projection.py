@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from creditpde.grids import Axis
-from creditpde.grids.projection import Covering, Projection
+from creditpde.grids.projection import Covering, Projection, _lobatto
 
 STEEP = norm.sf(0.1 / np.hypot(1, 0.03))
 CASES = {
@@ -31,3 +31,10 @@ def test_a_break_anywhere_keeps_the_order(name):
 
 def test_a_break_that_depends_on_values_at_the_nodes():
     assert mean(lambda _, u: np.maximum(u, 0), lambda x, y: x - y) == pytest.approx(CASES["kink"][1], abs=3e-9)
+
+
+def test_the_lobatto_rule_is_real_where_numpy_gives_complex_eigenvalues(monkeypatch):
+    eigvals = np.linalg.eigvals
+    monkeypatch.setattr(np.linalg, "eigvals", lambda matrix: eigvals(matrix).astype(complex))
+    points, weights, *_ = rule = _lobatto.__wrapped__()
+    assert rule.dtype == float and weights @ points**5 == pytest.approx(1 / 6, rel=1e-6)

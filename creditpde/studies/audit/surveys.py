@@ -58,7 +58,7 @@ def _merton() -> Iterator[Entry]:
 
 def _leland_toft() -> Iterator[Entry]:
     def firm_value(root: Callable[[Any], Any], firm: Any) -> float:
-        x = root(np.roots([firm.sigma**2 / 2, firm.rate - firm.payout - firm.sigma**2 / 2, -firm.rate]))
+        x = root(np.roots([firm.sigma**2 / 2, firm.rate - firm.payout - firm.sigma**2 / 2, -firm.rate]).real)
         boundary = by_name(formulas.leland_toft, "default_boundary")(firm, None)
         ever = (firm.value / boundary) ** -x
         return float(
