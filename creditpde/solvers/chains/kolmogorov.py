@@ -63,7 +63,7 @@ class DenseOperator(Operator):
     def sparse(self) -> "csr_array":
         from scipy.sparse import csr_array, kron
 
-        return csr_array(kron(self.matrix, self.identity))
+        return csr_array(kron(csr_array(self.matrix), self.identity))
 
     def adjoint(self) -> "DenseOperator":
         return DenseOperator(self.matrix.T.copy())
