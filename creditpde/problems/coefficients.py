@@ -19,6 +19,8 @@ Coefficient: TypeAlias = float | Callable[..., Any]
 
 _TIME_NAMES = ("t", "time")
 _SAME_VALUE = 1e-9
+# What a function of numbers raises for an array. For one entry, an older NumPy warns, which may be set to raise.
+_NO_ARRAYS = (TypeError, ValueError, ArithmeticError, DeprecationWarning)
 
 
 class _Untouchable:
@@ -181,7 +183,7 @@ def evaluate(name: str, function: Callable[..., Any], arguments: Sequence[Values
         values = function(*arguments)
     except CreditPDEError:
         raise
-    except (TypeError, ValueError, ArithmeticError):
+    except _NO_ARRAYS:
         values = _piecemeal(name, function, arguments)
     if type(values) is float:
         return values
@@ -215,10 +217,10 @@ def _piecemeal(name: str, function: Callable[..., Any], arguments: Sequence[Valu
     """A function that only branches on its last argument still takes arrays for the others."""
     *states, last = arguments
     if states and np.ndim(last) == 2 and all(np.ndim(x) == 2 for x in states) and 1 in np.shape(last):
-        with contextlib.suppress(TypeError, ValueError, ArithmeticError):
+        with contextlib.suppress(*_NO_ARRAYS):
             return _time_by_time(function, arguments)
     if states and all(np.ndim(x) < np.ndim(last) for x in states) and np.size(last) == len(cast(Array, last)):
-        with contextlib.suppress(TypeError, ValueError, ArithmeticError):
+        with contextlib.suppress(*_NO_ARRAYS):
             shape = np.broadcast_shapes(*map(np.shape, states), np.shape(last)[1:])
             return np.array([np.broadcast_to(function(*states, t), shape) for t in np.ravel(last).tolist()])
     return np.vectorize(_pointwise(name, function), otypes=[float])(*arguments)
