@@ -141,8 +141,9 @@ def test_a_vulnerable_call_against_the_bivariate_normal():
 
     root = math.sqrt(2)
     own, firm = (0.05 - 0.045) * 2 / (0.3 * root), (math.log(100 / 70) + (0.05 - 0.25**2 / 2) * 2) / (0.25 * root)
-    law = multivariate_normal(cov=[[1, 0.5], [0.5, 1]], abseps=1e-12, releps=1e-12)
-    exact = 50 * law.cdf([own + 0.3 * root, firm + 0.15 * root]) - 50 * math.exp(-0.1) * law.cdf([own, firm])
+    limits = [[own + 0.3 * root, firm + 0.15 * root], [own, firm]]
+    shares, cash = multivariate_normal.cdf(limits, cov=[[1, 0.5], [0.5, 1]], abseps=1e-12, releps=1e-12)
+    exact = 50 * shares - 50 * math.exp(-0.1) * cash
     assert_honest(replace(VULNERABLE, writer=MODELS["Merton"], recovery=0).price(), exact, 5e-5, slack=1e-9)
 
 
