@@ -41,7 +41,7 @@ def each_of(name: str, function: Callable[..., Any], count: int, arguments: Sequ
         # It is called again only if it must be called point by point.
         if not last or any(a is not b for a, b in zip(given, last[0], strict=True)):
             last[:] = given, (found := function(*given))
-            if not (type(found) is tuple or check.is_sequence(found)) or len(found) != count:
+            if not check.is_sequence(found) or len(found) != count:
                 raise InputError(
                     f"{name} returned {check.show(found)}: return a value for each of the {count} components"
                 )

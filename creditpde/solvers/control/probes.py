@@ -136,6 +136,7 @@ def _weights(values: Array, seed: int) -> Any:
     if values.shape[1] == 1:
         return np.array([1 + seed * _STEPS[0] % 1])
     sizes = np.abs(values[:: max(len(values) // _SIZE_SAMPLES, 1)]).max(axis=0)
+    # On so few numbers, np.median spends most of its time in overhead.
     ranked = sorted(sizes.tolist())
     median = (ranked[(sizes.size - 1) // 2] + ranked[sizes.size // 2]) / 2
     usual = max(median, _LEAST_USUAL * ranked[-1], 1e-300)

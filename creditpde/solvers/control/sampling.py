@@ -123,6 +123,7 @@ class Sampling:
         )
 
     def _as_found(self, axes: list[AxisFeatures], smooth: list[bool]) -> Problem:
+        """Restating is dear beside a small solve. A group's members may have news of their own."""
         news = self.dates or smooth or any(axis.kinks for axis in axes) or self.stepwise != self.problem.stepwise
         if not (news or self.problem.regimes):
             return self.problem
