@@ -163,7 +163,7 @@ def solve_tridiagonal(
     """A projected sweep, and policy iteration from there if that is not yet the solution."""
     rows = _rows(diagonals, shift, step, rhs, floor, cap)
     u = np.empty(rhs.size)
-    low = contact_side(policy)
+    low = _contact_side(policy)
     way = 1 if low >= 0 else -1
     for attempt in range(2 if low == 0 else 1):
         _sweep(rows, floor, cap, policy, way * (1 - 2 * attempt), True, u)
@@ -177,7 +177,7 @@ def solve_tridiagonal(
 
 
 @kernel
-def contact_side(policy: AnyArray) -> int:
+def _contact_side(policy: AnyArray) -> int:
     """Positive if more of the contact is in the lower half, and negative if in the upper."""
     low = 0
     for i in range(policy.size):
@@ -186,21 +186,51 @@ def contact_side(policy: AnyArray) -> int:
 
 
 @kernel
-def factor_sweep(diagonals: Array, step: float, way: int) -> Array:
-    """For many sweeps with one matrix. Rows: the inverse pivots, and what they make of the weights ahead and behind."""
+def solve_again(
+    diagonals: Array,
+    step: float,
+    factors: Array,
+    made_for: Array,
+    rhs: Array,
+    floor: Array,
+    cap: Array,
+    policy: AnyArray,
+    u: Array,
+) -> bool:
+    """`solve_tridiagonal` into u, for one of many solves with one matrix and a shift of 1. `policy` may lag.
+
+    `factors` are kept between calls, and `made_for` has their step and their way, which are zeros at first.
+    """
+    if made_for[1] == 0:
+        made_for[1] = 1 if _contact_side(policy) >= 0 else -1
+    way = int(made_for[1])
+    if made_for[0] != step:
+        _factor_sweep(diagonals, step, way, factors)
+        made_for[0] = step
+    if _factored_sweep(diagonals, step, factors, way, rhs, floor, cap, u):
+        return True
+    found, solved = solve_tridiagonal(diagonals, 1.0, step, rhs, floor, cap, policy, u.size + 2)
+    for i in range(u.size):
+        u[i] = found[i]
+    if _contact_side(policy) * way < 0:
+        made_for[0], made_for[1] = 0.0, -way
+    return solved
+
+
+@kernel
+def _factor_sweep(diagonals: Array, step: float, way: int, factors: Array) -> None:
+    """Their rows are the inverse pivots, and what those make of the weights ahead and behind."""
     size, link = diagonals.shape[1], 0.0
-    factors = np.empty((3, size))
     for count in range(size):
         i = size - 1 - count if way > 0 else count
         ahead, behind = -step * diagonals[1 + way, i], -step * diagonals[1 - way, i]
         inverse = 1.0 / (1.0 - step * diagonals[1, i] - ahead * link)
         link = behind * inverse
         factors[0, i], factors[1, i], factors[2, i] = inverse, ahead * inverse, link
-    return factors
 
 
 @kernel
-def factored_sweep(
+def _factored_sweep(
     diagonals: Array, step: float, factors: Array, way: int, rhs: Array, floor: Array, cap: Array, u: Array
 ) -> bool:
     """A projected sweep with no division. Returns whether u is the solution.

@@ -11,13 +11,7 @@ from creditpde._jit import kernel
 from creditpde._types import AnyArray, Array
 from creditpde._work import checkpoint
 from creditpde.solvers.kernels.band import AT_ONCE
-from creditpde.solvers.kernels.complementarity import (
-    contact_side,
-    continued,
-    factor_sweep,
-    factored_sweep,
-    solve_tridiagonal,
-)
+from creditpde.solvers.kernels.complementarity import continued, solve_again
 from creditpde.solvers.operators.grid import obstacle_levels
 from creditpde.solvers.operators.grid_1d import LineGrid
 from creditpde.solvers.operators.obstacle import unsolved
@@ -86,7 +80,7 @@ def _steps(
     """
     size = u.size
     rhs, found, may_meet = np.empty(size), np.empty(size), max(floor.shape[1], cap.shape[1]) > 1
-    way, factors, factored = 1 if contact_side(policy) >= 0 else -1, diagonals, 0.0
+    factors, made_for = np.empty((3, size)), np.zeros(2)
     for n in range(2 * steps.size):
         implicit, push = SPLIT * steps[n // 2] / 2, forcing[min(n, forcing.shape[0] - 1)]
         if n % 2 == 0:
@@ -102,14 +96,9 @@ def _steps(
                 rhs[i] = u[i] + (found[i] - u[i]) * (1 / (SPLIT * (2 - SPLIT))) + implicit * push[i]
         _spread(floor, n, low)
         _spread(cap, n, high)
-        if implicit != factored:
-            factors, factored = factor_sweep(diagonals, implicit, way), implicit
-        if not factored_sweep(diagonals, implicit, factors, way, rhs, low, high, found):
-            found, solved = solve_tridiagonal(diagonals, 1.0, implicit, rhs, low, high, policy, size + 2)
-            if not solved and np.isfinite(found.sum()):
-                return False
-            if contact_side(policy) * way < 0:
-                way, factored = -way, 0.0
+        solved = solve_again(diagonals, implicit, factors, made_for, rhs, low, high, policy, found)
+        if not solved and np.isfinite(found.sum()):
+            return False
         for i in range(size * (n % 2)):
             u[i] = found[i]
         before = push
