@@ -12,6 +12,7 @@ from support import assert_agree, assert_honest, observed_order
 
 import creditpde as cp
 from creditpde import formulas
+from creditpde.solvers.kernels.complementarity import solve_again, solve_tridiagonal
 
 SHARE = cp.JumpToDefault(stock=100, sigma=0.2, rate=0.1, hazard=0)
 PUT = cp.Option("put", 100, 0.25, exercise="american")
@@ -245,3 +246,18 @@ def test_steady_boundaries_are_found_by_smooth_pasting():
 def test_a_boundary_at_a_kink_of_the_obstacle_has_no_smooth_pasting():
     tent = cp.Problem(cp.State(start=2, diffusion=1), discount=1, floor=lambda x: np.minimum(1, 6 - 5 * x))
     assert_honest(cp.solve(tent, tol=1e-4).solution.free_boundary(), 1, 0.1)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_kept_factors_give_the_solution_beside_a_floor_that_meets_the_cap(mirrored):
+    """Also where the node before the last free one rests on the floor, which the elimination does not foresee."""
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 12)
+    diagonals = np.outer([1.0, -2.0, 1.0], np.ones(x.size))
+    diagonals[0, 0] = diagonals[2, -1] = 0
+    for _ in range(200):
+        arrays = x + rng.normal(0, 0.1, x.size), x, np.maximum(x, rng.uniform(0.5, 0.95))
+        rhs, floor, cap = (each[:: -1 if mirrored else 1].copy() for each in arrays)
+        policy, found, step = (floor >= cap).astype(np.int8), np.empty(x.size), rng.uniform(0.1, 5)
+        expected, _ = solve_tridiagonal(diagonals, 1.0, step, rhs, floor, cap, policy.copy(), x.size + 2)
+        assert solve_again(diagonals, step, np.empty((3, x.size)), np.zeros(2), rhs, floor, cap, policy, found)
+        assert found == pytest.approx(expected, abs=1e-12)

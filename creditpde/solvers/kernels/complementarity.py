@@ -251,19 +251,23 @@ def _factored_sweep(
         if floor[i] < cap[i] or free < 2:
             return False
         u[i] = floor[i]
-    if free < size:
-        # The value beyond, which is not stored, lies on the line through the last free node and the point of meeting.
+    meets, beyond = free < size, last - way
+    if meets:
+        # Until the check is done, the value beyond lies on the line through the last free node and the meeting point.
         reach, meeting = _meeting(floor, cap, last, -way)
         value = u[last] - factors[2, last] * meeting / reach
         value = min(max(value / (1.0 + factors[2, last] * (1.0 - 1.0 / reach)), floor[last]), cap[last])
-        u[last], free = value, free - 1
-    for count in range(free - 1, -1, -1):
+        u[last], u[beyond] = value, value + (meeting - value) / reach
+    for count in range(free - 1 - meets, -1, -1):
         i = unsigned(first - way * count)
         value = u[i] - factors[2, i] * value
         if value < floor[i] or value > cap[i]:
             value = floor[i] if value < floor[i] else cap[i]
         u[i] = value
-    return _faults(diagonals, step, rhs, floor, cap, u, size - free if way > 0 else 0, size if way > 0 else free) == 0
+    faults = _faults(diagonals, step, rhs, floor, cap, u, size - free if way > 0 else 0, size if way > 0 else free)
+    if meets:
+        u[beyond] = floor[beyond]
+    return faults == 0
 
 
 @kernel
