@@ -68,6 +68,25 @@ def test_a_follower_can_count_what_is_paid_at_exercise():
     assert abs(result.value @ [1, -1, 1]) <= result.error.sum()
 
 
+def test_what_a_follower_is_set_to_can_depend_on_the_date():
+    """Money that grows at the discount rate counts the chance of exercise, as an undiscounted 1 does."""
+    share = cp.State(start=1, drift=lambda s: RATE * s, diffusion=lambda s: SIGMA**2 / 2 * s**2)
+    put = cp.Problem(share, payoff=lambda s: np.maximum(1 - s, 0), floor=lambda s: 1 - s, discount=RATE)
+    chance = cp.Problem(share, payoff=lambda s: 1.0 * (s < 1))
+    grown = cp.Problem(share, payoff=lambda s: np.exp(RATE) * (s < 1), discount=RATE)
+    system = cp.System([put, chance, grown], at_floor={0: {1: 1, 2: lambda s, t: np.exp(RATE * t)}})
+    result = cp.solve(system, 1, tol=1e-4)
+    assert abs(result.value[1] - result.value[2]) <= result.error[1:].sum()
+
+
+@pytest.mark.parametrize("scheme", ["tr-bdf2", "bdf2", "crank-nicolson"])
+def test_the_leader_need_not_come_first(scheme):
+    problems, _ = parts(floor=lambda s: s, cap=lambda s: np.maximum(s, 1.3))
+    system = cp.System(problems[::-1], [[0, 0], [-SPREAD, 0]], at_floor={1: {0: 0}}, at_cap={1: {0: 0}})
+    result = cp.solve(system, 3, tol=1e-4, method=cp.Method(scheme=scheme))
+    assert holds(result, forced_convertible(1, 1.3, 0, RATE, SPREAD, SIGMA, 3)[::-1], 1e-4)
+
+
 @pytest.mark.parametrize(
     ("links", "message"),
     [

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from creditpde._jit import kernel
 from creditpde._types import EPSILON, Array
 
 # The iterations of all steps together may leave this multiple of the accuracy.
@@ -15,6 +16,10 @@ LARGE = 1e3
 _STALLED_AT = 1e-8
 # A change falls if it is at most this part of the last.
 _FALLING = 0.999
+# The iterations in which the changes need not fall; and after which they are halved, if they do not.
+FREE_ITERATIONS = 8
+# The most iterations whose changes do not fall, and the most of all.
+MOST_SETBACKS, MOST_ITERATIONS = 40, 3000
 
 
 class NotConverged(Exception):
@@ -50,15 +55,15 @@ class Iteration:
         """For a step of this length; or with inf, for a steady solve."""
         return _IN_ALL * self.accuracy * (1.0 if step >= self.horizon else step / self.horizon)
 
-    def has_settled(self, change: float, last: float, step: float, u: Array, gain: float = 0.0) -> bool:
+    def has_settled(self, change: float, last: float, step: float, largest: float, gain: float = 0.0) -> bool:
         """Judging by two successive changes, of which the first is inf at the start. If so, what is left is booked.
 
-        An accelerated iteration leaves up to `gain` times its change.
+        `largest` is the size of the values. An accelerated iteration leaves up to `gain` times its change.
         """
         ratio = change / last if last else 0.0
         left = change * max(ratio, 0.05) / (1 - ratio) if ratio < _FALLING and last < math.inf else change
         left = max(left, gain * change)
-        size = min(float(np.abs(u).max()), LARGE)
+        size = min(largest, LARGE)
         stalled = ratio >= _FALLING and left <= _STALLED_AT * size
         if stalled or change <= 4 * EPSILON * size or (left <= self.allowed(step) and 0 < ratio < _FALLING):
             self.error += left
@@ -68,3 +73,16 @@ class Iteration:
 
 def size_of(change: Array, u: Array) -> float:
     return float((np.abs(change) / np.maximum(np.abs(u), LARGE)).max()) * LARGE
+
+
+@kernel
+def progress(u: Array, before: Array) -> tuple[float, float]:
+    """`size_of` the change from `before`, and the largest size in u, in one pass."""
+    change = largest = total = 0.0
+    for i in range(u.size):
+        gap, size = abs(u[i] - before[i]), abs(u[i])
+        if size > LARGE:
+            gap *= LARGE / size
+        change, largest, total = max(change, gap), max(largest, size), total + gap
+    # A maximum passes over NaN, and a sum does not.
+    return change if math.isfinite(total) else math.nan, largest

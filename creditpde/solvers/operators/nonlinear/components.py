@@ -4,73 +4,135 @@ Each component is then a plain complementarity problem, which can follow a floor
 where one rests on an obstacle, those that follow it get their values.
 """
 
+import math
+
 import numpy as np
 
 from creditpde._types import AnyArray, Array
-from creditpde.problems.system import System, links_of
+from creditpde._work import checkpoint
+from creditpde.problems.problem import Problem
+from creditpde.problems.system import System, links_of, system_of
 from creditpde.solvers.kernels.blocks import separated
-from creditpde.solvers.kernels.complementarity import CAP, FLOOR, follow
+from creditpde.solvers.kernels.complementarity import CAP, FLOOR
+from creditpde.solvers.kernels.linked import follow_links, sweep_components
 from creditpde.solvers.operators.grid import Grid, mesh
-from creditpde.solvers.operators.obstacle import Banded, Constrained
+from creditpde.solvers.operators.iteration import (
+    FREE_ITERATIONS,
+    MOST_ITERATIONS,
+    MOST_SETBACKS,
+    Iteration,
+    NotConverged,
+    progress,
+)
+from creditpde.solvers.operators.obstacle import Banded, Constrained, unsolved
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.tensor_operator import WideOperator
+
+
+def goes_by_component(problem: Problem) -> bool:
+    if (system := system_of(problem)) is None:
+        return False
+    may_meet = any(
+        p.terms.floor and p.terms.cap and (p.terms.floor.spatial or p.terms.cap.spatial) for p in system.problems
+    )
+    return bool(links_of(system)) or (may_meet and len(problem.states) == 1)
 
 
 class Sweeps:
     """Arrays are [component, node], with the nodes in the band's order."""
 
     def __init__(self, grid: Grid, system: System, solver: str) -> None:
-        self.links, self.count, self.solver, self.states = (
-            links_of(system),
-            len(system.problems),
-            solver,
-            mesh(grid.unknowns),
-        )
-        self.turns = sorted(range(self.count), key=lambda k: any(link.follower == k for link in self.links))
+        links, self.count = links_of(system), len(system.problems)
+        self.solver, self.states, self.fields = solver, mesh(grid.unknowns), [link.value for link in links]
+        self.links = np.array(
+            [(link.leader, link.follower, CAP if link.on_cap else FLOOR) for link in links], np.int64
+        ).reshape(-1, 3)
+        self.turns = np.array(sorted(range(self.count), key=lambda k: k in self.links[:, 1]))
         self.zeros = np.zeros([x.size for x in grid.unknowns] or 1)
         self.policies = np.zeros((self.count, self.zeros.size), np.int8)
         self._matrix: Operator | None = None
+        self._floor: Array | None = None
 
     def begin(self, matrix: Operator, floor: Array, cap: Array, t: float) -> None:
-        """Before the sweeps for one solve."""
+        """Before the sweeps for one solve. The same floor means that nothing has changed with the date."""
         self._take(matrix)
-        self.own = self._apart(floor), self._apart(cap)
-        self.bounds = np.array(self.own)
-        self.values = [(link.value(self.states, t) + self.zeros).ravel()[self.nodes] for link in self.links]
+        self.t = t
+        if floor is not self._floor:
+            self._floor, self.own = floor, np.array([self._apart(floor), self._apart(cap)])
+            self.bounds, self.values = self.own.copy(), np.empty((len(self.fields), self.zeros.size))
+            for row, field in zip(self.values, self.fields, strict=True):
+                row[:] = (field(self.states, t) + self.zeros).ravel()[self.nodes]
 
-    def sweep(self, matrix: Operator, u: Array, rhs: Array, step: float, shift: float, frozen: bool) -> Array:
-        """Once `frozen`, the followers' bounds stay as they are."""
+    def solve(self, u: Array, rhs: Array, step: float, shift: float, iteration: Iteration) -> Array:
+        """Sweeps from u until they settle, where the equations themselves are linear."""
+        parts, given, length = self._apart(u), self._apart(rhs), step / shift if shift else math.inf
+        last, setbacks = math.inf, 0
+        for count in range(MOST_ITERATIONS):
+            checkpoint()
+            before = parts.flatten()
+            self._sweep(parts, given, step, shift, count)
+            change, largest = progress(parts.ravel(), before)
+            setbacks += count > FREE_ITERATIONS and not change < last
+            if not math.isfinite(change) or setbacks > MOST_SETBACKS:
+                break
+            if iteration.has_settled(change, last, length, largest):
+                return self._together(parts)
+            last = change
+        raise NotConverged(f"the sweeps over the components did not converge at time {self.t:.4g}", date=self.t)
+
+    def sweep(self, matrix: Operator, u: Array, rhs: Array, step: float, shift: float, count: int) -> Array:
+        """One, after `count` others."""
         self._take(matrix)
-        parts, given = self._apart(u), self._apart(rhs)
-        for k in self.turns:
+        parts = self._apart(u)
+        self._sweep(parts, self._apart(rhs), step, shift, count)
+        return self._together(parts)
+
+    def _sweep(self, parts: Array, given: Array, step: float, shift: float, count: int) -> None:
+        # The followers' bounds may flicker, so in a time step they come to stay as they are.
+        frozen = count > FREE_ITERATIONS and bool(shift)
+        if self.diagonals is not None and shift == 1:
+            matrix = self.diagonals, self.blocks, step, self.factors, self.made_for
+            rights = self.turns, self.links, self.values, self.own, self.bounds, self.policies, frozen
+            arguments = *matrix, *rights, given, parts
+            if not sweep_components(*arguments) and np.isfinite(parts).all():
+                raise unsolved(self.solver, self.zeros.size)
+            return
+        for k in self.turns.tolist():
             if not frozen:
                 self._follow(k, parts)
             own = Constrained(
                 self.bands[k], given[k], self.bounds[0, k], self.bounds[1, k], self.policies[k], self.solver
             )
             parts[k] = own.solve(given[k] + step * np.einsum("jn,jn->n", self.blocks[k], parts), step, shift)
-        return parts.T.ravel()[self.inverse]  # type: ignore[no-any-return]
 
     def _follow(self, k: int, parts: Array) -> None:
-        (floors, caps), (low, high) = self.own, self.bounds[:, k]
-        low[:], high[:] = floors[k], caps[k]
-        for (leader, follower, on_cap, _), value in zip(self.links, self.values, strict=True):
-            policy, side = self.policies[leader], CAP if on_cap else FLOOR
-            if follower == k and len(self.states) == 1:
-                follow(policy, side, parts[leader], floors[leader], caps[leader], value, parts[k], low, high)
-            elif follower == k:
-                low[policy == side] = high[policy == side] = value[policy == side]
+        if len(self.states) == 1:
+            follow_links(k, self.links, self.values, self.own, self.bounds, self.policies, parts)
+            return
+        self.bounds[:, k] = self.own[:, k]
+        for (leader, follower, side), value in zip(self.links, self.values, strict=True):
+            if follower == k:
+                np.copyto(self.bounds[:, k], value, where=self.policies[leader] == side)
 
     def _take(self, matrix: Operator) -> None:
-        if matrix is not self._matrix:
-            band, self.order, self.inverse = matrix.banded()
-            entries, profile, self.blocks = separated(band.data, band.profile, self.count)
-            scales = np.ascontiguousarray(getattr(band, "scales", np.ones(band.forcing.size))[:: self.count])
-            self.bands = [Banded(WideOperator(data, profile, self.zeros.ravel(), scales)) for data in entries]
-            self.nodes: slice | AnyArray = (
-                self.order if isinstance(self.order, slice) else self.order[:: self.count] // self.count
-            )
-            self._matrix = matrix
+        if matrix is self._matrix:
+            return
+        band, self.order, self.inverse = matrix.banded()
+        entries, profile, self.blocks = separated(band.data, band.profile, self.count)
+        scales = np.ascontiguousarray(getattr(band, "scales", np.ones(band.forcing.size))[:: self.count])
+        self.bands = [Banded(WideOperator(data, profile, self.zeros.ravel(), scales)) for data in entries]
+        self.nodes: slice | AnyArray = (
+            self.order if isinstance(self.order, slice) else self.order[:: self.count] // self.count
+        )
+        diagonals = [each.tridiagonal for each in self.bands if each.tridiagonal is not None]
+        compiled = self.solver == "policy" and len(self.states) == 1 and len(diagonals) == self.count
+        self.diagonals = np.array(diagonals) if compiled else None
+        self.factors, self.made_for = np.empty((self.count, 3, self.zeros.size)), np.zeros((self.count, 2))
+        self._matrix, self._floor = matrix, None
 
     def _apart(self, u: Array) -> Array:
         return u[self.order].reshape(-1, self.count).T.copy()  # type: ignore[no-any-return]
+
+    def _together(self, parts: Array) -> Array:
+        # By columns, which is faster than a transpose with so few of them.
+        return np.stack(list(parts), axis=1).ravel()[self.inverse]  # type: ignore[no-any-return]

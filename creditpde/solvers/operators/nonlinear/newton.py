@@ -8,7 +8,6 @@ these at second hand.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,28 +18,31 @@ from creditpde._work import checkpoint
 from creditpde.errors import InputError
 from creditpde.problems.controlled import controls_of
 from creditpde.problems.problem import Problem
-from creditpde.problems.system import links_of, system_of
+from creditpde.problems.system import system_of
 from creditpde.solvers.kernels.band import AT_ONCE, multiply
 from creditpde.solvers.kernels.blocks import add_blocks, chosen_rows, improve_choice
 from creditpde.solvers.kernels.complementarity import continued
 from creditpde.solvers.kernels.policy_steps import policy_steps
 from creditpde.solvers.operators.alignment import Aligned
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.iteration import Iteration, NotConverged, size_of
+from creditpde.solvers.operators.iteration import (
+    FREE_ITERATIONS,
+    MOST_ITERATIONS,
+    MOST_SETBACKS,
+    Iteration,
+    NotConverged,
+    progress,
+    size_of,
+)
 from creditpde.solvers.operators.nonlinear.anderson import Anderson
-from creditpde.solvers.operators.nonlinear.components import Sweeps
+from creditpde.solvers.operators.nonlinear.components import Sweeps, goes_by_component
+from creditpde.solvers.operators.nonlinear.jacobian import Jacobian
 from creditpde.solvers.operators.nonlinear.kinks import Kinks
 from creditpde.solvers.operators.nonlinear.reaction import Reaction
 from creditpde.solvers.operators.nonlinear.switches import Switches
 from creditpde.solvers.operators.obstacle import Banded, Constrained
 from creditpde.solvers.operators.operator import Operator, matrix_of
 
-# A matrix is kept while the slopes, times the step, are within this of its own.
-_STALE = 1e-3
-# The iterations in which the changes need not fall; and after which they are halved, if they do not.
-_FREE_ITERATIONS = 8
-# The most iterations whose changes do not fall, and the most of all.
-_MOST_SETBACKS, _MOST_ITERATIONS = 40, 3000
 # Lagged jumps are sped up once a change is above this part of the last. After so many more iterations they go into
 # the matrix, where that is possible.
 _SLOW, _MOST_MIXED = 0.3, 60
@@ -53,33 +55,6 @@ _ENTRIES = 30
 def needs_iteration(problem: Problem) -> bool:
     terms = problem.terms
     return terms.nonlinear or (terms.constrained and terms.jumping) or goes_by_component(problem)
-
-
-def goes_by_component(problem: Problem) -> bool:
-    if (system := system_of(problem)) is None:
-        return False
-    may_meet = any(
-        p.terms.floor and p.terms.cap and (p.terms.floor.spatial or p.terms.cap.spatial) for p in system.problems
-    )
-    return bool(links_of(system)) or (may_meet and len(problem.states) == 1)
-
-
-@dataclass(slots=True)
-class Jacobian:
-    """For these matrices, this choice of controls and these slopes [node, row, column]."""
-
-    operator: Operator
-    aligned: Aligned
-    choice: AnyArray
-    slopes: Array | None
-    banded: Banded | None = None
-
-    def serves(self, choice: AnyArray, slopes: Array | None, step: float) -> bool:
-        if not (choice is self.choice or np.array_equal(choice, self.choice)):
-            return False
-        if slopes is None or self.slopes is None:
-            return True
-        return bool((np.abs(slopes - self.slopes) <= _STALE * (1 / step + np.abs(slopes))).all())
 
 
 class Newton:
@@ -184,18 +159,28 @@ class Nonlinear(Operator):
     def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
         newton, length = self.newton, step / shift if shift else math.inf
         now = self.evaluated(rhs / (shift or 1.0) if newton.guess is None else newton.guess)
+        if newton.sweeps is None or self.bounds is None or newton.grid.problem.terms.nonlinear or self.lags:
+            return self._iterated(now, rhs, step, shift, length)
+        # Only the obstacles are nonlinear, so nothing needs to be evaluated between the sweeps.
+        jacobian = now.jacobian(length)
+        newton.sweeps.begin(jacobian.operator, *self.bounds, self.t)
+        newton.guess = newton.sweeps.solve(now.u, rhs + step * now.extras[0], step, shift, newton.iteration)
+        return newton.guess
+
+    def _iterated(self, now: "Evaluation", rhs: Array, step: float, shift: float, length: float) -> Array:
+        newton = self.newton
         last, setbacks, mixing = math.inf, 0, None
-        for count in range(_MOST_ITERATIONS):
+        for count in range(MOST_ITERATIONS):
             checkpoint()
             jacobian = now.jacobian(length)
             u = self._linear_solve(jacobian, now, rhs + step * now.excess(jacobian), step, shift, count)
-            change = size_of(u - now.u, u)
-            setbacks += count > _FREE_ITERATIONS and not (change < last or mixing)
-            if not math.isfinite(change) or setbacks > _MOST_SETBACKS + newton.size * (len(self.options) > 1):
+            change, largest = progress(u, now.u)
+            setbacks += count > FREE_ITERATIONS and not (change < last or mixing)
+            if not math.isfinite(change) or setbacks > MOST_SETBACKS + newton.size * (len(self.options) > 1):
                 break
             before, now = now, self.evaluated((u + now.u) / 2 if setbacks % 2 and not newton.sweeps else u, now)
             exact = not (newton.sweeps or setbacks) and self._within(now.defect(before, jacobian), length)
-            if exact or newton.iteration.has_settled(change, last, length, u, mixing.gain if mixing else 0.0):
+            if exact or newton.iteration.has_settled(change, last, length, largest, mixing.gain if mixing else 0.0):
                 now.accept(step, self.t)
                 return u
             if mixing or (count > 1 and change > _SLOW * last):
@@ -239,9 +224,7 @@ class Nonlinear(Operator):
         if newton.sweeps is not None:
             if not count:
                 newton.sweeps.begin(jacobian.operator, *self.bounds, self.t)
-            return newton.sweeps.sweep(
-                jacobian.operator, now.u, rhs, step, shift, count > _FREE_ITERATIONS and bool(shift)
-            )
+            return newton.sweeps.sweep(jacobian.operator, now.u, rhs, step, shift, count)
         jacobian.banded = jacobian.banded or Banded(jacobian.operator)
         return Constrained(jacobian.banded, self.forcing, *self.bounds, newton.policy, newton.solver).solve(
             rhs, step, shift
@@ -249,11 +232,20 @@ class Nonlinear(Operator):
 
     def _continued(self, u: Array) -> Array:
         """As `Constrained.apply` does, where a floor meets a cap between two nodes."""
+        if self._meeting:
+            u, count = u.copy(), self.newton.count
+        for k, floor, cap in self._meeting:
+            u[k::count] = continued(u[k::count].copy(), floor, cap)
+        return u
+
+    @functools.cached_property
+    def _meeting(self) -> list[tuple[int, Array, Array]]:
+        """Each component in which they meet, with its floor and its cap."""
         grid, count = self.newton.grid, self.newton.count
-        if self.bounds is None or len(grid.axes) != 1 or grid.order > 2 or not (self.bounds[0] >= self.bounds[1]).any():
-            return u
-        parts = (np.ascontiguousarray(each.reshape(-1, count).T) for each in (u, *self.bounds))
-        return np.array(list(map(continued, *parts))).T.ravel()
+        if self.bounds is None or len(grid.axes) != 1 or grid.order > 2:
+            return []
+        floors, caps = (each.reshape(-1, count).T.copy() for each in self.bounds)
+        return [(k, floors[k], caps[k]) for k in range(count) if (floors[k] >= caps[k]).any()]
 
     def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
         self.sparse()

@@ -107,7 +107,7 @@ class CoupledStages:
             correction = respond(np.array([each.rate for each in found]) - slopes)
             slopes += correction
             stages, change = list(u + leg.step * self.a @ slopes), leg.step * size_of(self.a @ correction, u)
-            if newton.iteration.has_settled(change, last, leg.step, stages[-1]):
+            if newton.iteration.has_settled(change, last, leg.step, float(np.abs(stages[-1]).max())):
                 for k in np.argsort(self.times).tolist():
                     found[k].accept(abs(self.b[k]) * leg.step, operators[k].t)
                 return u + leg.step * (self.b @ slopes)  # type: ignore[no-any-return]
