@@ -1,12 +1,12 @@
 """The account of the iterations within one run."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from creditpde._jit import kernel
 from creditpde._types import EPSILON, Array
+from creditpde._work import checkpoint
 
 # The iterations of all steps together may leave this multiple of the accuracy.
 _IN_ALL = 20.0
@@ -17,9 +17,9 @@ _STALLED_AT = 1e-8
 # A change falls if it is at most this part of the last.
 _FALLING = 0.999
 # The iterations in which the changes need not fall; and after which they are halved, if they do not.
-FREE_ITERATIONS = 8
+_FREE_ITERATIONS = 8
 # The most iterations whose changes do not fall, and the most of all.
-MOST_SETBACKS, MOST_ITERATIONS = 40, 3000
+_MOST_SETBACKS, _MOST_ITERATIONS = 40, 3000
 
 
 class NotConverged(Exception):
@@ -71,18 +71,52 @@ class Iteration:
         return False
 
 
+@dataclass(slots=True)
+class Course:
+    """The changes within one implicit solve, and when to give it up. It may have `grace` more setbacks than usual."""
+
+    grace: int = 0
+    count: int = 0
+    setbacks: int = 0
+    change: float = math.inf
+    last: float = math.inf
+    largest: float = 0.0
+
+    def __iter__(self) -> Iterator[int]:
+        for self.count in range(_MOST_ITERATIONS):
+            checkpoint()
+            yield self.count
+
+    @property
+    def late(self) -> bool:
+        """Whether the changes must now fall."""
+        return self.count > _FREE_ITERATIONS
+
+    def goes_on(self, u: Array, before: Array, may_rise: bool = False) -> bool:
+        """Take in the next iterate. Returns whether there is still hope."""
+        self.last = self.change
+        self.change, self.largest = _sizes((u - before).reshape(1, -1), u.ravel())
+        self.setbacks += self.late and not (self.change < self.last or may_rise)
+        return math.isfinite(self.change) and self.setbacks <= _MOST_SETBACKS + self.grace
+
+    def has_settled(self, iteration: Iteration, step: float, gain: float = 0.0) -> bool:
+        return iteration.has_settled(self.change, self.last, step, self.largest, gain)
+
+
 def size_of(change: Array, u: Array) -> float:
-    return float((np.abs(change) / np.maximum(np.abs(u), LARGE)).max()) * LARGE
+    """The change may have several rows."""
+    return _sizes(change.reshape(-1, u.size), u.ravel())[0]
 
 
 @kernel
-def progress(u: Array, before: Array) -> tuple[float, float]:
-    """`size_of` the change from `before`, and the largest size in u, in one pass."""
+def _sizes(changes: Array, u: Array) -> tuple[float, float]:
+    """That of the changes, and the largest in u."""
     change = largest = total = 0.0
-    for i in range(u.size):
-        gap, size = abs(u[i] - before[i]), abs(u[i])
-        if size > LARGE:
-            gap *= LARGE / size
-        change, largest, total = max(change, gap), max(largest, size), total + gap
+    for row in range(changes.shape[0]):
+        for i in range(u.size):
+            gap, size = abs(changes[row, i]), abs(u[i])
+            if size > LARGE:
+                gap *= LARGE / size
+            change, largest, total = max(change, gap), max(largest, size), total + (gap + size)
     # A maximum passes over NaN, and a sum does not.
-    return change if math.isfinite(total) else math.nan, largest
+    return math.nan if math.isnan(total) else change, largest

@@ -9,21 +9,13 @@ import math
 import numpy as np
 
 from creditpde._types import AnyArray, Array
-from creditpde._work import checkpoint
 from creditpde.problems.problem import Problem
 from creditpde.problems.system import System, links_of, system_of
 from creditpde.solvers.kernels.blocks import separated
 from creditpde.solvers.kernels.complementarity import CAP, FLOOR
 from creditpde.solvers.kernels.linked import follow_links, sweep_components
 from creditpde.solvers.operators.grid import Grid, mesh
-from creditpde.solvers.operators.iteration import (
-    FREE_ITERATIONS,
-    MOST_ITERATIONS,
-    MOST_SETBACKS,
-    Iteration,
-    NotConverged,
-    progress,
-)
+from creditpde.solvers.operators.iteration import Course, Iteration, NotConverged
 from creditpde.solvers.operators.obstacle import Banded, Constrained, unsolved
 from creditpde.solvers.operators.operator import Operator
 from creditpde.solvers.operators.tensor_operator import WideOperator
@@ -66,30 +58,24 @@ class Sweeps:
     def solve(self, u: Array, rhs: Array, step: float, shift: float, iteration: Iteration) -> Array:
         """Sweeps from u until they settle, where the equations themselves are linear."""
         parts, given, length = self._apart(u), self._apart(rhs), step / shift if shift else math.inf
-        last, setbacks = math.inf, 0
-        for count in range(MOST_ITERATIONS):
-            checkpoint()
-            before = parts.flatten()
-            self._sweep(parts, given, step, shift, count)
-            change, largest = progress(parts.ravel(), before)
-            setbacks += count > FREE_ITERATIONS and not change < last
-            if not math.isfinite(change) or setbacks > MOST_SETBACKS:
+        for _ in (course := Course()):
+            before = parts.copy()
+            self._sweep(parts, given, step, shift, course.late)
+            if not course.goes_on(parts, before):
                 break
-            if iteration.has_settled(change, last, length, largest):
+            if course.has_settled(iteration, length):
                 return self._together(parts)
-            last = change
         raise NotConverged(f"the sweeps over the components did not converge at time {self.t:.4g}", date=self.t)
 
-    def sweep(self, matrix: Operator, u: Array, rhs: Array, step: float, shift: float, count: int) -> Array:
-        """One, after `count` others."""
+    def sweep(self, matrix: Operator, u: Array, rhs: Array, step: float, shift: float, late: bool) -> Array:
         self._take(matrix)
         parts = self._apart(u)
-        self._sweep(parts, self._apart(rhs), step, shift, count)
+        self._sweep(parts, self._apart(rhs), step, shift, late)
         return self._together(parts)
 
-    def _sweep(self, parts: Array, given: Array, step: float, shift: float, count: int) -> None:
+    def _sweep(self, parts: Array, given: Array, step: float, shift: float, late: bool) -> None:
         # The followers' bounds may flicker, so in a time step they come to stay as they are.
-        frozen = count > FREE_ITERATIONS and bool(shift)
+        frozen = late and bool(shift)
         if self.diagonals is not None and shift == 1:
             matrix = self.diagonals, self.blocks, step, self.factors, self.made_for
             rights = self.turns, self.links, self.values, self.own, self.bounds, self.policies, frozen

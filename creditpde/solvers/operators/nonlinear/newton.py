@@ -25,15 +25,7 @@ from creditpde.solvers.kernels.complementarity import continued
 from creditpde.solvers.kernels.policy_steps import policy_steps
 from creditpde.solvers.operators.alignment import Aligned
 from creditpde.solvers.operators.grid import Grid
-from creditpde.solvers.operators.iteration import (
-    FREE_ITERATIONS,
-    MOST_ITERATIONS,
-    MOST_SETBACKS,
-    Iteration,
-    NotConverged,
-    progress,
-    size_of,
-)
+from creditpde.solvers.operators.iteration import Course, Iteration, NotConverged, size_of
 from creditpde.solvers.operators.nonlinear.anderson import Anderson
 from creditpde.solvers.operators.nonlinear.components import Sweeps, goes_by_component
 from creditpde.solvers.operators.nonlinear.jacobian import Jacobian
@@ -168,24 +160,20 @@ class Nonlinear(Operator):
         return newton.guess
 
     def _iterated(self, now: "Evaluation", rhs: Array, step: float, shift: float, length: float) -> Array:
-        newton = self.newton
-        last, setbacks, mixing = math.inf, 0, None
-        for count in range(MOST_ITERATIONS):
-            checkpoint()
+        newton, mixing = self.newton, None
+        course = Course(grace=newton.size * (len(self.options) > 1))
+        for count in course:
             jacobian = now.jacobian(length)
-            u = self._linear_solve(jacobian, now, rhs + step * now.excess(jacobian), step, shift, count)
-            change, largest = progress(u, now.u)
-            setbacks += count > FREE_ITERATIONS and not (change < last or mixing)
-            if not math.isfinite(change) or setbacks > MOST_SETBACKS + newton.size * (len(self.options) > 1):
+            u = self._linear_solve(jacobian, now, rhs + step * now.excess(jacobian), step, shift, course)
+            if not course.goes_on(u, now.u, may_rise=mixing is not None):
                 break
-            before, now = now, self.evaluated((u + now.u) / 2 if setbacks % 2 and not newton.sweeps else u, now)
-            exact = not (newton.sweeps or setbacks) and self._within(now.defect(before, jacobian), length)
-            if exact or newton.iteration.has_settled(change, last, length, largest, mixing.gain if mixing else 0.0):
+            before, now = now, self.evaluated((u + now.u) / 2 if course.setbacks % 2 and not newton.sweeps else u, now)
+            exact = not (newton.sweeps or course.setbacks) and self._within(now.defect(before, jacobian), length)
+            if exact or course.has_settled(newton.iteration, length, mixing.gain if mixing else 0.0):
                 now.accept(step, self.t)
                 return u
-            if mixing or (count > 1 and change > _SLOW * last):
+            if mixing or (count > 1 and course.change > _SLOW * course.last):
                 now, mixing = self._hastened(before, now, mixing)
-            last = change
         now.fail(f"Newton's method did not converge at time {self.t:.4g}")
 
     def _hastened(
@@ -216,15 +204,15 @@ class Nonlinear(Operator):
         return not self.lags
 
     def _linear_solve(
-        self, jacobian: Jacobian, now: "Evaluation", rhs: Array, step: float, shift: float, count: int
+        self, jacobian: Jacobian, now: "Evaluation", rhs: Array, step: float, shift: float, course: Course
     ) -> Array:
         newton = self.newton
         if self.bounds is None:
             return jacobian.operator.solve(rhs, step, shift)
         if newton.sweeps is not None:
-            if not count:
+            if not course.count:
                 newton.sweeps.begin(jacobian.operator, *self.bounds, self.t)
-            return newton.sweeps.sweep(jacobian.operator, now.u, rhs, step, shift, count)
+            return newton.sweeps.sweep(jacobian.operator, now.u, rhs, step, shift, course.late)
         jacobian.banded = jacobian.banded or Banded(jacobian.operator)
         return Constrained(jacobian.banded, self.forcing, *self.bounds, newton.policy, newton.solver).solve(
             rhs, step, shift
@@ -232,8 +220,9 @@ class Nonlinear(Operator):
 
     def _continued(self, u: Array) -> Array:
         """As `Constrained.apply` does, where a floor meets a cap between two nodes."""
-        if self._meeting:
-            u, count = u.copy(), self.newton.count
+        if not self._meeting:
+            return u
+        u, count = u.copy(), self.newton.count
         for k, floor, cap in self._meeting:
             u[k::count] = continued(u[k::count].copy(), floor, cap)
         return u
