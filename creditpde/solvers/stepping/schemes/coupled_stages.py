@@ -13,7 +13,7 @@ from creditpde._types import EPSILON, Array
 from creditpde._work import checkpoint
 from creditpde.errors import InputError
 from creditpde.solvers.operators.iteration import size_of
-from creditpde.solvers.operators.nonlinear.newton import Nonlinear
+from creditpde.solvers.operators.nonlinear.newton import Evaluation, Nonlinear
 from creditpde.solvers.operators.operator import Operator, matrix_of
 from creditpde.solvers.stepping.schemes.base import Leg
 
@@ -97,14 +97,16 @@ class CoupledStages:
         newton, middle = operators[0].newton, len(operators) // 2
         slopes, stages, last, respond = np.zeros((len(operators), u.size)), [u] * len(operators), math.inf, None
         renew, renewals = n == 0 or newton.iterations > _QUICK or leg.step * newton.growth() > _GROWING, 0
-        found: list[Any] = [None] * len(operators)
+        found, rates = _at_start(operators, u)
         for newton.iterations in range(_MOST_ITERATIONS):
             checkpoint()
-            found = [operator.evaluated(*each) for operator, *each in zip(operators, stages, found, strict=True)]
+            if newton.iterations:
+                found = [operator.evaluated(*each) for operator, *each in zip(operators, stages, found, strict=True)]
+                rates = np.array([each.rate for each in found])
             if renew or respond is None:
                 jacobian = found[middle].jacobian(leg.step) if renew else newton.jacobian
                 respond = self._response(jacobian.operator, leg.step)
-            correction = respond(np.array([each.rate for each in found]) - slopes)
+            correction = respond(rates - slopes)
             slopes += correction
             stages, change = list(u + leg.step * self.a @ slopes), leg.step * size_of(self.a @ correction, u)
             if newton.iteration.has_settled(change, last, leg.step, float(np.abs(stages[-1]).max())):
@@ -148,3 +150,10 @@ class CoupledStages:
         rows = [kron(step * row[None], each.sparse(), "csr") for row, each in zip(self.a, operators, strict=True)]
         factors = splu((eye_array(rows[0].shape[1]) - vstack(rows)).tocsc())
         return lambda rates: factors.solve(rates.ravel()).reshape(rates.shape)
+
+
+def _at_start(operators: Sequence[Nonlinear], u: Array) -> tuple[list[Evaluation], Array]:
+    """Each stage's terms and rate at u. One evaluation serves them all if nothing depends on the date."""
+    copies = len(operators) if operators[0].newton.grid.problem.terms.autonomous else 1
+    found = [operator.evaluated(u) for operator in operators[copies // 2 :: copies]]
+    return found * copies, np.array([each.rate for each in found] * copies)
