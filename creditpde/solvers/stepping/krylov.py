@@ -5,12 +5,13 @@ complex ones that the steps themselves need. The scheme is then run on the opera
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any, cast
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditpde._types import EPSILON, Array, ComplexArray
+from creditpde._types import EPSILON, AnyArray, Array, ComplexArray, Indices
 from creditpde._work import checkpoint
 from creditpde.solvers.kernels.arnoldi import extend, largest_change, orthogonalise, small_march, start_space
 from creditpde.solvers.kernels.real_band import factor_real
@@ -35,6 +36,15 @@ _STEP, _FACTORS = 5.0, 0.75
 _ORTHOGONALISING, _OVERHEAD = 50, 150_000
 
 
+class Journey(NamedTuple):
+    """A rational scheme, and the (step, steps) of each stage in turn. If `averaged`, each gives the mean so far."""
+
+    poles: ComplexArray
+    weights: ComplexArray
+    plan: Sequence[tuple[float, int]]
+    averaged: bool = False
+
+
 def pays(operator: Operator, steps: int, legs: int) -> bool:
     """`legs` runs of so many steps would share their factors."""
     size, width = operator.forcing.size, operator.width()
@@ -42,75 +52,101 @@ def pays(operator: Operator, steps: int, legs: int) -> bool:
     return _USUAL * vector < _STEP * steps + _FACTORS * width / legs * operator.real_saving()
 
 
-def projected_steps(
-    operator: Operator,
-    poles: ComplexArray,
-    weights: ComplexArray,
-    u: Array,
-    plan: Sequence[tuple[float, int]],
-    iteration: Iteration,
-    averaged: bool = False,
-) -> Array | None:
-    """As `Operator.rational_steps` for each (step, steps) of the plan in turn, as [stage, unknown].
-
-    With `averaged`, it gives the mean until the end of each stage. None if the iteration's accuracy is not reached.
+def projected_steps(operator: Operator, u: Array, journey: Journey, iteration: Iteration) -> Array | None:
+    """The unknowns [stage, unknown], as `Operator.rational_steps` would give them. None if the iteration's accuracy is
+    not reached.
     """
-    size, lengths = float(np.abs(u).max()), [step * steps for step, steps in plan]
+    size, lengths = float(np.abs(u).max()), [step * steps for step, steps in journey.plan]
     if _NOISE * EPSILON * size > iteration.accuracy:
         return None
-    space = _Space(operator, u, _SHIFT * math.sqrt(lengths[0] * sum(lengths)))
+    space = IncrementSpace(operator, u, _SHIFT * math.sqrt(lengths[0] * sum(lengths)))
     if not 0 < space.length < math.inf:
         return None
-    scaled = np.array([(step / space.shift, steps) for step, steps in plan])
-    enough, last = iteration.accuracy * min(max(size, space.peak), 1.0) / space.length, None
-    for count in range(max(iteration.vectors - _LOOKS, _FIRST_LOOK), _MOST + 1, _LOOKS):
-        complete = space.extend(count)
-        found = small_march(space.hessenberg, space.count, poles, weights, scaled, averaged)
-        error = 0.0 if complete else math.inf if last is None else _SAFETY * largest_change(last, found)
-        if error <= enough or (iteration.fixed and last is not None and error <= _SMOOTH * enough):
-            values = u + space.length * found @ space.vectors()
+    enough = iteration.accuracy * min(max(size, space.peak), 1.0)
+    for look, (found, error) in enumerate(space.looks(journey, iteration.vectors)):
+        if error <= enough or (iteration.fixed and look and error <= _SMOOTH * enough):
+            values: Array = u + space.combined(found)
             if not (noise := _NOISE * EPSILON * float(np.abs(values).max())) <= _GROWTH * iteration.accuracy:
                 return None
-            iteration.error += noise if iteration.fixed else space.length * error + noise
-            iteration.vectors = count
-            return values  # type: ignore[no-any-return]
-        if iteration.fixed and last is not None:
+            iteration.error += noise if iteration.fixed else error + noise
+            iteration.vectors, space.error = space.count, error
+            if iteration.tape is not None:
+                iteration.tape.keep(operator, u, journey, values, space)
+            return values
+        if iteration.fixed and look:
             break
-        last = found
     return None
 
 
-class _Space:
+class Space(ABC):
+    """The span of basis[0] and its images under (1 − shift·A)⁻¹. The first `size` entries are the unknowns."""
+
+    # That of the first vector, before it is normalised.
+    length: float
+    # For a small band: its packed factors, their groups and their row order. The vectors are then in the band's order.
+    factors: tuple[Array, AnyArray, Indices] | None = None
+    inverse: Any = slice(None)
+
+    def __init__(self, size: int, shift: float, extra: int = 0) -> None:
+        self.size, self.shift, self.count = size, shift, 0
+        self.basis, self.hessenberg = np.empty((_MOST + 1, size + extra)), np.zeros((_MOST + 1, _MOST))
+
+    @abstractmethod
+    def _image(self, vector: Array) -> Array: ...
+
+    @abstractmethod
+    def _extended(self, count: int) -> int:
+        """In compiled code, with the `factors`. Returns the vectors that there are then."""
+
+    def looks(self, journey: Journey, expected: int) -> Iterator[tuple[Array, float]]:
+        """With more and more vectors: the coordinates [stage, vector], and the error of what they give."""
+        scaled, last = np.array([(step / self.shift, steps) for step, steps in journey.plan]), None
+        for count in range(max(expected - _LOOKS, _FIRST_LOOK), _MOST + 1, _LOOKS):
+            complete = self._extend(count)
+            found = small_march(self.hessenberg, self.count, journey.poles, journey.weights, scaled, journey.averaged)
+            change = 0.0 if complete else math.inf if last is None else largest_change(last, found)
+            yield found, _SAFETY * self.length * change
+            last = found
+
+    def combined(self, coordinates: Array) -> Array:
+        return (self.length * coordinates @ self.basis[: self.count, : self.size])[:, self.inverse]  # type: ignore[no-any-return]
+
+    def _extend(self, count: int) -> bool:
+        """Returns whether the space is complete."""
+        count = min(count, self.basis.shape[1])
+        if self.factors is not None:
+            self.count = self._extended(count)
+        while self.factors is None and self.count < count:
+            checkpoint()
+            self.count += 1
+            self.basis[self.count] = self._image(self.basis[self.count - 1])
+            orthogonalise(self.basis, self.count, self.hessenberg)
+        return self.count < count or count == self.basis.shape[1]
+
+
+class IncrementSpace(Space):
     """Its first vector is an implicit Euler increment, which is smooth where the rate itself is not."""
 
+    # Of the values that were taken from it.
+    error = 0.0
+
     def __init__(self, operator: Operator, u: Array, shift: float) -> None:
-        self.operator, self.shift, self.count = operator, shift, 0
-        self.basis, self.hessenberg = np.empty((_MOST + 1, u.size)), np.zeros((_MOST + 1, _MOST))
-        self.factors, self.inverse = None, cast(Any, slice(None))
+        super().__init__(u.size, shift)
+        self.operator = operator
         if (small := operator.small_band()) is None:
             self.basis[0] = operator.solve(shift * operator.rate(u), shift)
         else:
             band, order, self.inverse = small
             lu, rows = factor_real(band.data, band.profile, band.scales, 1.0, shift)
-            self.factors = (
-                *start_space(band.data, lu, rows, band.profile, band.forcing, u[order], shift, self.basis),
-                rows,
-            )
+            packed, runs = start_space(band.data, lu, rows, band.profile, band.forcing, u[order], shift, self.basis)
+            self.factors = packed, runs, rows
         first = self.basis[0]
         self.length, self.peak = math.sqrt(first @ first), float(np.abs(first).max())
         first /= self.length
 
-    def extend(self, count: int) -> bool:
-        """Returns whether the space is complete."""
-        count = min(count, self.basis.shape[1])
-        if self.factors is not None:
-            self.count = extend(*self.factors, self.basis, self.hessenberg, self.count, count)
-        while self.factors is None and self.count < count:
-            checkpoint()
-            self.count += 1
-            self.basis[self.count] = self.operator.solve(self.basis[self.count - 1], self.shift)
-            orthogonalise(self.basis, self.count, self.hessenberg)
-        return self.count < count or count == self.basis.shape[1]
+    def _image(self, vector: Array) -> Array:
+        return self.operator.solve(vector, self.shift)
 
-    def vectors(self) -> Array:
-        return self.basis[: self.count, self.inverse]
+    def _extended(self, count: int) -> int:
+        assert self.factors is not None
+        return extend(*self.factors, self.basis, self.hessenberg, self.count, count)

@@ -12,6 +12,7 @@ import numpy as np
 
 from creditpde._types import EPSILON, Array, ComplexArray
 from creditpde.solvers.kernels.band import AT_ONCE
+from creditpde.solvers.operators.iteration import Iteration
 from creditpde.solvers.operators.nonlinear.newton import Nonlinear
 from creditpde.solvers.operators.operator import matrix_of
 from creditpde.solvers.stepping import krylov
@@ -61,21 +62,28 @@ def radau() -> _Radau:
 def _advance(leg: Leg, u: Array) -> Array:
     rule = radau()
     if leg.constant:
-        iteration, operator = leg.iteration, leg.at(0.0)
-        if iteration and iteration.may_project and krylov.pays(operator, leg.steps, leg.alike):
-            found = krylov.projected_steps(operator, rule.poles, rule.weights, u, [(leg.step, leg.steps)], iteration)
-            if found is not None:
-                return found[0]  # type: ignore[no-any-return]
-            iteration.may_project = False
-        batch = max(AT_ONCE // (_ENTRIES_A_NODE * u.size), 1)
-        for done in range(0, leg.steps, batch):
-            u = operator.rational_steps(rule.poles, rule.weights, u, leg.step, min(batch, leg.steps - done))
-        return u
+        return _constant_steps(leg, u, krylov.Journey(rule.poles, rule.weights, [(leg.step, leg.steps)]))
     if isinstance(leg.at(_STAGES[0] * leg.step), Nonlinear):
         return _tableau().advance(leg, u, 0)
     for n in range(leg.steps):
         u = u + _radau_increment(leg, u, n, rule)
     return u
+
+
+def _constant_steps(leg: Leg, u: Array, journey: krylov.Journey) -> Array:
+    iteration, operator = leg.iteration or Iteration(), leg.at(0.0)
+    found = iteration.tape and iteration.tape.linearised(operator, u, journey, iteration)
+    if found is None and iteration.may_project and krylov.pays(operator, leg.steps, leg.alike):
+        found = krylov.projected_steps(operator, u, journey, iteration)
+        iteration.may_project = found is not None
+    if found is not None:
+        return found[0]  # type: ignore[no-any-return]
+    reached, batch = u, max(AT_ONCE // (_ENTRIES_A_NODE * u.size), 1)
+    for done in range(0, leg.steps, batch):
+        reached = operator.rational_steps(*journey[:2], reached, leg.step, min(batch, leg.steps - done))
+    if iteration.tape is not None:
+        iteration.tape.keep(operator, u, journey, reached[None], None)
+    return reached
 
 
 def _radau_increment(leg: Leg, u: Array, n: int, rule: _Radau) -> Array:
