@@ -1,4 +1,8 @@
-"""Derivatives in a model's parameters, by differences on the grids of one recorded solve."""
+"""Derivatives in a model's parameters, on the grids of one recorded solve.
+
+The quantity is replayed at neighbouring parameters. Its solves then return their first-order responses where they can,
+so that the differences are only those of the coefficients, and of whatever the quantity makes of the solves.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -123,7 +127,7 @@ class _Slope(NamedTuple):
         found, rule, grids = [], _QUICK if wanted >= _LOOSE else _PRECISE, None
         for _ in range(_ATTEMPTS):
             if grids is None:
-                with (grids := Recording()).recording():
+                with (grids := Recording(_SOLVE_SHARE * wanted)).recording():
                     _best(self.call(model), _SOLVE_SHARE * wanted)
             result, truncation, noise = self._on(grids, rule, rule.step * scale, _SOLVE_SHARE * wanted, allowed)
             error = float(np.max(result.error))
