@@ -47,8 +47,10 @@ class GaussAxis:
 
     def weights(self, at: Array, order: int) -> tuple[AnyArray, Array]:
         """Node numbers [point, j], and their weights [derivative, point, j]."""
-        columns = np.broadcast_to(np.arange(self.size), (at.size, self.size))
-        return columns, _weights(self.nodes, self.barycentric, self.derivatives, at)
+        return np.broadcast_to(np.arange(self.size), (at.size, self.size)), self.dense_weights(at)
+
+    def dense_weights(self, at: Array) -> Array:
+        return _weights(self.nodes, self.barycentric, self.derivatives, at)
 
 
 class RootedAxis(GaussAxis):
@@ -64,12 +66,11 @@ class RootedAxis(GaussAxis):
         self.extension = np.vstack([-slope[1:] / slope[0], np.eye(roots.size)])
         self.derivatives = self._in_x(roots, self.inner.derivatives[:, 1:] @ self.extension)
 
-    def weights(self, at: Array, order: int) -> tuple[AnyArray, Array]:
+    def dense_weights(self, at: Array) -> Array:
         y = np.sqrt(np.maximum(at - self.edge, 0.0))
-        columns, weights = self.inner.weights(y, order)
-        weights = weights @ self.extension
+        weights = self.inner.dense_weights(y) @ self.extension
         weights[1:] = self._in_x(np.maximum(y, 1e-300), weights[1:]) if y.min() > 0 else math.nan
-        return columns[:, :-1], weights
+        return weights
 
     @staticmethod
     def _in_x(y: Array, in_y: Array) -> Array:

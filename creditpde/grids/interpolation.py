@@ -55,6 +55,17 @@ def interpolate(terms: Array, origin: float, step: float, values: Array, at: Arr
 
 
 @kernel
+def value_weights(terms: Array, origin: float, step: float, size: int, at: Array, points: int) -> Array:
+    """As a dense matrix [point, node]."""
+    weights, points = np.zeros((at.size, size)), min(points, size)
+    for k in range(at.size):
+        index = (stretch(terms, at[k])[0] - origin) / step
+        start = window_start(index, points, size)
+        lagrange_weights(index - start, weights[k, start : start + points])
+    return weights
+
+
+@kernel
 def derivative_weights(
     terms: Array, origin: float, step: float, size: int, at: Array, points: int
 ) -> tuple[Array, Array]:

@@ -69,7 +69,7 @@ class Field:
         if self.constant is not None:
             return self.constant
         values = self.unchecked(states, t)
-        if not (math.isfinite(values) if isinstance(values, float) else np.isfinite(values).all()):
+        if not is_finite(values):
             bad = ~np.isfinite(values)
             raise InputError(
                 f"{self.name} is {np.extract(bad, values)[0]} at {describe(states, t, bad, self.timed)}: "
@@ -82,7 +82,7 @@ class Field:
             return self.constant
         if self.native is not None:
             values = self.native(states, t)
-            return values if type(values) is float or np.ndim(values) else float(values)
+            return values if type(values) is np.ndarray and values.ndim else float(values)
         arguments = [*states] if self.spatial else []
         if not self.timed:
             return evaluate(self.name, self.function, arguments)
@@ -128,14 +128,32 @@ class Field:
     def table(self, states: Sequence[Array], t: Array) -> Array:
         """At states and times that broadcast against each other in two dimensions. What is not finite becomes 0."""
         values = np.asarray(self.unchecked(states, t), dtype=float)
-        return values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0.0)
+        return values if is_finite(values) else np.where(np.isfinite(values), values, 0.0)
 
     def ignores_states(self, starts: Sequence[float]) -> bool:
         """That shows in the shape of a result for arrays. A function that branches on the time is not trusted to."""
         if not self.spatial:
             return True
-        states = [np.full((1, 2), x) for x in starts]
+        states = [np.array(((x, x),), float) for x in starts]
         return np.shape(self.unchecked(states, np.zeros((2, 1)) if self.timed else 0.0))[-1:] in ((), (1,))
+
+
+# On a grid's few numbers NumPy's reductions cost several times what these three do.
+
+
+def is_finite(values: Values) -> bool:
+    return math.isfinite(values if isinstance(values, float) else np.vdot(values, values)) or np.isfinite(values).all()  # type: ignore[return-value]
+
+
+def largest(values: Values) -> float:
+    """In magnitude, or NaN if any is."""
+    return abs(
+        values if isinstance(values, float) else max(-values.item(values.argmin()), values.item(values.argmax()))
+    )
+
+
+def least(values: Values) -> float:
+    return values if isinstance(values, float) else values.item(values.argmin())
 
 
 NOTHING = Field("", 0.0, 0)

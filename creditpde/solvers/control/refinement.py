@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from creditpde._work import OutOfTime, current_account
+from creditpde.problems.coefficients import largest
 from creditpde.solvers.control.causes import ROUND_OFF, Cause, instability, unresolved, why_not_converged, work_limit
 from creditpde.solvers.control.estimate import extrapolated
 from creditpde.solvers.control.sampling import state_text
@@ -136,7 +137,7 @@ class _Refinement:
         allowed = [
             target.allowed(abs(value)) for target, value in zip(self.targets, run.readings[:, 0].tolist(), strict=True)
         ]
-        excess = np.max(run.erratic / np.maximum(allowed, 1e-300)) / _PINNED_SHARE
+        excess = largest(run.erratic / np.maximum(allowed, 1e-300)) / _PINNED_SHARE
         return math.inf if math.isnan(excess) else float(excess)
 
     def _after(self, base: Level) -> Level | None:

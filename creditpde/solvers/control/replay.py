@@ -122,7 +122,7 @@ class Recording:
         """Solves of one shape may be the trials of a search, which a replay need not repeat: none is linearised."""
         for earlier in kept:
             earlier.taped = None
-        task.tapes = {} if _is_linear(task) and not kept else None
+        task.recorded, task.tapes = True, {} if _is_linear(task) and not kept else None
         runs, cramped = refine(task, targets)
         if runs:
             kept.append(_Solve(task, runs, self.rungs))

@@ -12,6 +12,7 @@ import numpy as np
 
 from creditpde._types import EPSILON, Array
 from creditpde._work import ACCOUNT, current_account
+from creditpde.problems.coefficients import largest
 from creditpde.solvers.control.estimate import DOUBT, OF_CHANGE, estimate, safe_multiple
 from creditpde.solvers.operators.grid import Grid, mesh
 from creditpde.solvers.operators.iteration import LARGE, Iteration
@@ -37,7 +38,9 @@ _SIZE = attrgetter("size")
 
 # An iteration inside a step stops at this part of the accuracy.
 _ITERATION_SHARE = 1e-3
-# Of that, in runs that will be differenced.
+# With a pinned axis nothing is differentiated, and only Krylov steps iterate, whose bound is ten times their error.
+_PINNED_ITERATION_SHARE = 1e-2
+# Of the first, in runs that will be differenced.
 _DIFFERENCED_SHARE = 0.05
 # The round-off of a value that is differentiated, in units in the last place.
 _VALUE_NOISE = 16
@@ -86,6 +89,8 @@ class Task:
     patience = math.inf
     # Whether runs will be differenced, so that an iteration's erratic error would be magnified.
     differenced = False
+    # Whether such runs will follow these, and start from them.
+    recorded = False
     # If the last few runs keep their steps and factors: those, by level. And the tape of the present run.
     tapes: dict[Level, Tape] | None = None
     tape: Tape | None = None
@@ -158,7 +163,7 @@ class Task:
             self._change_tape(level)
         readings, values = self.observe(grid, counts)
         self.history.append((level, sizes, steps, readings.item(-readings.shape[1])))
-        unconverged = self.iteration.error and self.iteration.error * max(np.abs(readings).max() / LARGE, 1.0)
+        unconverged = self.iteration.error and self.iteration.error * max(largest(readings) / LARGE, 1.0)
         return Run(
             level, grid, steps, readings, values, unconverged, *self._kink_errors(grid), self.iteration.switching
         )
@@ -277,7 +282,9 @@ class Task:
 
     def _begin_iterating(self, grid: Grid) -> None:
         plain = not (self.forward or self.mixture or STUDYING.get())
-        accuracy = 0.0 if self.sizing.method.steps else _ITERATION_SHARE * self.sizing.accuracy
+        loose = self.sizing.pinned and self.sizing.problem.terms.autonomous and not self.recorded
+        share = _PINNED_ITERATION_SHARE if loose else _ITERATION_SHARE
+        accuracy = 0.0 if self.sizing.method.steps else share * self.sizing.accuracy
         accuracy *= _DIFFERENCED_SHARE if self.differenced else 1.0
         self.iteration = Iteration(accuracy, self.horizon, 0.0, plain and accuracy > 0, self.iteration.vectors)
         self.iteration.fixed, self.iteration.tape = self.differenced, self.tape

@@ -23,7 +23,7 @@ _VECTOR = 8
 def assemble_sparse(
     weights: tuple[Array, Array, Array], runs: tuple[Indices, Indices, Indices], coefficients: Array
 ) -> tuple[Array, AnyArray, AnyArray]:
-    """The entries, their columns and the start of each row. The arguments are those of `wide_band.assemble_band`."""
+    """The entries, their columns and the start of each row. The arguments are as for `wide_band.assemble_band`."""
     _, first, second, third = coefficients.shape
     a, b, c = weights[0].shape[2], weights[1].shape[2], weights[2].shape[2]
     most = first * second * third * min(a * b + a * c + b * c, a * b * c)

@@ -18,7 +18,7 @@ from creditpde.grids.interpolation import CUBIC, PARABOLA
 from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.problems.boundaries import Boundary, Natural
-from creditpde.problems.coefficients import Values, describe, evaluate
+from creditpde.problems.coefficients import Values, describe, evaluate, least
 from creditpde.problems.events import parts_of
 from creditpde.problems.moves import after_moves
 from creditpde.problems.problem import Event, Problem
@@ -146,7 +146,8 @@ class Grid(ABC):
 
 def mesh(coordinates: Sequence[Array]) -> list[Array]:
     """The coordinates shaped to broadcast against each other."""
-    return [x.reshape([-1 if j == k else 1 for j in range(len(coordinates))]) for k, x in enumerate(coordinates)]
+    last = len(coordinates) - 1
+    return [x.reshape((1,) * k + (-1,) + (1,) * (last - k)) for k, x in enumerate(coordinates)]
 
 
 def obstacles_at(problem: Problem, states: Sequence[Array], t: float) -> tuple[Array, Array]:
@@ -236,7 +237,7 @@ def unknowns_of(grid: Grid, values: Array) -> Array:
 
 
 def check_diffusion(diffusion: Values, states: Sequence[Array], t: Values) -> None:
-    if np.min(diffusion) < 0:
+    if least(diffusion) < 0:
         negative = np.less(diffusion, 0)
         raise InputError(
             f"diffusion is {np.extract(negative, diffusion)[0]:g} at {describe(states, t, negative, True)}: "

@@ -59,7 +59,7 @@ class LineGrid(Grid):
         self.method, self.seams, self.steady, self.breaks = method, seams, steady, breaks
         self.order = order = method.stencil_order
         self.table = stencil_table(order)
-        self.kinds, self.first, last, self.has_slope_condition, self.natural = _kinds(*map(end_row, ends))
+        self.kinds, self.first, last, self.has_slope_condition, self.natural = kinds_of(*map(end_row, ends))
         self.stop = axis.size - last
         self.x = axis.nodes[self.first : self.stop]
         self.axes, self.unknowns = (axis,), (self.x,)
@@ -223,7 +223,7 @@ class LineGrid(Grid):
 
 
 @functools.lru_cache(64)
-def _kinds(lower: tuple[float, ...], upper: tuple[float, ...]) -> tuple[Array, int, int, bool, bool]:
+def kinds_of(lower: tuple[float, ...], upper: tuple[float, ...]) -> tuple[Array, int, int, bool, bool]:
     """For the kernels; 1 for each end that is eliminated; and whether either has a slope, or is Natural."""
     eliminated = int(lower[0] == ELIMINATED), int(upper[0] == ELIMINATED)
     return np.array((lower, upper), dtype=float), *eliminated, bool(lower[2] or upper[2]), FREE in (lower[0], upper[0])

@@ -1,5 +1,6 @@
 """One axis of a tensor grid: its unknowns, and its first and second derivatives as banded matrices."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,11 +10,14 @@ from creditpde._jit import kernel
 from creditpde._types import Array, Indices, signed
 from creditpde.grids.axis import Axis
 from creditpde.grids.gauss import GaussAxis
+from creditpde.grids.interpolation import interpolation_points, value_weights
 from creditpde.grids.weights import ROOTED, rooted_table, stencil_table, upwind_table
 from creditpde.problems.boundaries import Boundary, Natural
-from creditpde.solvers.kernels.assembly import ELIMINATED, end_weights
+from creditpde.solvers.kernels.assembly import end_weights
 from creditpde.solvers.operators.grid import Averaging, inside
-from creditpde.solvers.operators.grid_1d import end_row
+from creditpde.solvers.operators.grid_1d import end_row, kinds_of
+
+_NO_ENVELOPE, _UNSCALED = np.empty((3, 0)), np.ones(1)
 
 
 class Stencil(NamedTuple):
@@ -27,8 +31,8 @@ class Stencil(NamedTuple):
     @property
     def reach(self) -> int:
         """The nodes that a row in the middle reads on each side."""
-        first, stop = self.runs[:, self.runs.shape[1] // 2].tolist()
-        return int(stop - first) // 2
+        middle = self.runs.shape[1] // 2
+        return int(self.runs.item(1, middle) - self.runs.item(0, middle)) // 2
 
     def end_column(self, side: int) -> tuple[slice, Array]:
         """The rows that read the first or the last node, and their weights [derivative − 1, row] on it."""
@@ -85,12 +89,11 @@ class TensorAxis:
         self._stencils: dict[tuple[int, int], tuple[Stencil, Stencil]] = {}
         self._read: tuple[object, Array] = None, axis.nodes
         if isinstance(axis, Axis):
-            slopes = axis.geometry[1, 0], axis.geometry[1, -1]
-            rows = list(map(end_row, ends))
-            self.kinds = np.array(rows, dtype=float)
-            table = stencil_table(order)
-            self.closing = np.array([end_weights(slopes[k] or 1.0, table, self.kinds[k], k) for k in (0, 1)])
-            self.first, self.stop = int(rows[0][0] == ELIMINATED), axis.size - int(rows[1][0] == ELIMINATED)
+            self.kinds, self.first, last, sloped, _ = kinds_of(*map(end_row, ends))
+            self.stop, self.closing, table = axis.size - last, _held_ends(order), stencil_table(order)
+            if sloped:
+                slopes = axis.geometry[1, 0], axis.geometry[1, -1]
+                self.closing = np.array([end_weights(slopes[k] or 1.0, table, self.kinds[k], k) for k in (0, 1)])
             self.averaging = Averaging.across(inside(seams, axis, ends, order), axis, self.first)
         self.x = axis.nodes[self.first : self.stop]
         self.envelope = _envelope(axis.nodes - centre, rates) if rates and not self.carried else None
@@ -104,10 +107,10 @@ class TensorAxis:
                 runs[1] = axis.size
                 self._stencils[closures] = (Stencil(axis.derivatives, runs, axis.scales),) * 2
             else:
-                table, geometry = (upwind_table if self.carried else rooted_table)(self.order), axis.geometry.copy()
-                for closure, (x, slopes, _) in zip(closures, (geometry, geometry[:, ::-1]), strict=True):
-                    if closure == ROOTED:
-                        slopes[0] = abs(table[ROOTED, 0, 0] @ (x[: table.shape[3]] - x[0]))
+                table, geometry = (upwind_table if self.carried else rooted_table)(self.order), axis.geometry
+                for side in (side for side in (0, 1) if closures[side] == ROOTED):
+                    x, slopes, _ = (geometry := geometry.copy())[:, :: 1 - 2 * side]
+                    slopes[0] = abs(table[ROOTED, 0, 0] @ (x[: table.shape[3]] - x[0]))
                 full, runs, folded, narrowed = _stencils(
                     geometry,
                     table,
@@ -116,9 +119,9 @@ class TensorAxis:
                     self.stop,
                     self.closing,
                     self.carried,
-                    np.empty((3, 0)) if self.envelope is None else self.envelope,
+                    _NO_ENVELOPE if self.envelope is None else self.envelope,
                 )
-                scales = np.ones(1) if self.envelope is None else 1 / self.envelope[0, self.first : self.stop]
+                scales = _UNSCALED if self.envelope is None else 1 / self.envelope[0, self.first : self.stop]
                 self._stencils[closures] = Stencil(full, runs, scales), Stencil(folded, narrowed, scales)
         return self._stencils[closures]
 
@@ -133,12 +136,21 @@ class TensorAxis:
         return self._read[1]
 
     def _weights(self, at: Array, derivative: int, order: int) -> Array:
-        columns, weights = self.axis.weights(at, order)
-        if isinstance(self.axis, GaussAxis):
-            return weights[derivative]  # type: ignore[no-any-return]
+        axis = self.axis
+        if isinstance(axis, GaussAxis):
+            return axis.dense_weights(at)[derivative]  # type: ignore[no-any-return]
+        if not derivative and type(axis) is Axis:
+            return value_weights(axis.terms, axis.origin, axis.step, axis.size, at, interpolation_points(order))
+        columns, weights = axis.weights(at, order)
         matrix = np.zeros((at.size, self.axis.size))
         matrix[np.arange(at.size)[:, None], columns] = weights[derivative]
         return matrix
+
+
+@functools.cache
+def _held_ends(order: int) -> Array:
+    """The closing weights of two ends that have no condition on their slopes."""
+    return np.tile(np.eye(1, stencil_table(order).shape[3]), (2, 1))
 
 
 def _envelope(x: Array, rates: Sequence[float]) -> Array:

@@ -15,7 +15,7 @@ from creditpde.grids.projection import Projection
 from creditpde.grids.smoothing import smoothing_rule
 from creditpde.grids.weights import NARROW, ONE_SIDED, ROOTED, TAPERED
 from creditpde.problems.boundaries import Dirichlet, Natural
-from creditpde.problems.coefficients import Values
+from creditpde.problems.coefficients import Values, largest, least
 from creditpde.problems.problem import Event, Problem
 from creditpde.solvers.kernels.assembly import CUT, ELIMINATED, STABLE_PECLET
 from creditpde.solvers.kernels.planes import read_planes
@@ -38,6 +38,14 @@ from creditpde.solvers.operators.tensor_operator import Coefficients, TensorOper
 from creditpde.solvers.operators.walls import Walls
 
 _NO_MODES = np.empty((0, 0))
+
+
+@functools.lru_cache(64)
+def _edge_masks(shape: tuple[int, ...], side: int) -> tuple[Array, Array]:
+    """Along one axis: 0 at an end and 1 elsewhere; and a bound on the drift, which holds only there."""
+    inner, bound = np.ones(shape), np.full(shape, math.inf if side else -math.inf)
+    inner.flat[-side] = bound.flat[-side] = 0.0
+    return inner, bound
 
 
 class TensorGrid(Grid):
@@ -77,7 +85,8 @@ class TensorGrid(Grid):
         self, coefficients: Coefficients, stencils: list[Stencil], walls: Walls | None, source: Values, t: float
     ) -> TensorOperator:
         forcing = np.zeros(self.shape)
-        forcing += source
+        if not isinstance(source, float) or source:
+            forcing += source
         operator = TensorOperator(stencils, coefficients, forcing.reshape(-1))
         if walls is not None:
             operator.boundary_terms = walls.terms
@@ -140,26 +149,28 @@ class TensorGrid(Grid):
     def _closure(self, coefficients: Coefficients, k: int, side: int) -> int:
         """The stencils at one end of an axis. The coefficients beside it are changed to keep them stable."""
         diffusion, drift, _, _ = coefficients
-        direction, inward = self.directions[k], (1 - 2 * side) * drift[k]
+        direction, kind = self.directions[k], self.directions[k].kinds.item(side, 0)
         if self.monotone and isinstance(direction.axis, Axis) and not direction.is_rooted(side):
             diffusion[k] = monotone_diffusion(
                 diffusion[k], drift[k], direction.axis.geometry[:, self.inner[k]], self.mesh[k].shape
             )
-            if direction.kinds[side, 0] != ELIMINATED:
+            if kind != ELIMINATED:
                 self._cut(coefficients, k, side)
             return TAPERED
-        if direction.kinds[side, 0] == ELIMINATED:
+        if kind == ELIMINATED:
             if direction.carried:
                 return TAPERED
             if self.order > 2 and not self.steady:
                 # One-sided stencils need a small cell Péclet number. The layout sees to that on the
                 # lines that matter; this keeps the others stable.
-                cells = self._end_cells(k, side, self.order // 2)
-                if np.abs(inward).max() * cells.max() > STABLE_PECLET * np.asarray(diffusion[k]).min():
-                    diffusion[k] = np.maximum(diffusion[k], np.abs(inward) * cells / STABLE_PECLET)
+                rows, cells = self._end_cells(k, side)
+                if largest(drift[k]) * max(cells.tolist()) > STABLE_PECLET * least(diffusion[k]):
+                    padded = np.zeros(self.shape[k])
+                    padded[rows] = cells / STABLE_PECLET
+                    diffusion[k] = np.maximum(diffusion[k], np.abs(drift[k]) * padded.reshape(self.mesh[k].shape))
             if direction.skewed and isinstance(direction.ends[side], Dirichlet):
                 return NARROW
-        elif direction.kinds[side, 0] == CUT and not self._is_outflow(k, side, diffusion[k], inward):
+        elif kind == CUT and not self._is_outflow(k, side, diffusion[k], drift[k]):
             self._cut(coefficients, k, side)
             return TAPERED
         return ROOTED if direction.is_rooted(side) else ONE_SIDED
@@ -167,11 +178,10 @@ class TensorGrid(Grid):
     def _cut(self, coefficients: Coefficients, k: int, side: int) -> None:
         """The last node before a cut keeps only an inward drift."""
         _, drift, _, mixed = coefficients
-        edge = (np.arange(self.shape[k]) == side * (self.shape[k] - 1)).reshape(self.mesh[k].shape)
-        drift[k] = drift[k] + np.zeros(edge.shape)
-        last = self._rows(drift[k], k, slice(-1, None) if side else slice(1))
-        last[(1 - 2 * side) * last < 0] = 0.0
-        mixed.update({pair: np.where(edge, 0.0, value) for pair, value in mixed.items() if k in pair})
+        inner, bound = _edge_masks(self.mesh[k].shape, side)
+        drift[k] = (np.minimum if side else np.maximum)(drift[k], bound)
+        for pair in mixed:
+            mixed[pair] = mixed[pair] * inner if k in pair else mixed[pair]
 
     def _kinks(self, k: int) -> Sequence[float]:
         return self.problem.terms.axes[k].state.kinks
@@ -208,7 +218,9 @@ class TensorGrid(Grid):
 
     def values_of_all(self, unknowns: Array) -> Array:
         """For unknowns [time, unknown], if nothing depends on the time."""
-        if len(unknowns) == 1 or any(each.kinds[:, 2].any() for each in self.directions if isinstance(each.axis, Axis)):
+        if len(unknowns) == 1:
+            return self.values(unknowns[0], 0.0)[None]
+        if any(each.kinds[:, 2].any() for each in self.directions if isinstance(each.axis, Axis)):
             return np.array([self.values(u, 0.0) for u in unknowns])
         values = np.repeat(self.faces(0.0)[None], len(unknowns), 0)
         values[:, *self.inner] = unknowns.reshape(-1, *self.shape)
@@ -276,7 +288,9 @@ class TensorGrid(Grid):
                 if isinstance(end, Natural):
                     face = [np.full((1,) * len(states), end.at) if j == k else x for j, x in enumerate(states)]
                     check_natural(end, axis.diffusion(face, t), inward * axis.drift(face, t), diffusion[k], drift[k])
-        mixed = {(k, j): 2 * terms.correlation[k, j] * np.sqrt(diffusion[k] * diffusion[j]) for k, j in terms.pairs}
+        mixed = {
+            (k, j): 2 * terms.correlation.item(k, j) * (diffusion[k] * diffusion[j]) ** 0.5 for k, j in terms.pairs
+        }
         discount, source = terms.discount(states, t), terms.source(states, t)
         for k, averaging in self.seamed.items():
             mean = partial(averaging.reduced, diffusion=diffusion[k], k=k)
@@ -289,23 +303,20 @@ class TensorGrid(Grid):
             mixed = {pair: mean(value) for pair, value in mixed.items()}
         return Coefficients(diffusion, drift, discount, mixed), source
 
-    def _end_cells(self, k: int, side: int, count: int) -> Array:
-        """The sizes of the last `count` cells at an end, and zeros elsewhere, shaped like the axis."""
-        axis = self.axes[k]
+    def _end_cells(self, k: int, side: int) -> tuple[slice, Array]:
+        """The rows at an end whose stencils are not central, and the sizes of their cells."""
+        axis, rows = self.axes[k], slice(-(self.order // 2), None) if side else slice(self.order // 2)
         assert isinstance(axis, Axis)
-        rows = slice(-count, None) if side else slice(count)
-        cells = np.zeros(self.shape[k])
-        cells[rows] = axis.geometry[1, self.inner[k]][rows]
-        return cells.reshape(self.mesh[k].shape)
+        return rows, axis.geometry[1, self.inner[k]][rows]
 
-    def _is_outflow(self, k: int, side: int, diffusion: Values, inward: Values) -> bool:
+    def _is_outflow(self, k: int, side: int, diffusion: Values, drift: Values) -> bool:
         """Whether the drift at a cut is strongly inward on every line; see `assembly.closure_for`."""
-        if self.order == 2 or (isinstance(inward, float) and inward <= 0):
+        sign = 1 - 2 * side
+        if self.order == 2 or sign * (drift if isinstance(drift, float) else drift.item(-side)) <= 0:
             return False
-        cells = self._end_cells(k, side, self.order // 2)
-        rows = slice(-(self.order // 2), None) if side else slice(self.order // 2)
-        cells, inward, diffusion = (self._rows(term, k, rows) for term in (cells, inward, diffusion))
-        return bool((inward * cells > STABLE_PECLET * diffusion).all())
+        rows, cells = self._end_cells(k, side)
+        inward = sign * self._rows(drift, k, rows) * cells.reshape(-1, *self.mesh[k].shape[k + 1 :])
+        return bool((inward > STABLE_PECLET * self._rows(diffusion, k, rows)).all())
 
     def _rows(self, term: Any, k: int, rows: slice) -> Any:
         """Along axis k, of a term that may be the same on all of them and may have dates first."""

@@ -296,7 +296,8 @@ class TensorOperator(Operator):
             table[axes.index(k)], table[3 + axes.index(k)] = diffusion[k], drift[k]
         for (k, other), coefficient in mixed.items():
             table[6 + axes.index(k) + axes.index(other)] = coefficient
-        table = np.ascontiguousarray(table.transpose(0, *(k + 1 for k in axes)))
+        if axes[0]:
+            table = np.ascontiguousarray(table.transpose(0, *(k + 1 for k in axes)))
         stencils = [self.stencils[k] for k in axes[:dimension]] + [_POINT] * (3 - dimension)
         return stencils, table.reshape(*table.shape, *(1,) * (4 - table.ndim))
 
@@ -370,8 +371,7 @@ class TensorOperator(Operator):
         if outer:
             order = np.arange(self.size, dtype=np.uint32).reshape(self.shape).transpose(axes).ravel()
             inverse = np.argsort(order).astype(np.uint32)
-        (a, b, c), table = self._tabulated(axes)
-        data, profile = wide_band.assemble_band((a.weights, b.weights, c.weights), (a.runs, b.runs, c.runs), table)
-        scales = np.empty(table.shape[1:])
-        scales[:] = a.scales[:, None, None] * b.scales[:, None] * c.scales
-        return WideOperator(data, profile, self.forcing, scales.ravel()), order, inverse
+        stencils, table = self._tabulated(axes)
+        weights, runs, scales = zip(*stencils, strict=True)
+        data, profile, products = wide_band.assemble_band(weights, runs, scales, table)
+        return WideOperator(data, profile, self.forcing, products), order, inverse

@@ -81,7 +81,7 @@ class GaussLaws:
         marks = [*axis.state.kinks, *(end.at for end in axis.ends if end is not None)]
         tilt, deviation = moments.tilt[k], moments.deviation[k]
         # A state that pulls no other is tilted by others too, but is steep only through its own discount.
-        passive = not moments.slopes[: self.dimension, k].any()
+        passive = not any(moments.slopes[: self.dimension, k].tolist())
         gentle = tilt <= _STRONG_TILT * deviation or (
             passive and moments.slopes[-1, k] * self.horizon * tilt < _PASSIVE_TILT
         )

@@ -41,10 +41,10 @@ class Moments:
     ) -> None:
         terms, size = problem.terms, len(start)
         self.start, self.horizon = np.array(start), horizon
-        state = np.zeros((_COVARIANCE + size, size))
-        state[_MEAN], state[_COVARIANCE:] = start, np.diag(np.square(spreads))
-        summary = np.zeros((_SHIFT + 1, size))
-        summary[[_LOWEST, _HIGHEST, _PATH_LOW, _PATH_HIGH]] = start
+        state, summary = np.zeros((_COVARIANCE + size, size)), np.zeros((_SHIFT + 1, size))
+        state[_MEAN] = summary[_LOWEST : _HIGHEST + 1] = summary[_PATH_LOW : _PATH_HIGH + 1] = self.start
+        for k, spread in enumerate(spreads):
+            state[_COVARIANCE + k, k] = spread**2
         self.affine = [True] * size
         fields = [axis.drift for axis in terms.axes] + [axis.diffusion for axis in terms.axes] + [terms.discount]
         if problem.jumps is not None:
@@ -73,8 +73,8 @@ class Moments:
 
     def is_pulled(self, index: int) -> bool:
         """Whether another state enters this one's drift or diffusion."""
-        size = self.start.size
-        return bool(np.delete(self.slopes[[index, size + index]], index, axis=1).any())
+        size, slope = self.start.size, self.slopes.item
+        return any(slope(index, j) or slope(size + index, j) for j in range(size) if j != index)
 
     def is_normal(self, index: int) -> bool:
         """Whether the state is Gaussian, given the others."""
@@ -83,32 +83,40 @@ class Moments:
     def _linearise(self, mean: Array, t: float) -> Array:
         """Each field's value at `mean` and its gradient. The last row holds the start of the path."""
         size = mean.size
-        reference = np.array(mean)
-        steps = np.empty(size)
-        for k, axis in enumerate(self._problem.terms.axes):
-            lower, upper = (
-                end.at if end is not None else bound
-                for end, bound in zip(axis.ends, (-math.inf, math.inf), strict=True)
-            )
-            step = min(_DIFFERENCE * max(abs(self.start[k]), _LEAST_START), _OF_RANGE * (upper - lower))
-            reference[k] = min(max(mean[k], lower + _DIFFERENCE * step), upper - _DIFFERENCE * step)
-            steps[k] = step if reference[k] + 3 * step < upper else -step
-        points = np.repeat(reference[:, None], 2 * size + 1, axis=1)
-        for k in range(size):
-            points[k, 2 * k + 1 : 2 * k + 3] += (steps[k], 2 * steps[k])
-        samples = np.empty((len(self._fields), 2 * size + 1))
-        for row, field in zip(samples, self._fields, strict=True):
-            row[:] = field(list(points), t)
-        near, far = samples[:, 1::2] - samples[:, :1], samples[:, 2::2] - samples[:, 1::2]
-        bent = np.abs(far - near) > _BENT * np.abs(samples).max(axis=1, keepdims=True)
-        for k in range(size):
-            self.affine[k] &= not (bent[k].any() or bent[size + k].any())
+        points, steps = np.empty((size, 2 * size + 1)), np.empty(size)
+        for k, (axis, start) in enumerate(zip(self._problem.terms.axes, self.start.tolist(), strict=True)):
+            low, high = axis.ends
+            lower, upper = -math.inf if low is None else low.at, math.inf if high is None else high.at
+            step = min(_DIFFERENCE * max(abs(start), _LEAST_START), _OF_RANGE * (upper - lower))
+            points[k] = x = min(max(mean.item(k), lower + _DIFFERENCE * step), upper - _DIFFERENCE * step)
+            steps[k] = step = step if x + 3 * step < upper else -step
+            points[k, 2 * k + 1], points[k, 2 * k + 2] = x + step, x + 2 * step
+        samples, states = np.empty((len(self._fields), 2 * size + 1)), list(points)
+        for row, field in enumerate(self._fields):
+            samples[row] = field(states, t)
         linear = np.zeros((len(self._fields) + 1, size + 1))
-        linear[:-1, 1:] = near / steps
-        linear[:-1, 0] = samples[:, 0] + linear[:-1, 1:] @ (mean - reference)
         linear[-1, 1:] = self.start
-        self.slopes = np.maximum(self.slopes, np.abs(linear[:-1, 1:]))
+        bent = _fit_planes(samples, points, steps, mean, linear, self.slopes)
+        self.affine = [affine and not bent >> k & 1 for k, affine in enumerate(self.affine)]
         return linear
+
+
+@kernel
+def _fit_planes(samples: Array, points: Array, steps: Array, mean: Array, linear: Array, slopes: Array) -> int:
+    """Fills in `linear`, and raises the `slopes`. Bit k of the result says that state k's dynamics are not affine."""
+    size, bent = steps.size, 0
+    for row in range(samples.shape[0]):
+        linear[row, 0], scale = samples[row, 0], 0.0
+        for sample in samples[row]:
+            scale = max(scale, abs(sample))
+        for k in range(size):
+            near, far = samples[row, 2 * k + 1] - samples[row, 0], samples[row, 2 * k + 2] - samples[row, 2 * k + 1]
+            if row < 2 * size and abs(far - near) > _BENT * scale:
+                bent |= 1 << row % size
+            linear[row, k + 1] = near / steps[k]
+            linear[row, 0] += linear[row, k + 1] * (mean[k] - points[k, 0])
+            slopes[row, k] = max(slopes[row, k], abs(linear[row, k + 1]))
+    return bent
 
 
 @kernel

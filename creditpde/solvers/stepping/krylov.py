@@ -13,6 +13,7 @@ import numpy as np
 
 from creditpde._types import EPSILON, AnyArray, Array, ComplexArray, Indices
 from creditpde._work import checkpoint
+from creditpde.problems.coefficients import largest
 from creditpde.solvers.kernels.arnoldi import extend, largest_change, orthogonalise, small_march, start_space
 from creditpde.solvers.kernels.real_band import factor_real
 from creditpde.solvers.operators.iteration import Iteration
@@ -56,7 +57,7 @@ def projected_steps(operator: Operator, u: Array, journey: Journey, iteration: I
     """The unknowns [stage, unknown], as `Operator.rational_steps` would give them. None if the iteration's accuracy is
     not reached.
     """
-    size, lengths = float(np.abs(u).max()), [step * steps for step, steps in journey.plan]
+    size, lengths = largest(u), [step * steps for step, steps in journey.plan]
     if _NOISE * EPSILON * size > iteration.accuracy:
         return None
     space = IncrementSpace(operator, u, _SHIFT * math.sqrt(lengths[0] * sum(lengths)))
@@ -66,7 +67,7 @@ def projected_steps(operator: Operator, u: Array, journey: Journey, iteration: I
     for look, (found, error) in enumerate(space.looks(journey, iteration.vectors)):
         if error <= enough or (iteration.fixed and look and error <= _SMOOTH * enough):
             values: Array = u + space.combined(found)
-            if not (noise := _NOISE * EPSILON * float(np.abs(values).max())) <= _GROWTH * iteration.accuracy:
+            if not (noise := _NOISE * EPSILON * largest(values)) <= _GROWTH * iteration.accuracy:
                 return None
             iteration.error += noise if iteration.fixed else error + noise
             iteration.vectors, space.error = space.count, error
@@ -141,7 +142,7 @@ class IncrementSpace(Space):
             packed, runs = start_space(band.data, lu, rows, band.profile, band.forcing, u[order], shift, self.basis)
             self.factors = packed, runs, rows
         first = self.basis[0]
-        self.length, self.peak = math.sqrt(first @ first), float(np.abs(first).max())
+        self.length, self.peak = math.sqrt(first @ first), largest(first)
         first /= self.length
 
     def _image(self, vector: Array) -> Array:

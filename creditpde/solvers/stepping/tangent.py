@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from creditpde._types import EPSILON, Array, ComplexArray
+from creditpde.problems.coefficients import largest
 from creditpde.solvers.kernels.arnoldi import TOGETHER, changes_times, driven_image, extend_driven
 from creditpde.solvers.operators.iteration import Iteration
 from creditpde.solvers.operators.operator import Operator
@@ -53,7 +54,7 @@ class Passage:
         space = _ResponseSpace(driver, moved, self.u, rate)
         if not 0 < space.length < math.inf:
             return change + 0 * self.reached if space.unmoved else None
-        enough = max(accuracy * space.peak, EPSILON * float(np.abs(self.reached).max()))
+        enough = max(accuracy * space.peak, EPSILON * largest(self.reached))
         expected = self.vectors or round(driver.count * min(-_VECTORS_A_DIGIT * math.log10(accuracy), 1.0))
         for found, error in space.looks(self.journey, expected):
             if error <= enough:
@@ -163,7 +164,7 @@ class _ResponseSpace(Space):
         first = self.basis[0]
         first[: self.size], first[self.size :] = self.shift * (push + driver.length * self.sources[0]), 0.0
         first[: self.size] = self._solved(first[: self.size].copy())
-        size, self.peak = math.sqrt(first @ first), float(np.abs(first).max())
+        size, self.peak = math.sqrt(first @ first), largest(first)
         self.unmoved = size == 0 and not self.sources.any()
         # The driver's coordinates are scaled to the response, so that neither is lost beside the other.
         first[self.size], self.length = size, math.sqrt(2) * size
