@@ -135,9 +135,9 @@ def vectorisation() -> str:
     rows = []
     for module in (simd, line_solves):
         for name, kernel in vars(module).items():
-            if getattr(kernel, "__module__", "") != module.__name__ or not getattr(kernel, "_dispatcher", None):
+            if getattr(kernel, "__module__", "") != module.__name__ or not hasattr(kernel, "dispatcher"):
                 continue
-            cached = kernel.dispatcher()
+            cached = kernel.dispatcher() if kernel.dispatcher().signatures else kernel.callee()
             if cached.signatures and name != "read_lanes":
                 fresh = numba.njit(fastmath=kernel._fastmath, error_model="numpy")(cached.py_func)
                 fresh.compile(cached.signatures[0])

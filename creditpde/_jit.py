@@ -53,17 +53,23 @@ def summing_kernel(function: F) -> F:
     return cast(F, _Kernel(function, _FASTMATH | {"reassoc"}))
 
 
+def inlined_kernel(function: F) -> F:
+    """For a large kernel that another calls once. Otherwise its code would be optimised again within each caller."""
+    return cast(F, _Kernel(function, _FASTMATH, "always"))
+
+
 def vector_operation(function: F) -> F:
     """In a kernel, this stands for the operation of the same name in `_vectors`."""
     return cast(F, _VectorOperation(function, _FASTMATH))
 
 
 class _Kernel:
-    def __init__(self, function: Any, fastmath: set[str]) -> None:
+    def __init__(self, function: Any, fastmath: set[str], inline: str = "never") -> None:
         functools.update_wrapper(self, function)
         self._function = function
-        self._fastmath = fastmath
+        self._fastmath, self._inline = fastmath, inline
         self._dispatcher: Any = None
+        self._callee: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._dispatcher or self.dispatcher())(*arguments)
@@ -73,10 +79,15 @@ class _Kernel:
             if self._dispatcher is None:
                 _compiling.start()
                 try:
-                    self._dispatcher = self._build()
+                    self._dispatcher = self._build(True)
                 finally:
                     _compiling.end()
             return self._dispatcher
+
+    def callee(self) -> Any:
+        """For other kernels. Without the code that unpacks Python's arguments, it compiles much sooner."""
+        self._callee = self._callee or self._build(False)
+        return self._callee
 
     def _globals_used(self) -> dict[str, Any]:
         scope = self._function.__globals__
@@ -94,20 +105,19 @@ class _Kernel:
                 digest.update(repr(value).encode())
         return digest.hexdigest()[:12]
 
-    def _build(self) -> Any:
+    def _build(self, wrapped: bool) -> Any:
         import numba
 
         from creditpde._kernel_cache import KernelCache
 
         _watch_compilation()
         original = self._function
-        callees = {n: v.dispatcher() for n, v in self._globals_used().items() if isinstance(v, _Kernel)}
+        callees = {n: v.callee() for n, v in self._globals_used().items() if isinstance(v, _Kernel)}
         function = types.FunctionType(original.__code__, original.__globals__ | callees, original.__name__)
         # Numba names its cache files after this, and by itself would miss edits to callees in other files.
-        function.__qualname__ = f"{original.__name__}_{self._fingerprint()}"
-        dispatcher = numba.njit(nogil=True, fastmath=self._fastmath, error_model="numpy", no_cfunc_wrapper=True)(
-            function
-        )
+        function.__qualname__ = f"{original.__name__}_{self._fingerprint()}" + ("" if wrapped else "_callee")
+        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": not wrapped}
+        dispatcher = numba.njit(fastmath=self._fastmath, inline=self._inline, **options)(function)
         # Raised when no cache folder is writable; the kernel then compiles in each process.
         with contextlib.suppress(RuntimeError, OSError):
             if not numba.config.DISABLE_JIT:
@@ -121,7 +131,7 @@ class _VectorOperation(_Kernel):
             return hashlib.sha256(Path(__file__).with_name("_vectors.py").read_bytes()).hexdigest()
         return ""
 
-    def _build(self) -> Any:
+    def _build(self, wrapped: bool) -> Any:
         import numba
 
         from creditpde import _vectors

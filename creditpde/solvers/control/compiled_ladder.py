@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditpde._jit import kernel
+from creditpde._jit import inlined_kernel, kernel
 from creditpde._types import EPSILON, AnyArray, Array, ComplexArray
 from creditpde.grids.interpolation import interpolation_points
 from creditpde.grids.piecewise import gauss_rule
@@ -87,12 +87,14 @@ def climb_compiled(problem: Problem, target: Target) -> bool:
             target.tol, *sizes,
         )
     )  # fmt: skip
-    constant, found, (table, rule, gauss) = terms.payoff.constant, np.empty((_LEVELS + 2, 4)), _rules()
-    laid = _lay_out(plan, gauss, constant is None)
-    if not laid[0].size:
+    found, (table, rule, gauss) = np.empty((_LEVELS + 2, 4)), _rules()
+    if terms.payoff.constant is not None:
+        runs = _climb_from(terms.payoff.constant, plan, steps, table, rule.poles, rule.weights, found)
+    elif (laid := _lay_out(plan, gauss))[0].size:
+        samples: Any = terms.payoff([laid[-1]], target.time)
+        runs = _climb(plan, *laid, samples, steps, table, rule.poles, rule.weights, found)
+    else:
         return False
-    samples: Any = np.array((constant,)) if constant is not None else terms.payoff([laid[-1]], target.time)
-    runs = _climb(plan, *laid, samples, steps, table, rule.poles, rule.weights, found)
     if runs:
         (value, discretisation, round_off, contraction), (lower, upper, tail, _) = found[_LEVELS:].tolist()
         target.take(value, discretisation + round_off + tail, None, (discretisation, tail, round_off))
@@ -145,10 +147,10 @@ def _clusters(plan: Array, deviation: float, walled: bool, kinked: bool) -> Arra
 
 
 @kernel
-def _lay_out(plan: Array, gauss: Array, sampled: bool) -> tuple[Array, Array, Array, Array, Array]:
+def _lay_out(plan: Array, gauss: Array | None) -> tuple[Array, Array, Array, Array, Array]:
     """The clusters, of which there are none if the case is not plain; and for the levels, one after another:
     their (nodes, origin, spacing, first smoothed row, smoothed rows, points), geometries, smoothing matrices, and the
-    points at which the payoff is `sampled`.
+    points at which the payoff is sampled. A constant needs no `gauss` rule, and then its smoothing is not compiled.
     """
     deviation, x = math.sqrt(2 * plan[DIFFUSION] * plan[TIME]), plan[START]
     below, above, gap = _reach(plan, -1.0), _reach(plan, 1.0), x - plan[BARRIER]
@@ -166,7 +168,9 @@ def _lay_out(plan: Array, gauss: Array, sampled: bool) -> tuple[Array, Array, Ar
     for level in range(_LEVELS):
         axes[level, 0] = math.ceil(cells * SPACE_GROWTH**level) + 1
         total += int(axes[level, 0])
-    most = 2 * (ORDER + 2) * gauss.shape[1] * kinked
+    sampled, most = gauss is not None, 0
+    if gauss is not None:
+        most = 2 * (ORDER + 2) * gauss.shape[1] * kinked
     geometries, matrices = np.empty(3 * total), np.empty(_LEVELS * (ORDER + 2) * most)
     points, done, used, filled = np.empty(sampled * (total + _LEVELS * most)), 0, 0, 0
     for level in range(_LEVELS):
@@ -174,8 +178,10 @@ def _lay_out(plan: Array, gauss: Array, sampled: bool) -> tuple[Array, Array, Ar
         geometry = geometries[done : done + 3 * size].reshape(3, size)
         origin, spacing = place_nodes(terms, lowest if walled else x - growth * below, x + growth * above, geometry)
         axes[level, 1], axes[level, 2], done = origin, spacing, done + 3 * size
-        used = _append(points, used, geometry[0, : size * sampled])
-        if sampled and kinked:
+        if gauss is None:
+            continue
+        used = _append(points, used, geometry[0])
+        if kinked:
             rows, own, matrix = cardinal_rule(
                 terms, origin, spacing, geometry[0], plan[KINK : KINK + 1], ORDER + 2, gauss
             )
@@ -218,7 +224,7 @@ def _payoff(axis: Array, samples: Array, matrix: Array, skip: int) -> Array:
     return u
 
 
-@kernel
+@inlined_kernel
 def _climb(
     plan: Array,
     terms: Array,
@@ -266,3 +272,16 @@ def _climb(
                 found[-1, 0], found[-1, 1], found[-1, 2] = geometry[0, 0], geometry[0, -1], tail
                 return level + 1
     return 0
+
+
+@kernel
+def _climb_from(
+    payoff: float, plan: Array, steps: AnyArray, table: Array, poles: ComplexArray, weights: ComplexArray, found: Array
+) -> int:
+    """A constant needs no sampling, so the layout need not pass through Python."""
+    terms, axes, geometries, matrices, points = _lay_out(plan, None)
+    if not terms.size:
+        return 0
+    return _climb(
+        plan, terms, axes, geometries, matrices, points, np.full(1, payoff), steps, table, poles, weights, found
+    )

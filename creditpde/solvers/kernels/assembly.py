@@ -6,7 +6,7 @@ A Dirichlet, Neumann or Robin end is eliminated, so what is left is a plain syst
 import numpy as np
 
 from creditpde._jit import kernel
-from creditpde._types import AnyArray, Array, Indices
+from creditpde._types import AnyArray, Array, Indices, signed
 from creditpde.grids.weights import ONE_SIDED, TAPERED
 from creditpde.solvers.kernels.band import set_offsets
 
@@ -104,8 +104,9 @@ def assemble_closed(
         profile[1, row] = min(max(i + half + 1, width) - skip, unknowns)
     data = np.zeros(set_offsets(profile))
     forcing = np.empty(unknowns)
-    lower = end_weights(geometry[1, 0], table, ends[0], 0)
-    upper = end_weights(geometry[1, size - 1], table, ends[1], 1)
+    # A literal argument would have a compilation of its own.
+    lower = end_weights(geometry[1, 0], table, ends[0], signed(0))
+    upper = end_weights(geometry[1, size - 1], table, ends[1], signed(1))
 
     for row in range(unknowns):
         i, k = row + skip, row * stride
