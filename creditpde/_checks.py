@@ -22,6 +22,9 @@ MAX_VALUES = 100_000
 # Frozen dataclasses store their cleaned fields through this.
 store = object.__setattr__
 
+# Named, since a union that is written in place is built anew at each call.
+_NOT_SEQUENCES, _FLAGS = (float, int, str, bytes, dict, set, frozenset), (bool, np.bool_)
+
 _QUIET = ContextVar("quiet", default=False)
 
 
@@ -33,7 +36,7 @@ def show(value: object) -> str:
 def altered(item: T, **changes: Any) -> T:
     """`dataclasses.replace` without the checks, which are slow, for changes that are known to pass."""
     copy = object.__new__(type(item))
-    copy.__dict__.update(item.__dict__, **changes)
+    store(copy, "__dict__", item.__dict__ | changes)
     return copy
 
 
@@ -65,6 +68,8 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
 
 
 def positive(name: str, value: Any, *, infinite: bool = False) -> float:
+    if type(value) is float and 0 < value < math.inf:
+        return value
     cleaned = number(name, value, infinite=infinite)
     if cleaned <= 0:
         raise InputError(f"{name} is {show(value)}: pass a number above 0")
@@ -95,7 +100,7 @@ def count(name: str, value: Any, lowest: int, highest: int) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, _FLAGS):
         raise InputError(f"{name} is {show(value)}: pass True or False")
     return bool(value)
 
@@ -113,7 +118,7 @@ def instance(name: str, value: Any, kind: type[T], example: str) -> T:
 
 
 def is_sequence(value: Any) -> bool:
-    if isinstance(value, float | int | str | bytes | dict | set | frozenset):
+    if isinstance(value, _NOT_SEQUENCES):
         return False
     return hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
 
@@ -139,6 +144,8 @@ def sequence(name: str, values: Any, *, infinite: bool = False, empty: bool = Fa
 
 
 def times(name: str, values: Any, *, infinite: bool = False) -> list[float]:
+    if type(values) in (float, int) and 0 <= values < 1e300:
+        return [float(values)]
     cleaned = sequence(name, values, infinite=infinite)
     if min(cleaned) < 0:
         raise InputError(f"{name} is {min(cleaned):g}: pass a time of 0 or more, in years")

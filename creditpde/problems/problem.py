@@ -151,9 +151,6 @@ class Problem:
                 raise InputError(
                     f"jumps are given for the state with index {self.jumps.state}, but there are {len(states)} states"
                 )
-        check.flag("stepwise", self.stepwise)
-        check.flag("declared", self.declared)
-        check.flag("countdown", self.countdown)
         if type(self.dates) is not tuple or self.dates:
             check.store(self, "dates", tuple(sorted(set(check.sequence("dates", self.dates, empty=True)))))
         if type(self.events) is not tuple or self.events:
@@ -162,6 +159,8 @@ class Problem:
             check.store(self, "events", tuple(check.instance("an event", e, Event, "an Event") for e in self.events))
         check.store(self, "terms", Terms(self, states))
         if not self.vouched:
+            for name in ("stepwise", "declared", "countdown"):
+                check.flag(name, getattr(self, name))
             self._check_names()
 
     def _check_names(self) -> None:
@@ -205,4 +204,6 @@ def is_whole(problem: Problem) -> bool:
 def _states(given: Any) -> tuple[State, ...]:
     if not check.is_sequence(given) or len(given) > MAX_STATES:
         raise InputError(f"state is {check.show(given)}: pass a State, or a list of up to {MAX_STATES}")
-    return tuple(check.instance("a state", state, State, "a State") for state in given)
+    for state in given:
+        check.instance("a state", state, State, "a State")
+    return tuple(given)

@@ -1,6 +1,7 @@
 """Everything in a problem that is evaluated, as fields."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from creditpde.problems.state import State
 MAX_STATES = 3
 
 _INDEPENDENT = [np.eye(size) for size in range(MAX_STATES + 1)]
+_PAIRS = [[(k, j) for j in range(size) for k in range(j)] for size in range(MAX_STATES + 1)]
 
 
 class StateTerms:
@@ -39,7 +41,6 @@ class Terms:
         "autonomous",
         "axes",
         "cap",
-        "constants",
         "constrained",
         "correlation",
         "discount",
@@ -67,9 +68,9 @@ class Terms:
 
     def __init__(self, problem: Any, states: Sequence[State]) -> None:
         dimension = len(states)
-        self.axes = [StateTerms(state, dimension, k) for k, state in enumerate(states)]
+        self.axes = list(map(StateTerms, states, repeat(dimension), range(dimension)))
         self.correlation = correlation_matrix(problem.correlation, dimension)
-        self.pairs = [(k, j) for j in range(1, dimension) for k in range(j) if self.correlation[k, j]]
+        self.pairs = [] if problem.correlation is None else [p for p in _PAIRS[dimension] if self.correlation.item(p)]
         self.discount = Field("discount", problem.discount, dimension)
         self.source = Field("source", problem.source, dimension)
         self.payoff = Field("payoff", problem.payoff, dimension)
@@ -104,20 +105,20 @@ class Terms:
             self.autonomous = False
 
     def _classify(self, has_events: bool) -> None:
-        inner, edge = [self.discount, self.source], [self.intensity]
-        for axis in self.axes:
-            inner += (axis.drift, axis.diffusion)
-            edge += axis.data
         # The fields that are not constant: those of the equation, and those with the boundaries' too.
-        self.inner = [item for item in inner if item.constant is None]
-        self.varying = self.inner + [item for item in edge if item.constant is None]
-        if len(self.axes) == 1 and not self.inner:
-            # The diffusion, the drift, the discount and the source.
-            self.constants = np.array(
-                [[inner[3].constant], [inner[2].constant], [inner[0].constant], [inner[1].constant]]
-            )
+        fields, edge = [self.discount, self.source], [self.intensity]
+        self.inner: list[Field] = []
+        self.varying: list[Field] = []
         # Whether the operator depends on time, and whether nothing at all does.
-        self.moving = any(item.timed for item in self.varying)
+        self.moving = False
+        for axis in self.axes:
+            fields += (axis.drift, axis.diffusion)
+            edge += axis.data
+        for k, item in enumerate(fields + edge):
+            if item.constant is None:
+                self.inner += [item] * (k < len(fields))
+                self.varying.append(item)
+                self.moving |= item.timed
         # Otherwise only the source and the boundary values do, and one factorisation serves every step.
         self.matrix_moves = self.moving and (
             self.discount.timed or self.intensity.timed or any(a.drift.timed or a.diffusion.timed for a in self.axes)

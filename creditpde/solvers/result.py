@@ -301,7 +301,7 @@ def accounted(function: Callable[P, T]) -> Callable[P, T]:
             found = error.best
             raise
         finally:
-            names = getattr(found, "_fields", ())
+            names = getattr(type(found), "_fields", ())
             for k, result in enumerate(found if isinstance(found, tuple) else (found,)):
                 if isinstance(result, Result):
                     result.records, result._quantity = (

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,7 @@ from creditpde.solvers.stepping.study_mode import STUDYING
 from creditpde.solvers.system_solution import SystemSolution
 from creditpde.solvers.targets import LAWS, read_at, read_times, settle, targets_for, within_obstacles
 
-_VALUE = Reading()
+_READINGS = {kind: Reading(kind) for kind in get_args(Kind)}
 
 
 @accounted
@@ -152,7 +152,8 @@ def answer(
     problem = as_solved(problem, times, goal.method, points)
     targets, factors = targets_for(problem, times, points, goal, kind, orders, range(components) or (None,))
     pending = [target for target in targets if not settle(problem, target, kind, bool(orders))]
-    outcomes = _fill_in(problem, pending, goal.method, Reading(kind, problem.frame.mixture(orders) if orders else ()))
+    reading = Reading(kind, problem.frame.mixture(orders)) if orders else _READINGS[kind]
+    outcomes = _fill_in(problem, pending, goal.method, reading)
     if not is_replaying():
         leave(Record(problem, problem is not given, targets, factors))
     values, errors = _in_user_units(targets, factors, goal)
@@ -190,8 +191,8 @@ def _fill_in(
     """Solve for the targets. Returns the outcome, and that of the reference for a fixed method."""
     if not targets:
         return None, None
-    plain = method is AUTOMATIC and len(targets) == 1 and reading == _VALUE and not (is_recording() or STUDYING.get())
-    if plain and climb_compiled(problem, targets[0]):
+    plain = method is AUTOMATIC and len(targets) == 1 and reading is _READINGS["value"]
+    if plain and not (is_recording() or STUDYING.get()) and climb_compiled(problem, targets[0]):
         return None, None
     if (account := ACCOUNT.get()) is None:
         return on_account(method.work_limit, _fill_in, problem, targets, method, reading)

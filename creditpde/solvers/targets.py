@@ -1,7 +1,7 @@
 """The values that a call asks for, in the problem's own variables; and those of them that need no grid."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,8 +94,9 @@ def targets_for(
             factor = scale * unit
             tol = goal.tol * goal.unit / abs(factor) if factor else math.inf
             # The factor's own rounding must fit within the tolerance too.
-            targets += [Target(time, point, min(tol * (1 - _ROUNDING), 1e300), rtol, k) for k in components]
-            factors += [factor] * len(components)
+            for component in components:
+                targets.append(Target(time, point, min(tol * (1 - _ROUNDING), 1e300), rtol, component))
+                factors.append(factor)
     return targets, factors
 
 
@@ -145,12 +146,14 @@ def _known(problem: Problem, target: Target, value: float) -> bool:
     return True
 
 
-def _ends(problem: Problem) -> Iterator[tuple[int, Boundary, Field, float]]:
+def _ends(problem: Problem) -> list[tuple[int, Boundary, Field, float]]:
     """Each boundary with its state's index, its value and its outward direction."""
+    found = []
     for k, axis in enumerate(problem.terms.axes):
-        for end, data, outward in zip(axis.ends, axis.data, (-1.0, 1.0), strict=True):
-            if end is not None:
-                yield k, end, data, outward
+        for side in (0, 1):
+            if (end := axis.ends[side]) is not None:
+                found.append((k, end, axis.data[side], 2.0 * side - 1))
+    return found
 
 
 def _beyond_reach(problem: Problem, target: Target) -> float | None:
@@ -166,8 +169,10 @@ def _beyond_reach(problem: Problem, target: Target) -> float | None:
 def _stopped(problem: Problem, target: Target, differentiated: bool) -> float | None:
     value, point = None, target.point
     for k, end, data, outward in _ends(problem):
-        beyond, landing = (point[k] - end.at) * outward, problem.terms.axes[k].landings[outward > 0]
-        if isinstance(end, Dirichlet) and (beyond > 0 or (beyond == 0 and not differentiated)):
+        if (beyond := (point[k] - end.at) * outward) < 0:
+            continue
+        landing = problem.terms.axes[k].landings[outward > 0]
+        if isinstance(end, Dirichlet) and (beyond > 0 or not differentiated):
             where = point if landing else (*point[:k], *point[k + 1 :])
             value = _at_point(landing or data, where, target.time * problem.countdown)
         elif beyond > 0:

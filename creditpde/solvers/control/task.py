@@ -211,7 +211,7 @@ class Task:
         u, journey = grid.payoff(self.horizon), Journey(rule.poles, rule.weights, plan, self.averaged)
         if self.tape is not None and self.differenced:
             return self.tape.linearised(operator, u, journey, self.iteration)
-        if (self.differenced and not self.iteration.vectors) or (operator.small_band() is None and len(counts) == 1):
+        if (self.differenced and not self.iteration.vectors) or (len(counts) == 1 and operator.small_band() is None):
             return None
         return projected_steps(operator, u, journey, self.iteration)
 

@@ -86,7 +86,7 @@ class LineGrid(Grid):
         """Rows diffusion, drift, discount and source, with one column if they are all constant."""
         terms = self.problem.terms
         if not terms.inner and not self.natural:
-            return terms.constants
+            return np.array([field.constant for field in self._fields()])[:, None]
         table = self._ahead(t) if self._ahead else self.sampled(self._fields(), t)
         self._check(table[0], table[1], t)
         return table

@@ -60,7 +60,8 @@ class TensorGrid(Grid):
         breaks: Breaks | None = None,
         crossed: bool = False,
     ) -> None:
-        self.breaks, self.crossed, self._faces = breaks, crossed, dict[float, Array]()
+        self.breaks, self.crossed = breaks, crossed
+        self._faces: dict[float, Array] = {}
         self.problem, self.directions, self.method, self.steady = problem, directions, method, steady
         self.order, self.beside_obstacles = method.stencil_order, problem.terms.constrained
         self.axes = [direction.axis for direction in directions]

@@ -218,11 +218,15 @@ class TensorOperator(Operator):
         return self._band
 
     def small_band(self) -> tuple[WideOperator, Any, Any] | None:
+        return self._band if self._is_small else None
+
+    @functools.cached_property
+    def _is_small(self) -> bool:
         width = min(
             self.size // size * stencil.weights.shape[2]
             for size, stencil in zip(self.shape, self.stencils or [_POINT], strict=True)
         )
-        return self._band if self.size * width <= _SMALL_BAND and not self._is_wide else None
+        return self.size * width <= _SMALL_BAND and not self._is_wide
 
     def width(self) -> float:
         if self._is_wide:

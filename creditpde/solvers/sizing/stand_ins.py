@@ -72,7 +72,10 @@ def moves_alike(problems: Sequence[Problem], k: int) -> bool:
     """Whether state k has one law in them all, with no jumps."""
     if any(part.jumps and part.jumps.state == k for part in problems):
         return False
-    return len({(_motion_of(part)[0][k], part.terms.correlation[k].tobytes()) for part in problems}) == 1
+    return (
+        len(problems) == 1
+        or len({(_motion_of(part)[0][k], part.terms.correlation[k].tobytes()) for part in problems}) == 1
+    )
 
 
 def _motion_of(problem: Problem) -> tuple[Any, ...]:
