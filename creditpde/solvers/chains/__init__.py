@@ -1,4 +1,4 @@
 """The Kolmogorov equations of a finite Markov chain.
 
-May import: grids, solvers.operators, solvers.stepping, solvers.method, solvers.control.
+May import: solvers.kernels, grids, solvers.operators, solvers.stepping, solvers.method, solvers.control.
 """

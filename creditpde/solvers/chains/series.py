@@ -15,8 +15,9 @@ from numpy.polynomial import chebyshev
 from creditpde._jit import kernel
 from creditpde._types import EPSILON, Array
 from creditpde.solvers.chains.kolmogorov import Piece
+from creditpde.solvers.chains.picard import ROWS, slopes_at_nodes
 
-_DEGREE = 26
+_DEGREE = 7 * ROWS - 1
 _MOST_TERMS = 40
 _MOST_STEPS = 3000
 # Beyond this many steps, squaring is cheaper than stepping.
@@ -149,7 +150,7 @@ def _varying(
         room = allowed * max(step, 0.02 * length)
         misfit, change = _tail(to_series, rates), math.inf
         if misfit <= room and fastest * step <= 6:
-            slopes, change = _iterated(current, rates, to_nodes, 0.1 * room)
+            slopes, change = slopes_at_nodes(current, rates, to_nodes, 0.1 * room)
             misfit = max(misfit, _tail(to_series, slopes))
         if misfit > room or change > room:
             step *= min(max(0.9 * (room / max(misfit, 1e-300)) ** (1 / _DEGREE), 0.25), 0.8)
@@ -165,30 +166,6 @@ def _varying(
         done += step
         step *= min(max(0.9 * (room / max(misfit, 1e-300)) ** (1 / _DEGREE), 1.0), 4.0)
     return None
-
-
-@kernel
-def _iterated(current: Array, rates: Array, to_nodes: Array, enough: float) -> tuple[Array, float]:
-    """P·Q at the nodes, and the last change in P. Each node uses the newest slopes, as in Gauss and Seidel's method."""
-    count, size = rates.shape[0], current.shape[0]
-    slopes, value, last = np.empty(rates.shape), np.empty(size * size), np.zeros(size * size)
-    start, flat, change = current.ravel(), slopes.reshape(count, size * size), np.inf
-    np.dot(current, rates[0], slopes[0])
-    for k in range(1, count):
-        _summed(slopes, 1, 0.0, slopes[k])
-    for _ in range(2 * _MOST_TERMS):
-        for k in range(count):
-            np.dot(to_nodes[k], flat, value)
-            for j in range(value.size):
-                value[j] += start[j]
-            np.dot(value.reshape(size, size), rates[k], slopes[k])
-        change = 0.0
-        for j in range(value.size):
-            change, last[j] = change + (value[j] - last[j]) ** 2, value[j]
-        change = math.sqrt(change * size)
-        if change <= enough:
-            break
-    return slopes, change
 
 
 def _tail(to_series: Array, samples: Array) -> float:
