@@ -28,6 +28,10 @@ def cyclical(t: float) -> Array:
     return GENERATOR + 0.5 * math.sin(2 * math.pi * t / 8) * _DOWNGRADES
 
 
+def cyclical_for_arrays(t: Array) -> Array:
+    return GENERATOR + 0.5 * np.sin(2 * math.pi * t / 8) * _DOWNGRADES
+
+
 YEARLY = np.array([cyclical(year + 0.5) for year in range(30)])
 
 

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from support import assert_agree, assert_honest
 
 import creditpde as cp
@@ -183,3 +184,19 @@ def test_the_short_spread_counts_the_recovery_factor():
     model = cp.JarrowLandoTurnbull(chain=CHAIN, rating="BB", rate=cp.Vasicek(0.04, 1, 0.06, 0.01), recovery_factor=0.5)
     rate = CHAIN.generator[CHAIN.labels.index("BB"), -1]
     assert model.spread(0, recovery=cp.Treasury(0.4)).value == pytest.approx(0.8 * rate, rel=1e-12)
+
+
+@pytest.mark.parametrize("size", [2, 5, 8, 9, 30])
+@pytest.mark.parametrize("wave", [math.sin, np.sin, lambda t: np.sin(np.max(t)) + 0 * t])
+def test_a_scaled_generator_of_any_size_whether_or_not_it_takes_arrays(size, wave):
+    """The last wave takes arrays but is wrong for them, and would hide the narrow peak from the search."""
+    moves = np.random.default_rng(size).uniform(0, 1 / size, (size, size)) * (1 - np.eye(size))
+    moves[-1] = 0
+    base = moves - np.diag(moves.sum(axis=1))
+
+    def generator(t):
+        return base * (1 + wave(t) + np.exp(-((wave(t / 4 - 0.8) / 0.002) ** 2)))
+
+    found = cp.RatingChain(generator=generator).transition(6, tol=1e-9)
+    peak = 4 * 0.002 * math.sqrt(math.pi) * (1 + 0.002**2 / 4)
+    assert np.abs(found.value - expm(base * (7 - math.cos(6) + peak))).max() <= found.error.max() <= 1e-9

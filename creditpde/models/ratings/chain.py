@@ -18,7 +18,7 @@ from creditpde.errors import InputError
 from creditpde.io.caller import listening, spelling
 from creditpde.io.transition_matrix import TransitionMatrix, read_transition_matrix
 from creditpde.models.ratings.generators import METHODS, Embedding, generator_for
-from creditpde.models.ratings.validity import spot_checked, valid_matrices
+from creditpde.models.ratings.validity import at_once, spot_checked, valid_matrices
 from creditpde.solvers.chains.kolmogorov import NEGLECTED, Piece, refined, resolving_dates, stepped
 from creditpde.solvers.chains.series import by_series
 from creditpde.solvers.control.causes import FIXED, ROUND_OFF, Cause
@@ -292,7 +292,8 @@ class RatingChain:
         if not callable(self.generator):
             return list(map(Piece, ends, self.generator.reshape(-1, *self.generator.shape[-2:]).copy()))
         generator = spot_checked(self.generator, self.rates)
-        return [Piece(end, generator) for end in sorted({*ends, *resolving_dates(generator, start, last, tol)})]
+        dates = resolving_dates(generator, functools.partial(at_once, self.generator, self.rates), start, last, tol)
+        return [Piece(end, generator) for end in sorted({*ends, *dates})]
 
     def _solve(self, start: float, times: list[float], backward: bool, goal: Goal) -> tuple[Array, Array]:
         size, method = len(self.labels), goal.method

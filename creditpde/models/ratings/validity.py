@@ -9,9 +9,12 @@ from creditpde import _checks as check
 from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.io.matrix_layout import MAX_STATES
+from creditpde.problems.coefficients import largest
 
 # A generator that is a function is checked in full at one call in this many.
 _SPOT_CHECKS = 128
+# Two ways of calling it agree if they differ by less than this part of its largest rate.
+_SAME = 1e-12
 
 
 def spot_checked(function: Callable[[float], Any], checked: Callable[[float], Array]) -> Callable[[float], Array]:
@@ -24,6 +27,19 @@ def spot_checked(function: Callable[[float], Any], checked: Callable[[float], Ar
         return checked(t) if calls % _SPOT_CHECKS == 1 else np.asarray(function(t), dtype=float)
 
     return rates
+
+
+def at_once(function: Callable[[Any], Any], checked: Callable[[float], Array], times: Array) -> Array | None:
+    """As [time, from, to], if the function takes times of shape (n, 1, 1) and agrees with a call at one of them."""
+    middle = times.size // 3
+    alone = checked(times.item(middle))
+    try:
+        with np.errstate(all="ignore"):
+            found = np.asarray(function(times.reshape(-1, 1, 1).copy()), dtype=float)
+    except Exception:
+        return None
+    agrees = found.shape == (times.size, *alone.shape) and largest(found[middle] - alone) <= _SAME * largest(alone)
+    return found if agrees else None
 
 
 def valid_matrices(name: str, given: Any, total: float) -> Array:

@@ -6,6 +6,7 @@ What is solved for is P − I. That keeps the digits of slow rates beside fast o
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -28,7 +29,9 @@ _MOST_STEPS = 100_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A feature of a generator below this part of the tolerance is left out, and a piece spans this many of its scales.
 _NEGLIGIBLE, _SCALES_A_PIECE = 0.1, 3.0
-# What those that are left out can cost, as a part of the tolerance.
+# A call for many times returns at most this many numbers, which stay in the cache; and pays from this many times on.
+_BATCH_ENTRIES, _LEAST_BATCH = 64_000, 32
+# What the features that are left out can cost, as a part of the tolerance.
 NEGLECTED = 0.01
 # The steps of the first run: at least this many, and for an explicit scheme this many for each of the fastest moves.
 _FIRST_STEPS, _FOR_STABILITY = 4.0, 1.5
@@ -69,16 +72,31 @@ class DenseOperator(Operator):
         return DenseOperator(self.matrix.T.copy())
 
 
-def resolving_dates(generator: Callable[[float], Array], start: float, end: float, tol: float) -> list[float]:
-    """Times between which a generator has no break, and no feature that a step's samples could miss."""
+def resolving_dates(
+    generator: Callable[[float], Array], at_once: Callable[[Array], Array | None], start: float, end: float, tol: float
+) -> list[float]:
+    """Times between which a generator has no break, and no feature that a step's samples could miss.
+
+    `at_once` gives it at many times, or None if that cannot be done.
+    """
     if tol == math.inf:
         return []
     size = len(generator(start))
     # The entries enter with unlike weights, since each row sums to 0.
     weights = (end - start) * (1 + np.arange(size * size) * _GOLDEN % 1)
 
+    batch = _BATCH_ENTRIES // size**2
+
     def sample(times: Array) -> Array:
-        return np.array([weights @ generator(t).ravel() for t in times.tolist()])
+        nonlocal batch
+        found, done = np.empty(times.size), 0
+        while min(batch, times.size - done) >= _LEAST_BATCH:
+            if (matrices := at_once(times[done : done + batch])) is None:
+                batch = 0
+            else:
+                found[done : done + batch], done = matrices.reshape(len(matrices), -1) @ weights, done + len(matrices)
+        found[done:] = list(map(partial(np.vdot, weights), map(generator, times[done:].tolist())))
+        return found
 
     found = cuts(sample, start, end, _NEGLIGIBLE * tol, _SCALES_A_PIECE)
     return [] if found is None else found[1:-1].tolist()
