@@ -208,7 +208,7 @@ def _search(objective: Objective, x: Array, limits: Limits, loss: str, logarithm
 
 def _jacobian(objective: Objective, x: Array, lengths: Array, limits: Limits, logarithmic: bool) -> Array:
     steps = np.where(x + _STEP * lengths > limits[1], -_STEP, _STEP) * lengths
-    return objective.differences(x, steps, logarithmic) / steps
+    return objective.slopes(x, steps, logarithmic)
 
 
 def _result(objective: Objective, found: _Found, limits: Limits, loss: str) -> Calibration:

@@ -50,6 +50,7 @@ class Objective:
         # The solver's own error in each miss.
         self.noise = tol * self._by_quote(lambda each: issuers[each.firm].unit(each.quotes)) / self.sizes
         self._solved: dict[QuoteSet, tuple[bytes, Result, Recording]] = {}
+        self._neighbours: tuple[Array, Array, list[Array]] | None = None
 
     def _by_quote(self, of_set: Callable[[QuoteSet], float]) -> Array:
         return np.repeat([of_set(each) for each in self.sets], [len(quotes.tenors) for _, quotes in self.sets])
@@ -107,18 +108,25 @@ class Objective:
         except (InputError, ToleranceError):
             return np.full(self.target.size, math.inf)
 
-    def differences(self, x: Array, steps: Array, logarithmic: bool) -> Array:
-        """The change in the misses [quote, parameter] for each step, on the grids of x so that it shows no noise."""
+    def slopes(self, x: Array, steps: Array, logarithmic: bool) -> Array:
+        """Of the misses, as [quote, parameter]. One search starts where another ended, so the last are kept."""
+        if self._neighbours is None or not np.array_equal(self._neighbours[0], x):
+            self._neighbours = x, steps, self._around(x, steps)
+        _, steps, values = self._neighbours
+        base, *moved = (self._scaled(each, logarithmic) for each in values)
+        return np.nan_to_num((np.array(moved) - base).T / steps, posinf=0.0, neginf=0.0)  # type: ignore[no-any-return]
+
+    def _around(self, x: Array, steps: Array) -> list[Array]:
+        """The quotes at x and after each step, on the grids of x so that their changes show no noise."""
         base = [self._replayed(each, x, x) for each in self.sets]
-        columns = []
+        found = [np.concatenate(base)]
         for k, moved in enumerate(x + np.diag(steps)):
             parts = [
                 self._replayed(each, x, moved) if k in self.places[each.firm].values() else same
                 for each, same in zip(self.sets, base, strict=True)
             ]
-            columns.append(self._scaled(np.concatenate(parts), logarithmic))
-        changes = np.array(columns) - self._scaled(np.concatenate(base), logarithmic)
-        return np.nan_to_num(changes.T, posinf=0.0, neginf=0.0)  # type: ignore[no-any-return]
+            found.append(np.concatenate(parts))
+        return found
 
     def _solution(self, each: QuoteSet, x: Array) -> tuple[Result, Recording]:
         key = x[list(self.places[each.firm].values())].tobytes()
