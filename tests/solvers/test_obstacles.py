@@ -12,6 +12,7 @@ from support import assert_agree, assert_honest, observed_order
 
 import creditpde as cp
 from creditpde import formulas
+from creditpde.solvers.control import fixed_method
 from creditpde.solvers.kernels.complementarity import solve_again, solve_tridiagonal
 
 SHARE = cp.JumpToDefault(stock=100, sigma=0.2, rate=0.1, hazard=0)
@@ -261,3 +262,15 @@ def test_kept_factors_give_the_solution_beside_a_floor_that_meets_the_cap(mirror
         expected, _ = solve_tridiagonal(diagonals, 1.0, step, rhs, floor, cap, policy.copy(), x.size + 2)
         assert solve_again(diagonals, step, np.empty((3, x.size)), np.zeros(2), rhs, floor, cap, policy, found)
         assert found == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_coarse_method_is_held_against_a_reference_no_finer_than_it_needs(monkeypatch):
+    """Without dividends an American call is the European one."""
+    asked, reach = [], fixed_method.reach_tolerance
+    monkeypatch.setattr(
+        fixed_method, "reach_tolerance", lambda p, t, *rest: asked.append(t[0].tol) or reach(p, t, *rest)
+    )
+    found = SHARE.price(cp.Option("call", 100, 1, exercise="american"), method=cp.Method(nodes=21, steps=4))
+    gap = abs(found.value - 100 * (norm.cdf(0.6) - math.exp(-0.1) * norm.cdf(0.4)))
+    assert gap <= found.error <= 1.25 * gap
+    assert min(asked) > 1e-6

@@ -24,8 +24,10 @@ REFERENCE_SHARE = 0.1
 # The first and the finest tolerance: with one state, and with more.
 _REFERENCE_TOLERANCES = ((1e-6, 1e-11), (1e-4, 1e-9))
 _STUDY_TOLERANCES = (1e-10, 1e-8)
-# The part of the work limit that a tighter reference is worth.
-_TIGHTENING_SHARE = 0.2
+# That of a solve before the first, for a problem whose order is low.
+_ROUGH_TOLERANCE = 1e-3
+# The part of the work limit that a tighter reference is worth; and if it is dear and the tolerance is met already.
+_TIGHTENING_SHARES = 0.2, 0.04
 # The accuracy for which a fixed method's domain is cut, as [order above 2]; and this part of a relative tolerance.
 _DOMAIN_ACCURACY, _OF_RELATIVE = (1e-9, 1e-12), 1e-9
 # The next reference is asked for this part of the error so far. An error above this part of the value is a divergence.
@@ -111,23 +113,49 @@ def _run_as_given(problem: Problem, targets: list[Target], method: Method, readi
 def _references(problem: Problem, targets: list[Target], reading: Reading) -> tuple[list[Target], Outcome | None]:
     """The same values by refinement, with errors that are small beside the method's."""
     first, finest = _REFERENCE_TOLERANCES[len(problem.states) > 1]
-    references = [t.afresh(first, t.rtol) for t in targets]
-    checked = reach_tolerance(problem, references, AUTOMATIC, reading)
+    references, checked = _first_references(problem, targets, reading, first)
     for _ in range(3):
-        enough = [
-            max(REFERENCE_SHARE * abs(t.value - r.value), finest) for t, r in zip(targets, references, strict=True)
-        ]
-        if not any(
-            reference.met and reference.error > error for reference, error in zip(references, enough, strict=True)
-        ):
+        if not any(r.met and r.error > max(_enough(t, r), finest) for t, r in zip(targets, references, strict=True)):
             break
-        for reference, error in zip(references, enough, strict=True):
-            reference.tol = min(reference.tol, max(_OF_ERROR * error, finest))
+        for target, reference in zip(targets, references, strict=True):
+            reference.tol = min(reference.tol, max(_next_tolerance(target, reference), finest))
         # These keep their values from the looser tolerance if they miss this one.
-        current_account().allow(_TIGHTENING_SHARE)
+        within = all(abs(t.value - r.value) + r.error <= t.tol for t, r in zip(targets, references, strict=True))
+        current_account().allow(_TIGHTENING_SHARES[within and _is_dear(problem)])
         checked = attempt(problem, references, AUTOMATIC, reading) or checked
 
     return references, checked
+
+
+def _first_references(
+    problem: Problem, targets: list[Target], reading: Reading, tol: float
+) -> tuple[list[Target], Outcome | None]:
+    """At a low order `tol` can cost far more than the method did, so a rough solve first shows what is needed."""
+    tolerances = [tol] * len(targets)
+    if _is_dear(problem):
+        rough = [t.afresh(_ROUGH_TOLERANCE, t.rtol) for t in targets]
+        checked = reach_tolerance(problem, rough, AUTOMATIC, reading)
+        pairs = list(zip(targets, rough, strict=True))
+        if all(r.error <= _enough(t, r) for t, r in pairs):
+            return rough, checked
+        tolerances = [max(tol, min(_next_tolerance(t, r), _ROUGH_TOLERANCE)) if r.met else tol for t, r in pairs]
+    references = [t.afresh(own, t.rtol) for t, own in zip(targets, tolerances, strict=True)]
+    return references, reach_tolerance(problem, references, AUTOMATIC, reading)
+
+
+def _is_dear(problem: Problem) -> bool:
+    return problem.terms.constrained or problem.terms.nonlinear
+
+
+def _enough(target: Target, reference: Target) -> float:
+    """The error that a reference may have."""
+    return REFERENCE_SHARE * abs(target.value - reference.value)
+
+
+def _next_tolerance(target: Target, reference: Target) -> float:
+    """Enough for the least gap that this reference allows; or, if it allows none, a part of what it suggests."""
+    enough = _enough(target, reference)
+    return max(_OF_ERROR * enough, (1 - REFERENCE_SHARE) * (enough - REFERENCE_SHARE * reference.error))
 
 
 def _is_cut(outcome: Outcome) -> bool:
