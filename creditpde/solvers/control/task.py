@@ -35,6 +35,7 @@ Kind: TypeAlias = Literal["value", "backward", "forward", "average", "density", 
 Mixture: TypeAlias = tuple[tuple[float, tuple[int, ...]], ...]
 _VALUE: Mixture = ((1.0, ()),)
 _SIZE = attrgetter("size")
+_NOWHERE = np.empty(0)
 
 # An iteration inside a step stops at this part of the accuracy.
 _ITERATION_SHARE = 1e-3
@@ -120,14 +121,16 @@ class Task:
         self.last_terms: Array | float = 0.0
         if reading.kind in ("value", "average") and not (self.forward or self.mixture or STUDYING.get()):
             sizing.pin()
-        self.place_probes()
+        # They are placed for the first run.
+        self.coordinates = self.firsts = self.jitter = _NOWHERE
 
-    def place_probes(self) -> None:
+    def _place_probes(self) -> None:
+        """A run that will be differenced is not judged, so it is read at the points alone."""
         coordinates: list[float] = []
         firsts, jitter, previous = [], [], math.nan
         for time, point in zip(self.times, self.points, strict=True):
-            probes, blur = self.sizing.probes(point, time)
-            if self.mixture:
+            probes, blur = (list(point), 0.0) if self.differenced else self.sizing.probes(point, time)
+            if self.mixture and not self.differenced:
                 probes = self.sizing.clear_of_breaks(point, probes)
             if time != previous:
                 firsts.append(len(coordinates))
@@ -145,8 +148,7 @@ class Task:
     def revised(self, base: Level) -> Level | None:
         level = self.sizing.revise(base, self.schedule)
         if level is not None:
-            self.confirmed, self.history = set(), []
-            self.place_probes()
+            self.confirmed, self.history, self.coordinates = set(), [], _NOWHERE
         return level
 
     def affordable(self, level: Level) -> bool:
@@ -154,6 +156,8 @@ class Task:
 
     def run(self, level: Level) -> Run:
         sizing = self.sizing
+        if self.coordinates is _NOWHERE:
+            self._place_probes()
         grid, counts = sizing.grid(level), sizing.steps(level, self.schedule)
         steps, sizes = sum(counts), tuple(map(_SIZE, grid.axes))
         if (account := ACCOUNT.get()) is not None:
