@@ -19,6 +19,8 @@ Coefficient: TypeAlias = float | Callable[..., Any]
 
 _TIME_NAMES = ("t", "time")
 _SAME_VALUE = 1e-9
+# For a dot product of more numbers than this, BLAS may wake its threads.
+_FEW = 4096
 # What a function of numbers raises for an array. For one entry, an older NumPy warns, which may be set to raise.
 _NO_ARRAYS = (TypeError, ValueError, ArithmeticError, DeprecationWarning)
 
@@ -142,7 +144,9 @@ class Field:
 
 
 def is_finite(values: Values) -> bool:
-    return math.isfinite(values if isinstance(values, float) else np.vdot(values, values)) or np.isfinite(values).all()  # type: ignore[return-value]
+    if isinstance(values, float):
+        return math.isfinite(values)
+    return (values.size <= _FEW and math.isfinite(np.vdot(values, values))) or bool(np.isfinite(values).all())
 
 
 def largest(values: Values) -> float:
