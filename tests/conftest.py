@@ -1,3 +1,4 @@
+import os
 import shlex
 
 import pytest
@@ -9,6 +10,9 @@ pytest.register_assert_rewrite("support")
 
 # A machine may be this many times slower than the forecasts of work assume.
 SLOWEST = 3
+
+# For the workers that inherit it: each has one core, on which idle threads of BLAS would spin.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 @pytest.fixture(autouse=True)

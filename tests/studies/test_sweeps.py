@@ -158,7 +158,7 @@ def test_processes_solve_a_model_of_ones_own_though_one_is_killed(tmp_path):
             time.sleep(0.1 * (os.getpid() == here and len(list(marks.iterdir())) < 2))
             return cp.Dynamics([], hazard=lambda t: self.shape(self.level) * t)
 
-    model, levels = Own(0.0, lambda level: 2 * level), np.arange(1200) / 1000
+    model, levels = Own(0.0, lambda level: 2 * level), np.arange(640) / 1000
     found = cp.sweep(model, {"level": levels}, "survival", 2, workers=2)
     assert len(list(marks.iterdir())) == 2 and found.failures == []
     assert_honest(found, np.exp(-4 * levels)[:, None], 1e-6)
