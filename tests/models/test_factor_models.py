@@ -314,3 +314,14 @@ def test_sensitivities_in_the_limits():
     assert cp.JarrowTurnbull(hazard=0.02, rate=0).default_density(0).value == 0.02
     with pytest.raises(cp.InputError, match="worthless"):
         replace(FIRM, value=1).duration(cp.ZeroBond(5))
+
+
+@pytest.mark.parametrize("rho", [0.3, 0.6, -0.9, 1.0])
+@pytest.mark.parametrize("tol", [1e-8, 1e-9, 1e-10])
+def test_round_off_on_two_correlated_gauss_axes(rho, tol):
+    """The barrier is 90 deviations away. The law extrapolates from the grid's corners, which magnifies any rounding."""
+    firm = cp.LongstaffSchwartz(value=7.6, barrier=1, sigma=0.14, rate=cp.Vasicek(0.04, 0.3, 0.07, 0.03), rho=rho)
+    assert_honest(firm.survival(0.025, tol=tol), 1.0, tol)
+    terms = {"hazard": 0.02, "rate": firm.rate, "rate_loading": 0.1, "index_loading": 0.002, "rho": rho}
+    truth = formulas.jarrow_turnbull_bond(**terms, maturity=1)
+    assert_honest(cp.JarrowTurnbull(**terms).price(cp.ZeroBond(1), tol=tol), truth, tol)

@@ -1,8 +1,10 @@
 """Which states can have a Gauss axis, and the law whose Gauss points its nodes are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import combinations
 
+from creditpde._types import EPSILON
 from creditpde.grids.gauss import MAX_GAUSS_NODES, GaussAxis
 from creditpde.problems.boundaries import Natural
 from creditpde.problems.problem import Problem
@@ -24,6 +26,10 @@ _CLEAR = 0.3
 _PASSIVE_TILT = 10
 # Hermite nodes are drawn in to the first part of the deviation, and the second part less for a stationary law.
 _DRAWN_IN, _STATIONARY = 0.6, 0.25
+# The gain in round-off on two such axes, as fitted: its factor, and its base without and for each unit of correlation.
+_LEAST_GAIN, _GAIN, _GAIN_BY_CORRELATION = 0.05, 1.2, 4.4
+# Beyond this part of the accuracy the nodes are not drawn in, which removes most of it. The ladder measures the rest.
+ROUND_OFF_SHARE = 0.01
 # Laguerre nodes closer than this part of the diffusion's own scale would be unstable.
 _LEAST_GAMMA_SCALE = 0.3
 # A Gauss axis is at least this wide: as a part of its mean, and outright.
@@ -41,6 +47,20 @@ class GaussLaws:
         )
         self.dimension = len(guess.lowest)
         self._laws: dict[tuple[int, int], tuple[float | None, float, float]] = {}
+        # The largest correlation between two states that have Hermite nodes.
+        self._paired = 0.0
+
+    def pair(self, axes: Collection[int]) -> None:
+        """These states have Gauss axes."""
+        normal = [k for k in axes if self.moments.is_normal(k)]
+        self._paired = max((self.moments.correlation(*pair) for pair in combinations(normal, 2)), default=0.0)
+
+    def round_off(self, count: int) -> float:
+        """A correlated law extrapolates from the corners of a grid of Hermite nodes, which magnifies their rounding.
+
+        This bounds the sum of the sizes of its weights on so many nodes a side, times a unit in the last place.
+        """
+        return EPSILON * _LEAST_GAIN * (_GAIN + _GAIN_BY_CORRELATION * self._paired) ** count if self._paired else 0.0
 
     def suits(self, k: int) -> bool:
         moments, axis = self.moments, self.problem.terms.axes[k]
@@ -111,12 +131,12 @@ class GaussLaws:
         low, high = min(moments.path[0][k], self.lowest[k]), max(moments.path[1][k], self.highest[k])
         mean, deviation = float(low + high) / 2, float(moments.deviation[k])
         edge = None if moments.is_normal(k) or lower is None else lower.at
-        if edge is None:
+        if edge is None and self.round_off(count) <= ROUND_OFF_SHARE * self.guess.accuracy:
             # Nodes drawn in a little resolve more, but those of a stationary law lose stability if drawn in far.
             deviation *= _DRAWN_IN + _STATIONARY * min(
                 moments.slopes[k, k] * deviation**2 / max(moments.diffusion[k], 1e-300), 1.0
             )
-        else:
+        elif edge is not None:
             # A discount that rises with the state thins its upper tail, as faster mean reversion would.
             noise, discount = moments.slopes[self.dimension + k, k], moments.slopes[-1, k]
             reversion = math.hypot(moments.slopes[k, k], 2 * math.sqrt(noise * discount))

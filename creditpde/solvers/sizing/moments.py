@@ -68,8 +68,14 @@ class Moments:
         self.travel, self.speed = state[_MEAN] - self.start, summary[_SPEED]
         self.diffusion = summary[_DIFFUSION] / horizon
         self.centre = self.start + summary[_AVERAGE] / horizon
-        self.tilt = summary[_SHIFT]
+        self.tilt, self._covariance = summary[_SHIFT], state[_COVARIANCE:]
         self.path = summary[_PATH_LOW], summary[_PATH_HIGH]
+
+    def correlation(self, k: int, j: int) -> float:
+        """The size of that of two states' shocks, or of the states at the horizon if that is larger."""
+        covariance = self._covariance.item
+        final = abs(covariance(k, j)) / math.sqrt(max(covariance(k, k) * covariance(j, j), 1e-300))
+        return min(max(final, abs(self._problem.terms.correlation.item(k, j))), 1.0)  # type: ignore[no-any-return]
 
     def is_pulled(self, index: int) -> bool:
         """Whether another state enters this one's drift or diffusion."""

@@ -24,7 +24,7 @@ from creditpde.solvers.operators.tensor_axis import TensorAxis
 from creditpde.solvers.operators.tensor_grid import TensorGrid
 from creditpde.solvers.sizing.domain import CUT_SHARE
 from creditpde.solvers.sizing.features import Features
-from creditpde.solvers.sizing.gauss_laws import GAUSS_COUNTS, GaussLaws
+from creditpde.solvers.sizing.gauss_laws import GAUSS_COUNTS, ROUND_OFF_SHARE, GaussLaws
 from creditpde.solvers.sizing.gradings import jump_ends_near
 from creditpde.solvers.sizing.jump_ladder import TABLE_NOISE, JumpLayout, JumpMotion
 from creditpde.solvers.sizing.ladder import (
@@ -114,6 +114,7 @@ class TensorSizing(Sizing):
         self.least = {k: self.laws.least_level(k, sharp) * self.moments.is_normal(k) for k in self.gauss}
         if method.spacing == "gauss" and self.fixed:
             self.gauss = {k for k in range(dimension) if k not in sharp and self.fixed[k] <= MAX_GAUSS_NODES}
+        self.laws.pair(self.gauss if len(self.gauss) > 1 and not self.fixed else ())
         self._arrange()
 
     def origin(self) -> Level:
@@ -223,7 +224,9 @@ class TensorSizing(Sizing):
 
     def _pin_at(self, levels: dict[int, int]) -> None:
         serves = all(self.moments.is_normal(k) and self.laws.serves(k, level) for k, level in levels.items())
-        self.pinned = levels if serves else {}
+        # A pinned axis rounds alike at every level, so that must be too small to matter.
+        self.rounding = self.laws.round_off(GAUSS_COUNTS[max(levels.values())]) if serves and levels else 0.0
+        self.pinned = levels if serves and self.rounding <= ROUND_OFF_SHARE * self.accuracy else {}
         ordinary = [k for k in range(self.dimension) if k not in self.gauss]
         if self.gauss:
             self.groups = [tuple(range(self.dimension + 1))] if self.pinned else self._grouped(ordinary)
@@ -282,9 +285,8 @@ class TensorSizing(Sizing):
 
     def noise(self, grid: Grid, steps: int) -> float:
         layouts = map(self.layout_of, range(self.dimension))
-        return TABLE_NOISE * self.problem.terms.jumping + 4 * (
-            stepping_noise(steps) + sum(map(rounding_noise, grid.axes, layouts))
-        )
+        hidden = TABLE_NOISE * self.problem.terms.jumping + (self.rounding if self.pinned else 0.0)
+        return hidden + 4 * (stepping_noise(steps) + sum(map(rounding_noise, grid.axes, layouts)))
 
     def _arrange(self) -> None:
         ordinary = [k for k in range(self.dimension) if k not in self.gauss]
