@@ -3,6 +3,9 @@
 import time
 from collections.abc import Callable, Sequence
 
+# A turn lasts this many seconds at least, as its first calls find the caches full of a rival's data.
+_TURN = 0.1
+
 
 def best_times(calls: Sequence[Callable[[], object]], seconds: float = 2.0) -> list[float]:
     """The best time of each call, warm. They take turns, so that all meet the same machine load."""
@@ -17,10 +20,11 @@ def best_times(calls: Sequence[Callable[[], object]], seconds: float = 2.0) -> l
     while rounds < 3 or time.perf_counter() < deadline:
         rounds += 1
         for i, call in enumerate(calls):
-            began = time.perf_counter()
-            for _ in range(repeats[i]):
-                call()
-            best[i] = min(best[i], (time.perf_counter() - began) / repeats[i])
+            turn_ends = time.perf_counter() + _TURN
+            while (began := time.perf_counter()) < turn_ends:
+                for _ in range(repeats[i]):
+                    call()
+                best[i] = min(best[i], (time.perf_counter() - began) / repeats[i])
     return best
 
 
