@@ -70,16 +70,24 @@ def jumps() -> str:
 
 
 def start_up() -> str:
+    """One maturity takes the compiled ladder, which has more to compile."""
+    commands = {"Several maturities": COMMAND, "One maturity": COMMAND.partition("--maturity")[0] + "--maturity 5"}
+    return table(
+        ["First result", "Compiling, s", "Cached, s"], [[name, *_waits(line)] for name, line in commands.items()]
+    )
+
+
+def _waits(line: str) -> list[str]:
     with tempfile.TemporaryDirectory() as cache:
         waits = []
         for _ in range(4):
             began = time.perf_counter()
-            command = [sys.executable, "-m", "creditpde", *COMMAND.split()]
+            command = [sys.executable, "-m", "creditpde", *line.split()]
             # An installed package has its bytecode.
             settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
             subprocess.run(command, env=os.environ | settings, capture_output=True, check=True)
             waits.append(time.perf_counter() - began)
-    return table(["First result", "Seconds"], [["Compiling", f"{waits[0]:.1f}"], ["Cached", f"{min(waits[1:]):.2f}"]])
+    return [f"{waits[0]:.1f}", f"{min(waits[1:]):.2f}"]
 
 
 def report() -> str:

@@ -217,6 +217,7 @@ def _waited_for() -> list[Race]:
     local = FIRM | {"sigma": lambda v, t: 2.5 / v**0.5 + t / 100}
     curve = cp.Curve([0.25, 0.5, 1, 2, 3, 5, 7, 10], [0.02, 0.022, 0.025, 0.027, 0.03, 0.032, 0.034, 0.035])
     fitted, bond = {"rate": cp.HullWhite(curve, 0.1, 0.01)}, cp.CouponBond(10, 0.07, recovery=cp.Treasury(0.5))
+    ordinary = cp.Method(spacing="sinh")
     return [
         Race("A user's own one-state problem to 1e-8", lambda: cp.solve(cp.Problem(own, payoff=1), 5, tol=1e-8)),
         Race("Black-Cox with a local volatility to 1e-8", lambda: cp.BlackCox(**local).survival(5, tol=1e-8)),
@@ -226,6 +227,12 @@ def _waited_for() -> list[Race]:
         ),
         Race("Longstaff-Schwartz coupon bond", lambda: _two_factors().price(bond)),
         Race("Longstaff-Schwartz sensitivity to σ", lambda: cp.sensitivity(_two_factors(), "sigma", cp.ZeroBond(5))),
+        Race(
+            "The same on two ordinary axes",
+            lambda: cp.sensitivity(_two_factors(), "sigma", cp.ZeroBond(5), method=ordinary),
+            "The price alone",
+            partial(two_factor_bond, method=ordinary),
+        ),
     ]
 
 
