@@ -15,7 +15,7 @@ from creditpde.pricing.dynamics import Default, Dynamics, Traits
 from creditpde.problems.boundaries import Boundary, Dirichlet
 from creditpde.problems.coefficients import NOTHING, ONE, Coefficient, Field, Landing, Values, combination, composed
 from creditpde.problems.frame import IDENTITY, Frame
-from creditpde.problems.problem import Event, Problem, VouchedProblem
+from creditpde.problems.problem import Event, Problem, vouched_problem
 from creditpde.problems.settlement import Settlement
 from creditpde.problems.state import State
 
@@ -115,8 +115,8 @@ class Equation:
         plain = (isinstance(self.rate, Field) or self.rate.stepwise) and not callable(at_barrier)
         if dynamics.origin is not None or scale is not None:
             frame = Frame(origin=dynamics.origin, shift=traits.shift, scale=scale, per_unit=traits.payout is not None)
-        return (VouchedProblem if self.vouched and plain else Problem)(
-            self.states(at_barrier, kinks),
+        return (vouched_problem if self.vouched and plain else Problem)(
+            state=self.states(at_barrier, kinks),
             correlation=dynamics.correlation,
             payoff=payoff,
             discount=discount,

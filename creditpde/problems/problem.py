@@ -191,6 +191,13 @@ class VouchedProblem(Problem):
     vouched: ClassVar[bool] = True
 
 
+def vouched_problem(**fields: Any) -> Problem:
+    """A frozen dataclass sets its fields one by one, which takes a twentieth of the smallest solve."""
+    problem = check.altered(_BLANK, **fields)
+    problem.__post_init__()
+    return problem
+
+
 def members(problem: Problem) -> Sequence[Problem]:
     """The problems of its group, or else itself."""
     return (problem,) if problem.regimes is None else problem.regimes.problems
@@ -207,3 +214,6 @@ def _states(given: Any) -> tuple[State, ...]:
     for state in given:
         check.instance("a state", state, State, "a State")
     return tuple(given)
+
+
+_BLANK = VouchedProblem(())
