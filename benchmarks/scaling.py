@@ -35,6 +35,7 @@ def work(nodes): firm.price(cp.ZeroBond(5), method=cp.Method(scheme="hundsdorfer
 """
 
 COMMAND = "price black-cox --value 100 --barrier 60 --sigma 0.25 --rate 0.05 --maturity 1 5 10 --tol 1e-8"
+PROGRAM = "import creditpde as cp; cp.BlackCox(value=100, barrier=60, sigma=0.25, rate=0.05).survival(5, tol=1e-8)"
 
 
 def measure(setup: str, small: object, size: object) -> list[float]:
@@ -70,22 +71,23 @@ def jumps() -> str:
 
 
 def start_up() -> str:
-    """One maturity takes the compiled ladder, which has more to compile."""
-    commands = {"Several maturities": COMMAND, "One maturity": COMMAND.partition("--maturity")[0] + "--maturity 5"}
-    return table(
-        ["First result", "Compiling, s", "Cached, s"], [[name, *_waits(line)] for name, line in commands.items()]
-    )
+    """A single value takes the compiled ladder, which has more to compile."""
+    commands = {
+        "The command, at three maturities": ["-m", "creditpde", *COMMAND.split()],
+        "A program, at one": ["-c", PROGRAM],
+    }
+    rows = [[name, *_waits(arguments)] for name, arguments in commands.items()]
+    return table(["First result", "Compiling, s", "Cached, s"], rows)
 
 
-def _waits(line: str) -> list[str]:
+def _waits(arguments: list[str]) -> list[str]:
     with tempfile.TemporaryDirectory() as cache:
         waits = []
         for _ in range(4):
             began = time.perf_counter()
-            command = [sys.executable, "-m", "creditpde", *line.split()]
             # An installed package has its bytecode.
             settings = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-            subprocess.run(command, env=os.environ | settings, capture_output=True, check=True)
+            subprocess.run([sys.executable, *arguments], env=os.environ | settings, capture_output=True, check=True)
             waits.append(time.perf_counter() - began)
     return [f"{waits[0]:.1f}", f"{min(waits[1:]):.2f}"]
 
