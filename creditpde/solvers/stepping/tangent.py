@@ -110,6 +110,12 @@ class Tape:
         return passage.reached + passage.response(moved, u, self.accuracy, iteration)  # type: ignore[no-any-return]
 
 
+def _change(own: Operator, moved: Operator, u: Array) -> Array:
+    """δA·u."""
+    u = np.ascontiguousarray(u)
+    return moved.apply(u) - own.apply(u)  # type: ignore[no-any-return]
+
+
 class Tangent(Operator):
     """The unknowns under `own`, followed by their response to the change from that to `moved`."""
 
@@ -117,24 +123,22 @@ class Tangent(Operator):
         self.own, self.moved, self.size = own, moved, own.forcing.size
         self.forcing = np.append(own.forcing, moved.forcing - own.forcing)
 
-    def _change(self, u: Array) -> Array:
-        u = np.ascontiguousarray(u)
-        return self.moved.apply(u) - self.own.apply(u)  # type: ignore[no-any-return]
-
     def apply(self, u: Array) -> Array:
         own, response = u[: self.size], u[self.size :]
-        return np.append(self.own.apply(own), self.own.apply(response) + self._change(own))
+        return np.append(self.own.apply(own), self.own.apply(response) + _change(self.own, self.moved, own))
 
     def solve(self, rhs: Array, step: float, shift: float = 1.0) -> Array:
         u = self.own.solve(rhs[: self.size], step, shift)
-        return np.append(u, self.own.solve(rhs[self.size :] + step * self._change(u), step, shift))
+        return np.append(u, self.own.solve(rhs[self.size :] + step * _change(self.own, self.moved, u), step, shift))
 
     def resolvents(self, poles: ComplexArray, step: float) -> Callable[[ComplexArray], ComplexArray]:
         own = self.own.resolvents(poles, step)
 
         def solve(rhs: ComplexArray) -> ComplexArray:
             u = own(rhs[:, : self.size].copy())
-            sources = np.array([self._change(each.real) + 1j * self._change(each.imag) for each in u])
+            sources = np.array(
+                [_change(self.own, self.moved, each.real) + 1j * _change(self.own, self.moved, each.imag) for each in u]
+            )
             return np.hstack((u, own(rhs[:, self.size :] + step * sources)))
 
         return solve
@@ -175,7 +179,7 @@ class _ResponseSpace(Space):
         """δA times each of the driver's vectors; and δA·u + push. They are in the vectors' order."""
         vectors = driver.basis[: driver.count]
         if self.factors is None:
-            products = np.array([moved.apply(each) - self.own.apply(each) for each in (*vectors, u)])
+            products = np.array([_change(self.own, moved, each) for each in (*vectors, u)])
             return products[:-1], products[-1] + push
         (before, order, _), after = self.own.banded(), moved.banded()[0]
         columns = np.zeros((self.size, (driver.count // TOGETHER + 1) * TOGETHER))
