@@ -13,10 +13,10 @@ from creditpde.grids.weights import ONE_SIDED
 from creditpde.problems.boundaries import Boundary
 from creditpde.problems.coefficients import Values
 from creditpde.problems.problem import Problem
-from creditpde.solvers.kernels.assembly import CUT, ELIMINATED
+from creditpde.solvers.kernels.assembly import CUT
 from creditpde.solvers.operators.breaks import Breaks
 from creditpde.solvers.operators.grid import Averaging, Grid, Stencils, inside
-from creditpde.solvers.operators.grid_1d import end_row
+from creditpde.solvers.operators.grid_1d import end_row, kinds_of
 from creditpde.solvers.operators.jumps.line import JumpGrid
 from creditpde.solvers.operators.jumps.tensor import TensorJumpGrid
 from creditpde.solvers.operators.operator import BandOperator
@@ -38,8 +38,9 @@ class StatedAxis(TensorAxis):
         kinks: Sequence[float] | None,
     ) -> None:
         self.axis, self.ends, self.order, self.stencil, self.kinks = axis, ends, order, stencil, kinks
-        self.carried, self._read, self.kinds = False, (None, axis.nodes), np.array(list(map(end_row, ends)), float)
-        self.first, self.stop = int(self.kinds[0, 0] == ELIMINATED), axis.size - int(self.kinds[1, 0] == ELIMINATED)
+        self.carried, self._read = False, (None, axis.nodes)
+        self.kinds, self.first, eliminated, _, _ = kinds_of(*map(end_row, ends))
+        self.stop = axis.size - eliminated
         self.x = axis.nodes[self.first : self.stop]
         self.averaging = Averaging.across(inside(seams, axis, ends, order), axis, self.first)
         if stencil == "compact":
