@@ -236,6 +236,13 @@ def _waited_for() -> list[Race]:
     ]
 
 
+def _smooth_chain(work: str, generator: Callable[[Any], Any]) -> Race:
+    def ours() -> cp.Result:
+        return cp.RatingChain(generator=generator).transition(chains.HORIZONS, tol=1e-10)
+
+    return Race(work, ours, "solve_ivp", chains.cyclical_by_ivp, chains.cyclical_by_ivp(1e-13), 1e-10)
+
+
 def races() -> list[Race | StepRace]:
     return [
         Race(
@@ -306,22 +313,8 @@ def races() -> list[Race | StepRace]:
             chains.yearly_by_ivp(1e-13),
             1e-10,
         ),
-        Race(
-            "Chain whose generator is a smooth function",
-            lambda: cp.RatingChain(generator=chains.cyclical).transition(chains.HORIZONS, tol=1e-10),
-            "solve_ivp",
-            chains.cyclical_by_ivp,
-            chains.cyclical_by_ivp(1e-13),
-            1e-10,
-        ),
-        Race(
-            "The same, if the function takes arrays of times",
-            lambda: cp.RatingChain(generator=chains.cyclical_for_arrays).transition(chains.HORIZONS, tol=1e-10),
-            "solve_ivp",
-            chains.cyclical_by_ivp,
-            chains.cyclical_by_ivp(1e-13),
-            1e-10,
-        ),
+        _smooth_chain("Chain whose generator is a smooth function", chains.cyclical),
+        _smooth_chain("The same, if the function takes arrays of times", chains.cyclical_for_arrays),
         *_waited_for(),
         *_rights(),
         *_tableaux(),

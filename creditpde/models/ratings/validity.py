@@ -31,14 +31,14 @@ def spot_checked(function: Callable[[float], Any], checked: Callable[[float], Ar
 
 def at_once(function: Callable[[Any], Any], checked: Callable[[float], Array], times: Array) -> Array | None:
     """As [time, from, to], if the function takes times of shape (n, 1, 1) and agrees with a call at one of them."""
-    middle = times.size // 3
-    alone = checked(times.item(middle))
+    probe = times.size // 3
+    alone = checked(times.item(probe))
     try:
         with np.errstate(all="ignore"):
             found = np.asarray(function(times.reshape(-1, 1, 1).copy()), dtype=float)
     except Exception:
         return None
-    agrees = found.shape == (times.size, *alone.shape) and largest(found[middle] - alone) <= _SAME * largest(alone)
+    agrees = found.shape == (times.size, *alone.shape) and largest(found[probe] - alone) <= _SAME * largest(alone)
     return found if agrees else None
 
 
