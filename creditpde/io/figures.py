@@ -27,6 +27,7 @@ _SUFFIX = "|".join(UNIT_WORDS.values())
 _FIGURE = re.compile(
     rf"([+\-–]?)([$€£¥]?) ?((?:\d[\d.,'’ ]*|[.,]\d+)(?:e[+-]?\d+)?)(-?) ?(?:({_SUFFIX})|([$€£¥]))?", re.IGNORECASE
 )
+_COMPOUND = re.compile(rf"(\d+) ?(?:{UNIT_WORDS['y']}) ?(\d+) ?(?:{UNIT_WORDS['m']})", re.IGNORECASE)
 _BRACKETED = re.compile(r"\(([^()+-][^()]*)\) ?(%|bps?)?")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}'’ ]\d{{3}})+(?:[{1}]\d*)?"
 
@@ -121,3 +122,17 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
             votes[point] += last and not may_be_thousands(digits, point)
             votes[point] += digits.count(other) > 1 and may_be_thousands(digits, other)
     return max(votes, key=lambda point: votes[point]) if any(votes.values()) else None
+
+
+def as_tenor(text: str) -> str | None:
+    """In the spelling of a figure, if the text could be a tenor."""
+    if text.casefold() in ("on", "o/n", "overnight"):
+        return "1d"
+    if both := _COMPOUND.fullmatch(text):
+        return f"{12 * int(both[1]) + int(both[2])}m"
+    text = re.sub(r"(?<=\d)-(?=[a-zA-Z])", "", text) if type(text) is str else text
+    return text if not text.startswith("(") and (spelled(text) or "?%")[1] in A_YEAR else None
+
+
+def has_time_unit(text: str) -> bool:
+    return bool((spelled(as_tenor(text) or "") or ("", ""))[1])

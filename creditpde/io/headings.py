@@ -4,9 +4,11 @@ import functools
 import re
 from collections.abc import Iterable, Sequence
 
-from creditpde.io.figures import UNIT_WORDS
+from creditpde.io.figures import UNIT_WORDS, has_digit
 
 TIME = r"tenors?|maturit\w*|mat|term|horizon|ttm|expir\w*|laufzeit"
+# Words that head tenors, and other things too.
+_WEAK_TIME = r"t|tau|time|years?|yrs?|months?|weeks?|days?|end|until"
 LABEL = (
     r"name|id|label|ticker|symbol|isin|cusip|sedol|code|issuer|obligor|firm|company|entity|ccy|currency|date|sector"
     r"|rating|seniority|tier"
@@ -41,6 +43,14 @@ def is_ticker(heading: str) -> bool:
         re.fullmatch(r"(?!(?:CDS|OAS|ASW|YTM|BID|ASK|MID|RATE|ZERO|NAME|DATE)\b)[A-Z]{1,4}( [A-Z\d][\w-]*)*", heading)
         is not None
     )
+
+
+def is_key(heading: str) -> bool:
+    return says(heading, LABEL) and not is_ticker(heading)
+
+
+def is_time_heading(text: str) -> bool:
+    return says(text, f"{TIME}|{_WEAK_TIME}") and not has_digit(text)
 
 
 def is_summary(label: str) -> bool:

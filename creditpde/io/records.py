@@ -6,13 +6,12 @@ from typing import NamedTuple
 from creditpde.errors import InputError
 from creditpde.io.dates import is_date
 from creditpde.io.figures import spelled
-from creditpde.io.headings import LABEL, is_units_row, says
-from creditpde.io.table import Table, listed
+from creditpde.io.header import header_span, lined_up
+from creditpde.io.headings import LABEL, says
+from creditpde.io.table import SAMPLE_ROWS, Table, listed
 from creditpde.io.text_files import Row
 
 MISSING = ("", "n/a", "na", "nan", "nd", "-", "–", ".")
-# The rows from which the width of a table, and the kind of a column, are told.
-_FIRST_ROWS = 1000
 
 
 class Cell(NamedTuple):
@@ -44,41 +43,28 @@ class Column(NamedTuple):
     @property
     def has_labels(self) -> bool:
         """By a heading that says no more, or by cells that are mostly words or dates."""
-        texts = [cell.text for cell in self.cells[:_FIRST_ROWS] if cell.text.casefold() not in MISSING]
+        texts = [cell.text for cell in self.cells[:SAMPLE_ROWS] if cell.text.casefold() not in MISSING]
         words = sum(is_date(text) or not spelled(text) for text in texts)
         return 2 * words > len(texts) or says(self.heading.rpartition(" ")[2], LABEL)
 
 
 def records(table: Table, rows: list[Row]) -> list[Column]:
-    """Without titles and remarks."""
-    header, first = _header(rows, table.headed)
-    lone = {row.line for row in rows[first:] if row.width == 1 and not (is_date(row.cells[0]) or spelled(row.cells[0]))}
-    remarks = lone | {row.line for row in rows[first:] if any(row.cells == top.cells for top in header)}
-    table.skipped("titles or remarks", [row.line for row in rows[: first - len(header)]] + sorted(remarks))
-    body = [row for row in rows[first:] if row.line not in remarks]
-    return [Column.of(j, header, body) for j in range(max((row.width for row in body), default=0))]
+    """Without titles, remarks and empty columns. A record is as wide as most rows, and has a number or a date."""
+    width = statistics.mode(row.width for row in rows[:SAMPLE_ROWS][::-1])
+    data = (k for k, row in enumerate(rows) if row.width >= width and any(map(_is_value, row.cells)))
+    top, first = header_span(table, rows, [next(data, 0)])
+    header, body, remarks = rows[top:first], list[Row](), rows[:top]
+    for row in rows[first:]:
+        lone = row.width == 1 and not _is_value(row.cells[0])
+        (remarks if lone or any(row.cells == each.cells for each in header) else body).append(row)
+    table.skipped("titles or remarks", [row.line for row in remarks])
+    width = max((row.width for row in body), default=0)
+    header = lined_up(table, header, body, width)
+    return [column for j in range(width) if (column := Column.of(j, header, body)).texts]
 
 
-def _header(rows: list[Row], known: bool) -> tuple[list[Row], int]:
-    """It stands above the first full row that has a number or a date. Returns that row's place too."""
-    width = statistics.mode(row.width for row in rows[:_FIRST_ROWS][::-1])
-    full = (k for k, row in enumerate(rows) if row.width >= width and any(spelled(c) or is_date(c) for c in row.cells))
-    first = next(full, 0)
-    while first > 1 and _is_broken_record(rows[first - 1], rows[first : first + _FIRST_ROWS]):
-        first -= 1
-    if first == 0 and rows[1:]:
-        first = known or any(is_date(cell) and not is_date(rows[0].at(j)) for j, cell in enumerate(rows[1].cells))
-    top = max(first - 1 - (first > 1 and is_units_row(rows[first - 1].cells)), 0)
-    header = [row for row in rows[top:first] if row.width > 1]
-    # R writes no heading over its row names.
-    return [row._replace(cells=[""] * (len(row.cells) == width - 1) + row.cells) for row in header], first
-
-
-def _is_broken_record(row: Row, below: list[Row]) -> bool:
-    """Whether it has a date where the next row has one, or a label that comes again in its column."""
-    dated = any(is_date(cell) and is_date(below[0].at(j)) for j, cell in enumerate(row.cells))
-    others = [other for other in below if other.cells != row.cells]
-    return dated or any(cell and cell == other.at(j) for j, cell in enumerate(row.cells) for other in others)
+def _is_value(cell: str) -> bool:
+    return is_date(cell) or bool(spelled(cell))
 
 
 def headed(columns: list[Column], *patterns: str) -> list[Column]:

@@ -65,7 +65,8 @@ def _from_table(source: Any) -> tuple[list[float], list[str]]:
     rows = table.tidied()
     table.skipped("a total or an average", [row.line for row in rows if is_summary(row.cells[0])])
     columns = records(table, [row for row in rows if not is_summary(row.cells[0])])
-    columns = [each for each in columns if each.texts and not counts_up(each.texts)]
+    columns = [each for each in columns if not counts_up(each.texts)]
+    table.confirm()
     way = "pass the amounts alone, as a list or a pandas Series by date"
     dates = the_one(table, [each for each in columns if is_date(each.texts[0])], "dates", way)
     numbers = [each for each in columns if not each.has_labels]

@@ -24,8 +24,8 @@ from creditpde.io.workbooks import from_workbook
 
 MAX_BYTES = 5_000_000
 PARQUET = b"PAR1"
-# The rows from which the separator, and the decimal mark, are told.
-_SEPARATOR_ROWS, _MARK_ROWS = 200, 1000
+# The rows from which the separator is told, and those for the decimal mark, the width and the kind of a column.
+_SEPARATOR_ROWS, SAMPLE_ROWS = 200, 1000
 _MOST_NAMED = 12
 
 
@@ -44,6 +44,8 @@ class Table:
     # The name of a workbook's sheet, and whether the first row is known to be a header though it has numbers.
     sheet: str = ""
     headed: bool = False
+    # What is wrong with it under one reading, which counts only if that reading is taken.
+    faults: list[InputError] = field(default_factory=list)
 
     @property
     def aligned(self) -> bool:
@@ -52,7 +54,12 @@ class Table:
 
     def with_own_notes(self) -> "Table":
         """For a reading that may not be the one."""
-        return replace(self, notes=list(self.notes))
+        return replace(self, notes=list(self.notes), faults=[])
+
+    def confirm(self) -> None:
+        """Take this reading."""
+        if self.faults:
+            raise self.faults[0]
 
     def tidied(self) -> list[Row]:
         """All the rows, for a reader that carries no cell along as it is written."""
@@ -209,7 +216,7 @@ def _numbered(rows: Iterable[list[str]]) -> Iterator[Row]:
 
 
 def _finished(table: Table) -> Table:
-    head = list(itertools.islice(table.rows, _MARK_ROWS))
+    head = list(itertools.islice(table.rows, SAMPLE_ROWS))
     if not head:
         raise InputError(f"{table.name} is empty")
     table.rows = itertools.chain(head, table.rows)

@@ -291,3 +291,8 @@ def test_a_pivot_whose_rows_are_some_of_its_numbered_columns():
 def test_whole_percentages_are_no_counts_and_an_empty_rating_repeats_nothing(source, cause):
     with pytest.raises(cp.InputError, match=cause):
         cp.read_transition_matrix(source)
+
+
+def test_a_count_with_an_unquoted_comma_is_refused():
+    with pytest.raises(cp.InputError, match="line 2: '200' stands beyond the last heading"):
+        cp.read_transition_matrix("from,to,count\nA,A,1,200\nA,B,80\nA,D,20\nB,A,5\nB,B,40\nB,D,5\n")

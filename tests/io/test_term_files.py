@@ -470,3 +470,17 @@ def test_factors_by_date_with_times_of_day_or_with_no_heading():
     text = "date,discount factor\n2030-01-01 00:00:00,1\n2031-01-01 00:00:00,0.97\n"
     for curve in cp.read_curve(text), cp.read_curve(pd.Series([1, 0.97], dates), kind="discount"):
         assert curve.rates == pytest.approx([-math.log(0.97)])
+
+
+def test_a_title_of_two_cells_is_no_part_of_a_wider_header():
+    quotes = cp.read_quotes("Source,desk\n,T,VZ,F\n1,40,35,90\n3,65,55,150\n5,90,75,210\n", unit="bp", column="VZ")
+    assert quotes.tenors == (1, 3, 5)
+
+
+def test_a_broken_first_record_is_not_taken_for_the_header():
+    with pytest.raises(cp.InputError, match="line 2: the value is 'n/a'"):
+        cp.read_curve('Date,Discount factor\n"May 15, 2031",n/a\n"May 15, 2029",1.0\n"May 15, 2030",0.96\n')
+
+
+def test_a_first_label_that_sounds_like_a_heading_is_data_if_the_next_does_too():
+    assert cp.read_quotes("Firm X,1Y,80bp\nFirm X,5Y,120bp\n").tenors == (1, 5)

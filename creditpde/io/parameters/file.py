@@ -11,27 +11,26 @@ import numpy as np
 
 from creditpde._types import AnyArray
 from creditpde.io.figures import has_digit, spelled, tidy
-from creditpde.io.headings import counts_up, is_summary, is_units_row, may_be_summary
+from creditpde.io.header import lacks_first_heading
+from creditpde.io.headings import is_summary, is_units_row, may_be_summary
 from creditpde.io.parameters.columns import ParameterColumn, Roles, Unreadable, check_distinct, column_name, unit_in
-from creditpde.io.table import Table, on_lines
+from creditpde.io.table import SAMPLE_ROWS, Table, on_lines
 from creditpde.io.text_files import Row
 
-# The rows in which the header is looked for, and those from which roles are told.
-_TITLE_ROWS, _FIRST_ROWS = 20, 1000
+# The rows in which the header is looked for.
+_TITLE_ROWS = 20
 
 
 class ParameterFile:
     """`names` has "" for a column with no heading."""
 
     def __init__(self, table: Table, roles: Roles) -> None:
-        self.table, head = table, list(itertools.islice(table.rows, _FIRST_ROWS))
+        self.table, head = table, list(itertools.islice(table.rows, SAMPLE_ROWS))
         top = _header_place(head, roles)
         table.skipped("titles", [row.line for row in head[:top] if any(map(has_digit, row.cells))])
         self.header, head = head[top], head[top + 1 :]
         names = [column_name(tidy(cell)) for cell in self.header.cells]
-        # R and pandas write no heading over their row names.
-        indexed = head[1:] and all(len(row.cells) > len(names) for row in head) and counts_up(row.at(0) for row in head)
-        names = [""] * bool(indexed) + names
+        names = [""] * lacks_first_heading(len(names), head) + names
         units = head.pop(0) if head[1:] and is_units_row(head[0].cells) else Row(0, [])
         split = [roles.split_unit(name) for name in names]
         self.names = [name for name, _ in split]
@@ -43,7 +42,7 @@ class ParameterFile:
             if name and name not in self.carried
         }
         self.rows = self._data(itertools.chain(head, table.rows))
-        first = list(itertools.islice(self.rows, _FIRST_ROWS))
+        first = list(itertools.islice(self.rows, SAMPLE_ROWS))
         self.columns(first, True)
         self.rows = itertools.chain(first, self.rows)
 
@@ -85,7 +84,7 @@ class ParameterFile:
     def _data(self, rows: Iterable[Row]) -> Iterator[Row]:
         """Without totals, remarks and repeats of the header."""
         labels = sorted({0, *(j for j in range(len(self.names)) if j not in self.readers)})[:3]
-        above, remarks, totals = deque[Row](maxlen=_FIRST_ROWS), list[int](), list[int]()
+        above, remarks, totals = deque[Row](maxlen=SAMPLE_ROWS), list[int](), list[int]()
         for row in rows:
             cells = row.cells
             if self._is_remark(cells):
@@ -110,7 +109,7 @@ class ParameterFile:
         """A firm can be called Total or MAX, so those are held against the rows above, where all are at hand."""
         if not is_summary(row.cells[label]):
             return False
-        if not re.fullmatch(r"(?i:total)\W*|[A-Z]{3,4}", row.cells[label]) or len(above) == _FIRST_ROWS:
+        if not re.fullmatch(r"(?i:total)\W*|[A-Z]{3,4}", row.cells[label]) or len(above) == SAMPLE_ROWS:
             return True
         columns = self.columns([*above, row])
         numbers = [columns[self.names[j]] for j in self.readers]

@@ -17,12 +17,10 @@ from creditpde.io.caller import option
 from creditpde.io.frames import NamedColumns, frame_of
 from creditpde.io.parameters.columns import Roles, check_distinct, column_name, looks_like_percent
 from creditpde.io.parameters.file import ParameterFile, is_value
-from creditpde.io.table import Table, listed, parquet_file, read_table
+from creditpde.io.table import SAMPLE_ROWS, Table, listed, parquet_file, read_table
 
 MAX_PRODUCT = 100_000_000
 _BLOCK = 1 << 20
-# The rows from which the role of a column is told.
-_SAMPLE = 1000
 # The column that carries an index with no name.
 INDEX_NAME = "index"
 
@@ -117,11 +115,11 @@ def _told(table: Table, given: Mapping[str, Any], roles: Roles) -> frozenset[str
     carried = frozenset(name for name, cells in given.items() if roles.is_carried(name, has_values(cells)))
     _warn_of(
         table,
-        [name for name in given if name in carried and any(map(is_value, itertools.islice(given[name], _SAMPLE)))],
+        [name for name in given if name in carried and any(map(is_value, itertools.islice(given[name], SAMPLE_ROWS)))],
         roles,
     )
     for name in sorted(given.keys() - carried):
-        if large := [each for each in itertools.islice(given[name], _SAMPLE) if looks_like_percent(name, each)]:
+        if large := [each for each in itertools.islice(given[name], SAMPLE_ROWS) if looks_like_percent(name, each)]:
             table.warn(f"{name} is {large[0]:g}, which may be in percent, but must be a decimal")
     return carried
 
@@ -167,7 +165,7 @@ def _from_columns(frame: NamedColumns, roles: Roles, product: bool) -> Parameter
 def _from_parquet(path: Path, roles: Roles) -> Parameters:
     table = Table(path.name, iter(()))
     with parquet_file(str(path), path) as file:
-        count, (head, own) = file.metadata.num_rows, next(_batches(file, _SAMPLE, roles), ({}, roles))
+        count, (head, own) = file.metadata.num_rows, next(_batches(file, SAMPLE_ROWS, roles), ({}, roles))
     carried = _told(table, head, own)
 
     def chunks(size: int) -> Iterator[Chunk]:

@@ -67,7 +67,8 @@ def _candidates(columns: list[Column]) -> dict[str, list[Column]]:
 
 def read_histories(table: Table, named: Any, labels: Sequence[str] | None, default: str | None) -> Histories:
     """`named` has the headings of the firms, the dates and the ratings, if they are not to be told."""
-    columns = [each for each in records(table, table.tidied()) if each.texts]
+    columns = records(table, table.tidied())
+    table.confirm()
     firm, date, rating = _chosen(table, columns, named)
     _check_unused(table, [each for each in columns if each.place not in (firm.place, date.place, rating.place)])
     names = filled_down([cell.text for cell in firm.cells])

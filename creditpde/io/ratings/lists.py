@@ -24,7 +24,7 @@ Move = tuple[int, str, str]
 def listed_blocks(table: Table, rows: list[Row]) -> list[Block] | None:
     """None unless two columns hold the same states. Other labels, such as a year, part the matrices."""
     own = table.with_own_notes()
-    columns = [each for each in records(own, rows) if each.texts and not _is_index(each)]
+    columns = [each for each in records(own, rows) if not _is_index(each)]
     if (ends := _from_and_to(columns)) is None:
         if looks_like_histories(columns):
             raise InputError(
@@ -32,6 +32,7 @@ def listed_blocks(table: Table, rows: list[Row]) -> list[Block] | None:
                 "or to `creditpde ratings` with --histories cohort or --histories duration"
             )
         return None
+    own.confirm()
     table.notes[:] = own.notes
     others = [each for each in columns if each not in ends]
     numbers = [each for each in others if not each.has_labels and not says(each.heading, f"{TIME}|year|period")]

@@ -14,23 +14,23 @@ from typing import Any, NamedTuple
 from creditpde.errors import InputError
 from creditpde.io.caller import option
 from creditpde.io.dates import is_date
-from creditpde.io.figures import A_YEAR, spelled
-from creditpde.io.headings import INDEX, TIME, counts_up, is_ticker, says, time_unit, value_unit
+from creditpde.io.figures import A_YEAR, as_tenor, has_time_unit, spelled
+from creditpde.io.header import LOOK_DOWN
+from creditpde.io.headings import (
+    INDEX,
+    TIME,
+    counts_up,
+    is_key,
+    is_ticker,
+    is_time_heading,
+    says,
+    time_unit,
+    value_unit,
+)
 from creditpde.io.keys import picked
 from creditpde.io.records import Column
 from creditpde.io.table import Table
-from creditpde.io.terms.layouts import (
-    LOOK_DOWN,
-    TermLayout,
-    across,
-    as_tenor,
-    down,
-    has_time_unit,
-    is_key,
-    is_time_heading,
-    tenors_in,
-    term_rows,
-)
+from creditpde.io.terms.layouts import TermLayout, across, down, tenors_in, term_rows
 from creditpde.io.text_files import Row
 
 # In years. Insurers' curves run this far. Other tables start within the second, and go beyond the third by no more
@@ -100,8 +100,7 @@ def chosen_reading(table: Table, values: str, tenors: Any, column: Any, row: Any
         cause = "may have its tenors" if best else "shows no tenors, such as 6M, 5Y or 2.5. They could run"
         cause = cause if tenors is None or best else f"has no tenors under {tenors!r}. They could run"
         raise InputError(f"{table.name} {cause} {ways}: choose, or head one 'tenor'")
-    if best[0].layout.faults:
-        raise best[0].layout.faults[0]
+    best[0].layout.table.confirm()
     return best[0]
 
 

@@ -8,12 +8,13 @@ from creditpde import _checks as check
 from creditpde.errors import InputError
 from creditpde.io.caller import option
 from creditpde.io.dates import is_date, read_dates, years_since
-from creditpde.io.figures import A_WHOLE, A_YEAR, CURRENCY, UNITS, has_digit, spelled, unit_named
+from creditpde.io.figures import A_WHOLE, A_YEAR, CURRENCY, UNITS, as_tenor, has_digit, spelled, unit_named
 from creditpde.io.headings import (
     COUNT,
     INDEX,
     TIME,
     counts_up,
+    is_key,
     is_summary,
     is_ticker,
     says,
@@ -23,7 +24,6 @@ from creditpde.io.headings import (
 )
 from creditpde.io.records import MISSING, Cell, Column, headed, the_one
 from creditpde.io.table import Table, listed
-from creditpde.io.terms.layouts import as_tenor, is_key
 from creditpde.io.terms.readings import LONG, LONGEST, Evidence, chosen_reading, titled
 from creditpde.io.terms.rows import LongRows
 
