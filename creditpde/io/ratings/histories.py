@@ -15,7 +15,7 @@ from creditpde.io.frames import as_text
 from creditpde.io.headings import time_unit
 from creditpde.io.keys import filled_down
 from creditpde.io.ratings.blocks import MAX_STATES
-from creditpde.io.ratings.labels import in_order, is_default, is_rating, is_withdrawn, key
+from creditpde.io.ratings.labels import defaults_among, in_order, is_default, is_rating, is_withdrawn, key
 from creditpde.io.records import Column, headed, records, the_one
 from creditpde.io.table import Table, listed
 
@@ -149,14 +149,9 @@ def _states(
 
 def _defaults(table: Table, scale: list[str], given: bool, default: str | None) -> list[str]:
     """The labels that stand for default. If the user has `given` the scale, it ends with one."""
-    lost = [label for label in scale if (is_default(label) if default is None else key(label) == key(str(default)))]
-    if default is not None and not lost:
-        raise InputError(f"default is {default!r}: pass one of {listed(scale)}")
-    if not lost and all(map(is_rating, scale)):
-        lost = ["D"]
-    elif not lost and not (given or all(map(str.isdecimal, scale))):
+    if (lost := defaults_among(scale, default)) or all(map(is_rating, scale)):
+        return lost or ["D"]
+    if not (given or all(map(str.isdecimal, scale))):
         raise InputError(f"{table.name} has the states {listed(scale)}: name default in {option('default')}")
-    elif not lost:
-        lost = scale[-1:]
-        table.notes.append(f"the last state, {listed(lost)}, was taken to be default")
-    return lost
+    table.notes.append(f"the last state, {scale[-1]!r}, was taken to be default")
+    return scale[-1:]

@@ -1,8 +1,9 @@
 """What the label of a transition matrix's row or column stands for."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from creditpde.errors import InputError
 from creditpde.io.headings import COUNT, TOTAL, says, words
 
 _DEFAULT = r"d|sd|rd|ld|sdd|dsd|def|dflt|defaults?|defaulted|ausfall|défaut"
@@ -50,3 +51,11 @@ def in_order(labels: Iterable[str]) -> list[str]:
 def _place_on_scale(label: str) -> tuple[str, int, int]:
     letters, notch = key(label).rstrip("123+-"), key(label)[-1]
     return letters[0], -len(letters), {"+": -1, "1": -1, "-": 1, "3": 1}.get(notch, 0)
+
+
+def defaults_among(labels: Sequence[str], default: str | None) -> list[str]:
+    """Those that stand for default: the one that the user names, or else the usual ones."""
+    lost = [label for label in labels if (is_default(label) if default is None else key(label) == key(str(default)))]
+    if default is not None and not lost:
+        raise InputError(f"default is {default!r}: pass one of {', '.join(labels)}")
+    return lost

@@ -8,7 +8,7 @@ from creditpde._types import Array
 from creditpde.errors import InputError
 from creditpde.io.caller import option
 from creditpde.io.ratings.blocks import Block
-from creditpde.io.ratings.labels import is_default, is_rating, is_withdrawn, key
+from creditpde.io.ratings.labels import defaults_among, is_default, is_rating, is_withdrawn, key
 from creditpde.io.table import Table, listed
 
 
@@ -75,10 +75,8 @@ def _without_withdrawn(table: Table, square: Array, names: list[str]) -> list[in
 
 
 def _default_state(table: Table, states: list[int], names: list[str], default: str | None) -> int:
-    lost = [j for j in states if (is_default(names[j]) if default is None else key(names[j]) == key(str(default)))]
-    if default is not None and not lost:
-        raise InputError(f"default is {default!r}: pass one of {', '.join(names[j] for j in states)}")
-    last = (lost or states)[-1]
+    lost = defaults_among([names[j] for j in states], default)
+    last = names.index(lost[-1]) if lost else states[-1]
     if not lost:
         table.notes.append(f"the last state, {names[last]!r}, was taken to be default")
     if last != states[-1]:
