@@ -7,7 +7,7 @@ from creditpde.errors import InputError
 from creditpde.io.dates import is_date
 from creditpde.io.figures import spelled
 from creditpde.io.header import header_span, lined_up
-from creditpde.io.headings import LABEL, says
+from creditpde.io.headings import INDEX, LABEL, counts_up, says
 from creditpde.io.table import SAMPLE_ROWS, Table, listed
 from creditpde.io.text_files import Row
 
@@ -46,6 +46,13 @@ class Column(NamedTuple):
         texts = [cell.text for cell in self.cells[:SAMPLE_ROWS] if cell.text.casefold() not in MISSING]
         words = sum(is_date(text) or not spelled(text) for text in texts)
         return 2 * words > len(texts) or says(self.heading.rpartition(" ")[2], LABEL)
+
+    @property
+    def is_index(self) -> bool:
+        """It counts the rows. Sorting or filtering leaves those numbers in any order, if they come first."""
+        texts = self.texts
+        shuffled = self.place == 1 and bool(self.titles) and len(set(filter(spelled, texts))) == len(texts)
+        return (shuffled and not self.heading) or (counts_up(texts) and (not self.heading or says(self.heading, INDEX)))
 
 
 def records(table: Table, rows: list[Row]) -> list[Column]:

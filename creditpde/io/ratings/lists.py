@@ -3,7 +3,7 @@
 import numpy as np
 
 from creditpde.errors import InputError
-from creditpde.io.headings import COUNT, TIME, counts_up, is_summary, says
+from creditpde.io.headings import COUNT, TIME, is_summary, says
 from creditpde.io.keys import filled_down
 from creditpde.io.ratings.blocks import MAX_STATES, Block
 from creditpde.io.ratings.histories import looks_like_histories
@@ -24,7 +24,7 @@ Move = tuple[int, str, str]
 def listed_blocks(table: Table, rows: list[Row]) -> list[Block] | None:
     """None unless two columns hold the same states. Other labels, such as a year, part the matrices."""
     own = table.with_own_notes()
-    columns = [each for each in records(own, rows) if not _is_index(each)]
+    columns = [each for each in records(own, rows) if not each.is_index]
     if (ends := _from_and_to(columns)) is None:
         if looks_like_histories(columns):
             raise InputError(
@@ -54,17 +54,11 @@ def _parts(ends: tuple[Column, Column], keys: list[Column]) -> list[list[Move]]:
     return list(parts.values())
 
 
-def _is_index(column: Column) -> bool:
-    """Sorting or filtering leaves the numbers of the rows in any order."""
-    texts, first = column.texts, column.place == 1 and not column.heading
-    return first and (counts_up(texts) or (bool(column.titles) and len(set(filter(str.isdigit, texts))) == len(texts)))
-
-
 def _from_and_to(columns: list[Column]) -> tuple[Column, Column] | None:
     """By their headings; or else they are the only two of words, beside one of numbers."""
     words = [each for each in columns if each.has_labels and len(columns) == 3]
     starts, finishes = ([c for c in headed(columns, end) if not says(c.heading, "date")] for end in (_FROM, _TO))
-    named = len(starts) == len(finishes) == 1 and starts != finishes and all(each.heading for each in columns)
+    named = len(starts) == len(finishes) == 1 and starts != finishes
     pair = [*starts, *finishes] if named else sorted(words, key=lambda each: (each in finishes) - (each in starts))
     if len(pair) != 2:
         return None

@@ -9,19 +9,7 @@ from creditpde.errors import InputError
 from creditpde.io.caller import option
 from creditpde.io.dates import is_date, read_dates, years_since
 from creditpde.io.figures import A_WHOLE, A_YEAR, CURRENCY, UNITS, as_tenor, has_digit, spelled, unit_named
-from creditpde.io.headings import (
-    COUNT,
-    INDEX,
-    TIME,
-    counts_up,
-    is_key,
-    is_summary,
-    is_ticker,
-    says,
-    time_unit,
-    value_unit,
-    words,
-)
+from creditpde.io.headings import COUNT, TIME, is_key, is_summary, is_ticker, says, time_unit, value_unit, words
 from creditpde.io.records import MISSING, Cell, Column, headed, the_one
 from creditpde.io.table import Table, listed
 from creditpde.io.terms.readings import LONG, LONGEST, Evidence, chosen_reading, titled
@@ -254,12 +242,7 @@ def _may_hold_values(column: Column, wanted: str, across: bool) -> bool:
         return True
     numbers = any((spelled(text) or "?y")[1] in (*A_WHOLE, CURRENCY) and not is_date(text) for text in column.texts)
     numbers &= across or not column.has_labels
-    return numbers and not _is_index(column) and not says(column.heading, f"{_NO_VALUE}|{TIME}|years|months|days")
-
-
-def _is_index(column: Column) -> bool:
-    unnamed = column.place == 1 and column.titles and not column.heading
-    return bool(unnamed) or (counts_up(column.texts) and (not column.heading or says(column.heading, INDEX)))
+    return numbers and not column.is_index and not says(column.heading, f"{_NO_VALUE}|{TIME}|years|months|days")
 
 
 def _naming(column: Column) -> set[str]:
