@@ -293,6 +293,7 @@ def test_whole_percentages_are_no_counts_and_an_empty_rating_repeats_nothing(sou
         cp.read_transition_matrix(source)
 
 
-def test_a_count_with_an_unquoted_comma_is_refused():
-    with pytest.raises(cp.InputError, match="line 2: '200' stands beyond the last heading"):
-        cp.read_transition_matrix("from,to,count\nA,A,1,200\nA,B,80\nA,D,20\nB,A,5\nB,B,40\nB,D,5\n")
+@pytest.mark.parametrize(("header", "cause"), [("from,to,count\n", "'200' stands beyond"), ("", "fewer numbers")])
+def test_a_count_with_an_unquoted_comma_is_refused(header, cause):
+    with pytest.raises(cp.InputError, match=f"line 2: .*{cause}"):
+        cp.read_transition_matrix(f"{header}A,A,1,200\nA,B,80\nA,D,20\nB,A,5\nB,B,40\nB,D,5\n")

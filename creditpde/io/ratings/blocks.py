@@ -18,6 +18,7 @@ from creditpde.io.ratings.rows import (
     Entries,
     entries_of,
     is_bound,
+    is_entry,
     matrix_rows,
     no_entry,
     with_rows_of_known_states,
@@ -59,6 +60,9 @@ def find_blocks(table: Table, rows: list[Row]) -> list[Block]:
         kept |= {header.line} if header else set()
         blocks.append(_block(part, used, labels, header))
     table.skipped("titles or notes", [row.line for row in others if row.line not in kept])
+    below = [row for row in others if row.line > body[0].line and row.filled > 2 and is_entry(row.cells[row.width - 1])]
+    if len(below) > len(body):
+        raise table.fault(below[0].line, f"most rows have fewer numbers than line {body[0].line}: make them alike")
     if counting is not None:
         table.notes.append(f"line {counting.line} numbers the columns")
     _note_odd_cells(table, body)
