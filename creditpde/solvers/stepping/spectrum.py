@@ -1,10 +1,10 @@
 """Whether a steady solution attracts those near it, whatever the signs of its coupling."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from creditpde._types import EPSILON, Array
+from creditpde._types import EPSILON, AnyArray, Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -19,26 +19,37 @@ _ROUNDING = 100 * EPSILON
 _SPURIOUS = 2.0
 
 
-def instability_rate(jacobian: "csr_array", components: Any, envelope: Array) -> float:
+class _Entries(NamedTuple):
+    """Of a square matrix. Each of SciPy's sparse operations costs more than a small solve."""
+
+    values: Array
+    rows: AnyArray
+    columns: AnyArray
+    size: int
+
+    def row_sums(self, values: Array) -> Array:
+        return np.bincount(self.rows, values, self.size)  # type: ignore[return-value]
+
+
+def instability_rate(jacobian: "csr_array", free: AnyArray, count: int, envelope: Array) -> float:
     """The largest modulus of an eigenvalue whose mode does not fade, or 0 if there is none.
 
-    `components` has the component of each unknown. Modes are measured against the `envelope`.
+    The unknowns that are not `free` are held by algebraic rows. Each node has those of `count` components. Modes are
+    measured against the `envelope`.
 
     Where each coupling is replaced by its size, the maximum principle holds, and a positive response to a positive
     source proves stability (Berman and Plemmons, 1994, at second hand). Only if that fails are eigenvalues needed.
     """
-    from scipy.sparse import coo_array
-
-    entries = jacobian.tocoo()
-    rows, columns = entries.coords
-    scaled = entries.data * envelope[columns] / envelope[rows]
-    comparison = np.where(components[rows] == components[columns], scaled, np.abs(scaled))
-    matrix, comparison = (coo_array((each, entries.coords), jacobian.shape).tocsr() for each in (scaled, comparison))
-    ones = np.ones(envelope.size)
+    rows, columns = np.repeat(np.arange(free.size), np.diff(jacobian.indptr)), jacobian.indices
+    kept, places, ones = free[rows] & free[columns], np.cumsum(free) - 1, np.ones(np.count_nonzero(free))
+    rows, columns = rows[kept], columns[kept]
+    scaled = jacobian.data[kept] * envelope[columns] / envelope[rows]
+    matrix = _Entries(scaled, places[rows], places[columns], ones.size)
+    comparison = matrix._replace(values=np.where(rows % count == columns % count, scaled, np.abs(scaled)))
     if not ones.size or (_solver(comparison, 0.0)(ones) > 0).all():
         return 0.0
-    rounding = _ROUNDING * (abs(matrix) @ ones)
-    rates = max(float((comparison @ ones - rounding).max()), 0.0) + float(((comparison - matrix) @ ones).max())
+    rounding, sums = _ROUNDING * matrix.row_sums(np.abs(scaled)), matrix.row_sums(comparison.values)
+    rates = max(float((sums - rounding).max()), 0.0) + float(matrix.row_sums(comparison.values - scaled).max())
     if not rates > 0:
         return 0.0
     found = _rightmost(matrix, _SPURIOUS * rates)
@@ -48,25 +59,26 @@ def instability_rate(jacobian: "csr_array", components: Any, envelope: Array) ->
     return float(np.abs(found)[(found.real > -margin) & (np.abs(found) > margin)].max(initial=0.0))
 
 
-def _solver(matrix: "csr_array", shift: float) -> Any:
+def _solver(matrix: _Entries, shift: float) -> Any:
     """It applies (shift − matrix)⁻¹, and gives NaN if that is singular."""
-    from scipy.sparse import diags_array
+    from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
-    shifted = diags_array(np.full(matrix.shape[0], shift)) - matrix
-    scales = 1 / np.maximum(np.abs(shifted.diagonal()), 1e-100)
+    (values, rows, columns, size), every = matrix, np.arange(matrix.size)
+    scales = 1 / np.maximum(np.abs(shift - matrix.row_sums(values * (rows == columns))), 1e-100)
+    entries = np.append(-values * scales[rows], shift * scales), (np.append(rows, every), np.append(columns, every))
     try:
-        factors = splu((diags_array(scales) @ shifted).tocsc())
+        factors = splu(csc_array(entries, (size, size)))
     except RuntimeError:
         return lambda rhs: rhs * np.nan
     return lambda rhs: factors.solve((scales * rhs.T).T)
 
 
-def _rightmost(matrix: "csr_array", shift: float) -> Any:
+def _rightmost(matrix: _Entries, shift: float) -> Any:
     """Every eigenvalue lies left of the shift, so these are the largest ones of the shifted inverse."""
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-    solve, size = _solver(matrix, shift), matrix.shape[0]
+    solve, size = _solver(matrix, shift), matrix.size
     if size <= _DENSE:
         found = np.linalg.eigvals(np.nan_to_num(solve(np.eye(size))))
     else:

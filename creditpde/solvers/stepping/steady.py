@@ -3,11 +3,11 @@
 import contextlib
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creditpde._types import EPSILON, Array
+from creditpde._types import EPSILON, AnyArray, Array
 from creditpde.errors import InputError, ToleranceError
 from creditpde.problems.boundaries import Robin, stops
 from creditpde.solvers.operators.discrete import DiscreteEquation
@@ -60,7 +60,7 @@ class SteadySolve(Propagator):
         if self.options.least_discount > 0:
             return operator.solve(operator.forcing, 1.0, 0.0)
         matrix, envelope = operator.sparse(), self.discrete.envelope
-        if self._in_doubt and _instability(self.discrete, matrix, np.ones(payoff.size, bool)):
+        if self._in_doubt and _instability(self.discrete, matrix):
             raise _unstable()
         # Uneven weights keep it from being orthogonal to a null vector.
         rounding = EPSILON * (abs(matrix) @ envelope) * (1 + np.cos(np.arange(payoff.size)) / 2)
@@ -129,7 +129,7 @@ class SteadySolve(Propagator):
         try:
             u = rows.solve(rows.forcing, 1.0, 0.0)
         except (NotConverged, ToleranceError):
-            if in_doubt and _instability(self.discrete, rows.whole_jacobian(payoff), np.ones(payoff.size, bool)):
+            if in_doubt and _instability(self.discrete, rows.whole_jacobian(payoff)):
                 return None
             raise
         return None if in_doubt and _instability_at(rows, u) else u
@@ -139,10 +139,9 @@ def _instability_at(rows: BestRows, u: Array) -> float:
     return _instability(rows.memory.discrete, rows.whole_jacobian(u), rows.memory.contact.labels() == 0)
 
 
-def _instability(discrete: DiscreteEquation, jacobian: "csr_array", free: Any) -> float:
-    """The unknowns that are not `free` are held by algebraic rows."""
-    components = np.arange(free.size) % len(discrete.components)
-    return instability_rate(jacobian[free][:, free], components[free], discrete.envelope[free])
+def _instability(discrete: DiscreteEquation, jacobian: "csr_array", free: AnyArray | None = None) -> float:
+    free = np.ones(discrete.size, bool) if free is None else free
+    return instability_rate(jacobian, free, len(discrete.components), discrete.envelope)
 
 
 def _unstable() -> InputError:
