@@ -222,6 +222,6 @@ def _data(problem: Problem, points: list[Array], times: Array = _TIMES) -> Itera
 
 def _same(first: Any, second: Any) -> bool:
     try:
-        return bool(np.allclose(first, second, rtol=_SAME, atol=0, equal_nan=True))
+        return np.array_equal(first, second) or bool(np.allclose(first, second, rtol=_SAME, atol=0, equal_nan=True))
     except ValueError:
         return False

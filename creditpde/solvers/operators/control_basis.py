@@ -77,13 +77,8 @@ def basis_for(family: Family, unknowns: Sequence[Array], dates: Sequence[float])
         with np.errstate(all="ignore"):
             return _coefficients(family(place), states, np.array(dates)[:, None])
 
-    sizes = _usual_sizes(np.array([sampled(place) for place in _NODES.tolist()]))
-
-    def scaled(place: float) -> Array:
-        return np.append(sampled(place) / sizes, 1.0)
-
-    if family.basis is None or not _still_matches(family.basis, scaled):
-        family.basis = _fitted(scaled)
+    if family.basis is None or not _still_matches(family.basis, sampled):
+        family.basis = _fitted(_scaled(sampled, _NODES.tolist()))
         _check_jumps([family(place) for place in (*family.basis.members, *_NODES.tolist())])
     return family.basis  # type: ignore[no-any-return]
 
@@ -119,8 +114,9 @@ def _coefficients(rows: Rows, states: list[Array], dates: Array) -> Array:
         fields = (*(axis.drift for axis in terms.axes), terms.discount, terms.source, terms.intensity)
         found += [field.table(states, dates) for field in fields]
     count = len(rows.problems)
-    tried = np.array([np.roll(_TRIED, 37 * k)[: shape[1]] + np.zeros(shape) for k in range(count)])
-    found += list(rows.reaction_at(states, dates, tried))
+    if rows.reacts:
+        tried = np.array([np.roll(_TRIED, 37 * k)[: shape[1]] + np.zeros(shape) for k in range(count)])
+        found += list(rows.reaction_at(states, dates, tried))
     if rows.coupling is not None:
         matrix = rows.coupling.values.unchecked(states, dates) + np.zeros((*shape, count, count))
         found += list(matrix.reshape(*shape, -1).transpose(2, 0, 1))
@@ -138,9 +134,17 @@ def _usual_sizes(samples: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _still_matches(basis: Basis, scaled: Sampler) -> bool:
-    chosen, members = (_WITNESSES * basis.starts.size).astype(int), np.array(list(map(scaled, basis.members)))
-    samples = np.array(list(map(scaled, basis.starts[chosen].tolist())))
+def _scaled(sampled: Sampler, places: list[float]) -> Sampler:
+    """By the usual sizes at these places. A last entry of 1 makes the weights of a mixture sum to 1."""
+    sizes = _usual_sizes(np.array(list(map(sampled, places))))
+    return lambda place: np.append(sampled(place) / sizes, 1.0)
+
+
+def _still_matches(basis: Basis, sampled: Sampler) -> bool:
+    chosen = (_WITNESSES * basis.starts.size).astype(int)
+    witnesses = basis.starts[chosen].tolist()
+    scaled = _scaled(sampled, basis.members + witnesses)
+    members, samples = (np.array(list(map(scaled, places))) for places in (basis.members, witnesses))
     allowed = _STILL_MATCHES * FIT_ERROR * np.maximum(np.abs(samples), 1.0)
     return bool((np.abs(basis.weights[chosen] @ members - samples) <= allowed).all())
 
