@@ -170,7 +170,7 @@ class DiscreteEquation:
         values = np.array([each / (far or FarField()).envelope(nodes) for each, far in own])
         for k, (axis, x) in enumerate(zip(other.axes, self.unknowns, strict=True), 1):
             columns, weights = cast(Axis, axis).weights(x.clip(*axis.nodes[[0, -1]]), CUBIC)
-            values = np.moveaxis((np.moveaxis(values, k, -1)[..., columns] * weights[0]).sum(axis=-1), -1, k)
+            values = (values.swapaxes(k, -1)[..., columns] * weights[0]).sum(axis=-1).swapaxes(k, -1)
         return (
             self.envelope
             * self.joined([each.ravel() for each in values])

@@ -90,7 +90,8 @@ def edges_on_nodes(
     far = discrete.far_fields[discrete.equation.index(line.component)]
     usual = np.median(own / far.envelope(discrete.mesh.node_states) if far else own)
     scale = float(np.abs(grid.read(own, line.point))[0] + np.abs(usual))
-    inner = np.isin(nodes[line.axis], grid.own.mesh.unknowns[line.axis])
+    unknowns = grid.own.mesh.unknowns[line.axis]
+    inner = (unknowns[0] <= nodes[line.axis]) & (nodes[line.axis] <= unknowns[-1])
     # A cut's row has no diffusion, so it may rest on an obstacle that the equation does not touch.
     inner[[0, -1]] &= [end is not None for end in getattr(grid.mesh.directions[line.axis], "ends", (True, True))]
     with np.errstate(invalid="ignore"):
