@@ -96,6 +96,18 @@ def meeting_point(floor: Array, cap: Array, i: int, way: int) -> tuple[float, fl
 
 
 @kernel
+def three_diagonals(data: Array, profile: Indices, diagonals: Array) -> bool:
+    """Copy those of a band, and say whether it has no other entries."""
+    for i in range(diagonals.shape[1]):
+        for j in range(profile[0, i], profile[1, i]):
+            if abs(int(j) - i) <= 1:
+                diagonals[int(j) - i + 1, i] = data[profile[2, i] + j]
+            elif data[profile[2, i] + j] != 0:
+                return False
+    return True
+
+
+@kernel
 def _rows(diagonals: Array, shift: float, step: float, rhs: Array, floor: Array, cap: Array) -> Array:
     """M's three diagonals and the right-hand side.
 

@@ -12,7 +12,7 @@ from creditpde._work import checkpoint
 from creditpde.errors import ToleranceError
 from creditpde.solvers.kernels import complementarity
 from creditpde.solvers.kernels.band import AT_ONCE
-from creditpde.solvers.kernels.complementarity import DOWN, FREE, UP, pushed
+from creditpde.solvers.kernels.complementarity import DOWN, FREE, UP, pushed, three_diagonals
 from creditpde.solvers.operators.discrete import DiscreteEquation
 from creditpde.solvers.operators.iteration import FREE_ITERATIONS, Iteration, size_of
 from creditpde.solvers.operators.nonlinear.slopes import SlopeRows, with_slope_rows
@@ -120,16 +120,14 @@ class Banded:
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
         self.band, self.order, self.inverse = operator.banded()
-        first, stop, offset = self.band.profile.astype(int)
-        self.rows = np.repeat(np.arange(first.size), stop - first)
-        self.diagonal = offset + np.arange(first.size)
-        offsets = np.arange(self.rows.size) - self.diagonal[self.rows]
-        near = np.abs(offsets) <= 1
-        self.tridiagonal = None
-        if not self.band.data[~near].any():
-            self.tridiagonal = np.zeros((3, first.size))
-            self.tridiagonal[offsets[near] + 1, self.rows[near]] = self.band.data[near]
+        diagonals = np.zeros((3, self.band.forcing.size))
+        self.tridiagonal = diagonals if three_diagonals(self.band.data, self.band.profile, diagonals) else None
         self._held: tuple[AnyArray, float, float, BandOperator] | None = None
+
+    @functools.cached_property
+    def diagonal(self) -> AnyArray:
+        """Its places among the entries."""
+        return self.band.profile[2].astype(int) + np.arange(self.band.forcing.size)  # type: ignore[no-any-return]
 
     @functools.cached_property
     def magnitude(self) -> BandOperator:
@@ -146,7 +144,7 @@ class Banded:
             if penalties is not None:
                 data[own] -= penalties[contact] / step
             else:
-                data[contact[self.rows]] = 0.0
+                data[contact.repeat((self.band.profile[1] - self.band.profile[0]).astype(int))] = 0.0
                 data[own] = (shift - 1) / step
             if slopes is not None:
                 rows = np.flatnonzero(policy >= DOWN)
