@@ -237,19 +237,28 @@ def solve_again(
 ) -> int:
     """`solve_tridiagonal` into u, for one of many solves with one matrix and a shift of 1. `policy` may lag.
 
-    `factors` are kept between calls, and `made_for` has their step and their way, which are zeros at first.
+    `factors` are kept between calls, and `made_for` has their step, their way, and whether the last projected sweep
+    needed policy iteration after it. All three are zeros at first.
     """
     if made_for[1] == 0:
         made_for[1] = 1 if _contact_side(policy) >= 0 else -1
     way = int(made_for[1])
-    if made_for[0] != step:
-        _factor_sweep(diagonals, step, way, factors)
-        made_for[0] = step
-    if _factored_sweep(diagonals, step, factors, way, rhs, floor, cap, u):
-        return 1
+    if made_for[2]:
+        # No projected sweep finds a contact that lies inside the range, but it seldom moves.
+        rows = _rows(diagonals, 1.0, step, rhs, floor, cap)
+        _sweep(rows, floor, cap, policy, way, False, u)
+        if np.isfinite(u.sum()) and _settled(rows, floor, cap, policy, u, False):
+            return 1
+    else:
+        if made_for[0] != step:
+            _factor_sweep(diagonals, step, way, factors)
+            made_for[0] = step
+        if _factored_sweep(diagonals, step, factors, way, rhs, floor, cap, u):
+            return 1
     found, sweeps = solve_tridiagonal(diagonals, 1.0, step, rhs, floor, cap, policy, u.size + 2)
     for i in range(u.size):
         u[i] = found[i]
+    made_for[2] = sweeps > 1
     if _contact_side(policy) * way < 0:
         made_for[0], made_for[1] = 0.0, -way
     return sweeps + 1 if sweeps else 0

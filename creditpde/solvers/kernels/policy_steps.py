@@ -34,7 +34,7 @@ def policy_steps(
     `means` has a row for each step, and gets the `weights` times what the best control gains over the controls' mean.
     """
     size, solves = u.size, 0
-    chosen, factors, made_for = np.empty((3, size)), np.empty((3, size)), np.zeros(2)
+    chosen, factors, made_for = np.empty((3, size)), np.empty((3, size)), np.zeros(3)
     push, rhs, found, padded, gains = np.empty(size), np.empty(size), np.empty(size), np.zeros(size + 2), np.empty(size)
     _gather(diagonals, forcings, choice, chosen, push)
     for n in range(means.shape[0]):

@@ -99,7 +99,7 @@ def _steps(
     """
     size, solves = u.size, 0
     rhs, found, may_meet = np.empty(size), np.empty(size), max(floor.shape[1], cap.shape[1]) > 1
-    factors, made_for = np.empty((3, size)), np.zeros(2)
+    factors, made_for = np.empty((3, size)), np.zeros(3)
     for n in range(2 * steps.size):
         implicit, push = SPLIT * steps[n // 2] / 2, forcing[min(n, forcing.shape[0] - 1)]
         if n % 2 == 0:

@@ -267,8 +267,21 @@ def test_kept_factors_give_the_solution_beside_a_floor_that_meets_the_cap(mirror
         rhs, floor, cap = (each[:: -1 if mirrored else 1].copy() for each in arrays)
         policy, found, step = (floor >= cap).astype(np.int8), np.empty(x.size), rng.uniform(0.1, 5)
         expected, _ = solve_tridiagonal(diagonals, 1.0, step, rhs, floor, cap, policy.copy(), x.size + 2)
-        assert solve_again(diagonals, step, np.empty((3, x.size)), np.zeros(2), rhs, floor, cap, policy, found)
+        assert solve_again(diagonals, step, np.empty((3, x.size)), np.zeros(3), rhs, floor, cap, policy, found)
         assert found == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_contact_inside_the_range_takes_one_solve_while_it_stays_and_is_followed_when_it_goes():
+    """A tent over a wall of height 1 at node 5 is linear to each side of it."""
+    diagonals, rhs = np.outer([1.0, -2.0, 1.0], np.ones(11)), np.zeros(11)
+    diagonals[0, 0] = diagonals[2, -1] = 0
+    kept, policy, found = (np.empty((3, 11)), np.zeros(3)), np.zeros(11, np.int8), np.empty(11)
+    counts = []
+    for wall in (5, 5, 3):
+        floor = np.where(np.arange(11) == wall, 1.0, -np.inf)
+        counts.append(solve_again(diagonals, 1e12, *kept, rhs, floor, np.full(11, np.inf), policy, found))
+        assert found == pytest.approx(np.interp(np.arange(11), [-1, wall, 11], [0, 1, 0]), abs=1e-9)
+    assert counts[1] == 1 < counts[0]
 
 
 def test_a_coarse_method_is_held_against_a_reference_no_finer_than_it_needs(monkeypatch):

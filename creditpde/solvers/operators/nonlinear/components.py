@@ -127,7 +127,7 @@ class ContactByComponent:
         diagonals = [each.tridiagonal for each in forms if each.tridiagonal is not None]
         compiled = self.solver == POLICY and len(self.states) == 1 and len(diagonals) == self.count
         self.diagonals = np.array(diagonals) if compiled else None
-        self.factors, self.made_for = np.empty((self.count, 3, self.zeros.size)), np.zeros((self.count, 2))
+        self.factors, self.made_for = np.empty((self.count, 3, self.zeros.size)), np.zeros((self.count, 3))
         for contact, own in zip(self.contacts, self._apart(np.arange(band.forcing.size)), strict=True):
             contact.watch = self.watch and self.watch.taken(own)
         self._matrix = matrix
