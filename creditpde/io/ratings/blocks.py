@@ -60,9 +60,7 @@ def find_blocks(table: Table, rows: list[Row]) -> list[Block]:
         kept |= {header.line} if header else set()
         blocks.append(_block(part, used, labels, header))
     table.skipped("titles or notes", [row.line for row in others if row.line not in kept])
-    below = [row for row in others if row.line > body[0].line and row.filled > 2 and is_entry(row.cells[row.width - 1])]
-    if len(below) > len(body):
-        raise table.fault(below[0].line, f"most rows have fewer numbers than line {body[0].line}: make them alike")
+    _check_most_are_kept(table, body, others)
     if counting is not None:
         table.notes.append(f"line {counting.line} numbers the columns")
     _note_odd_cells(table, body)
@@ -72,6 +70,12 @@ def find_blocks(table: Table, rows: list[Row]) -> list[Block]:
     if len(blocks) == 1 and says(titles, _OTHER_PERIOD):
         table.warn("its title names another period than a year, so check the period that the chain is given")
     return blocks
+
+
+def _check_most_are_kept(table: Table, body: list[Entries], others: list[Row]) -> None:
+    below = [row for row in others if row.line > body[0].line and row.filled > 2 and is_entry(row.cells[row.width - 1])]
+    if len(below) > len(body):
+        raise table.fault(below[0].line, f"most rows have fewer numbers than line {body[0].line}: make them alike")
 
 
 def _note_odd_cells(table: Table, body: list[Entries]) -> None:
