@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,7 +22,9 @@ _FIRST_COUPON, _STRIDE, _MOST_STRIDES = 0.02, 0.35, 30
 # Its tolerance; and the share of the one that is asked for which the solves near the best get, at first and
 # if that will not do.
 _ROUGH, _NEAR_THE_BEST, _IF_FLAT = 1e-4, 5e-3, 1e-4
-_WIDTH, _MOST_SECANTS = 0.12, 25
+_WIDTH, _MOST_SECANTS, _CLEAR = 0.12, 25, 4.0
+# The first guess at a principal, for each unit of coupon; and how many results the later ones are drawn through.
+_FIRST_PRINCIPAL, _EXTRAPOLATED = 10.0, 5
 
 
 def optimum(equation: PricingEquation, terms: Financing, goal: Goal) -> CapitalStructure:
@@ -61,10 +64,12 @@ def _first_peak(value: Callable[[float], float], x: float) -> float:
 
 
 class _AtPar:
-    """`leverage` is the last principal for each unit of coupon, from which the next search starts."""
+    """Each search for a principal starts from what the last ones found."""
 
     def __init__(self, equation: PricingEquation, terms: Financing, goal: Goal) -> None:
-        self.equation, self.terms, self.goal, self.leverage = equation, terms, goal, 10.0
+        self.equation, self.terms, self.goal = equation, terms, goal
+        # The logarithms of the latest coupons and of their principals, and how the gap to par changed with the last.
+        self.found, self.slope = deque[tuple[float, float]](maxlen=_EXTRAPOLATED), -1.0
 
     def __call__(self, logarithms: Array) -> list[Result]:
         """The fields of `CapitalStructure`, for these logarithms of the coupon."""
@@ -95,7 +100,7 @@ class _AtPar:
 
     def _at_par(self, coupon: float) -> tuple[DefaultChoice, Result]:
         """By the secant method. The last is 0, with the error that is left in the principal."""
-        principal, last, slope = self.leverage * coupon, None, -1.0
+        principal, last, slope = self._guess(coupon), None, self.slope
         for _ in range(_MOST_SECANTS):
             claims = FirmClaims(self.equation, self.terms._replace(coupon=coupon, principal=principal))
             choice = DefaultChoice(claims, self.goal)
@@ -103,9 +108,20 @@ class _AtPar:
             if not claims.maturing:
                 return choice, Result(0.0)
             gap = sheet.debt.value - principal
-            slope = slope if last is None else min((gap - last[1]) / (principal - last[0]), -_ROUGH)
-            if last is not None and abs(gap) <= sheet.debt.error:
-                self.leverage = principal / coupon
+            # A gap that is little more than its error would spoil the slope that is known.
+            if last and (not self.found or abs(last[1]) > _CLEAR * sheet.debt.error):
+                slope = min((gap - last[1]) / (principal - last[0]), -_ROUGH)
+            if (last or self.found) and abs(gap) <= sheet.debt.error:
+                self.found.append((math.log(coupon), math.log(principal - gap / slope)))
+                self.slope = slope
                 return choice, Result(0.0, (abs(gap) + sheet.debt.error) / -slope)
             last, principal = (principal, gap), float(np.clip(principal - gap / slope, principal / 2, 2 * principal))
         raise InputError(f"no principal sells at par with a coupon of {coupon:.6g}, so there is no optimum to find")
+
+    def _guess(self, coupon: float) -> float:
+        """On the polynomial through the latest results, but within a stride of the last one's ratio to its coupon."""
+        if not self.found:
+            return _FIRST_PRINCIPAL * coupon
+        x, y = np.transpose(self.found)
+        ratio = np.linalg.lstsq(np.vander(x - math.log(coupon)), y - x)[0][-1]
+        return coupon * math.exp(np.clip(ratio, y[-1] - x[-1] - _STRIDE, y[-1] - x[-1] + _STRIDE))
