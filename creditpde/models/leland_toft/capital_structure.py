@@ -101,14 +101,27 @@ def par_coupon(terms: DebtTerms, goal: Goal) -> Result:
     if terms.principal == 0:
         raise InputError("principal is 0, so there is no par to sell at: pass the amount to be raised")
     at_par = _AtPar(terms, share(goal, 1e-3))
-    below = None
-    for chunk in np.array_split(_SCAN, 1 if terms.scale_free else 12):
+    skipped = _too_safe(terms, at_par.goal)
+    below, scan = float(_SCAN[skipped - 1]) if skipped else None, _SCAN[skipped:]
+    for chunk in [scan] if terms.scale_free else scan[:, None]:
         for distance, principal in zip(chunk.tolist(), at_par(chunk)[0].value.tolist(), strict=True):
             if principal >= terms.principal:
                 return _coupon_between(at_par, below or 2 * distance + 30, distance)
             if principal > 0:
                 below = distance
     raise InputError(f"principal is {terms.principal:g}, more than any coupon can raise at par: lower it")
+
+
+def _too_safe(terms: DebtTerms, goal: Goal) -> int:
+    """How many of the scan's first boundaries cannot raise the principal, where each would need a search of its own.
+
+    With the whole tax shield a boundary goes with a larger coupon, and so with a larger principal.
+    """
+    whole = terms._replace(shield_needs_payout=False)
+    if terms.scale_free or not whole.scale_free:
+        return 0
+    most = _AtPar(whole, goal)(_SCAN)[0]
+    return int(np.append((most.value > 0) & (most.value + most.error < terms.principal), False).argmin())
 
 
 def _coupon_between(at_par: _AtPar, far: float, near: float) -> Result:
