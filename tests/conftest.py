@@ -12,6 +12,8 @@ pytest.register_assert_rewrite("support")
 
 # For the workers that inherit it: each has one core, on which idle threads of BLAS would spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# And glibc would hand each large array back to the system, only to ask for the memory again.
+os.environ |= {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
 # Many tests start Python, which would otherwise compile the package's source each time.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 

@@ -1,6 +1,7 @@
 """The layout, the direction of imports, and the wrapper around Numba."""
 
 import ast
+import functools
 import graphlib
 import os
 import re
@@ -29,6 +30,7 @@ MOST_FILES = 24
 MOST_COMPLEXITY = 20
 
 
+@functools.cache
 def imports(name):
     """The package's own modules that one imports, also inside functions and for annotations."""
     found = set()
