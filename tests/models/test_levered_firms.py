@@ -345,3 +345,13 @@ def test_boundaries_that_cannot_be_told_apart_are_one(rates):
     up, down = rates
     firm = firm_on(cp.Regimes([Leland().dynamics()] * 2, [[-up, up], [down, -down]]), **ROLLED)
     assert_honest(firm.default_boundary(tol=1e-7), closed_form(Leland(**ROLLED))[2], 1e-5)
+
+
+def test_refinement_ends_where_round_off_between_two_close_boundaries_outgrows_the_error():
+    """Each lies near those of the two firms that never switch."""
+    apart = Leland(sigma=0.2 + 1e-6, **ROLLED)
+    firm = firm_on(cp.Regimes([Leland().dynamics(), apart.dynamics()], [[-1, 1], [2, -2]]), **ROLLED)
+    boundary, other = closed_form(Leland(**ROLLED))[2], closed_form(apart)[2]
+    found = firm.default_boundary()
+    assert_honest(found, boundary, 1e-4, slack=abs(other - boundary))
+    assert max(level["nodes"][0] for solve in found.diagnostics.solves for level in solve.levels) < 5000

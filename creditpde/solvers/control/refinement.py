@@ -57,7 +57,7 @@ _DOMINANT = 300.0
 # A cut-off that takes more than this part of what is allowed needs a wider domain.
 _CUT_LIMIT = 0.25
 # Round-off that takes this part of what is allowed ends refinement, once the other error is within a multiple of it:
-# for one group of directions, and for several.
+# for one group of directions, and for several. As it only grows, it also does once it passes the least error so far.
 _ROUND_OFF_LIMIT, _NEAR_ROUND_OFF = 0.8, (4.0, 16.0)
 # A group's error within this multiple of round-off cannot be lowered.
 _AT_ROUND_OFF = 8
@@ -397,6 +397,7 @@ class _Refinement:
         columns = *found.tolist(), self._tails(runs, found)
         self.outcome = Outcome(self.plan, runs, self.targets[-1].time, self.confirmed)
         self.unfinished, self.too_narrow, self.contraction = [], [], 0.0
+        near = _NEAR_ROUND_OFF[len(runs) > 3]
         for target, value, discretisation, round_off, contraction, tail in zip(self.targets, *columns, strict=True):
             error = discretisation + round_off + tail + finest.unconverged
             # An earlier estimate that this value contradicts was too small.
@@ -409,7 +410,7 @@ class _Refinement:
             hope = target.allowed(abs(value) + discretisation + round_off)
             if tail + finest.unconverged > _CUT_LIMIT * hope:
                 self.too_narrow.append(target)
-            elif round_off > _ROUND_OFF_LIMIT * hope and discretisation < _NEAR_ROUND_OFF[len(runs) > 3] * round_off:
+            elif round_off > max(_ROUND_OFF_LIMIT * hope, min(discretisation / near, target.error)):
                 target.cause = ROUND_OFF
             else:
                 self.unfinished.append(target)
