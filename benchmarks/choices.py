@@ -13,6 +13,7 @@ from scipy.optimize import brentq, root
 
 import creditpde as cp
 from benchmarks.cases import Case, log_uniform
+from benchmarks.policy_iteration import CashFirm
 
 # How well the truths that need a root or an ODE are known, relative to their unit.
 _BY_A_ROOT, _BY_SHOOTING = 1e-12, 2e-10
@@ -150,37 +151,26 @@ def dividends(rng: np.random.Generator) -> Case:
 
 def cash(rng: np.random.Generator) -> Case:
     """Bolton, Chen and Wang (2011), by shooting down from the payout boundary."""
-    rate, decay, mu, theta = 0.06, 0.1007, rng.uniform(0.17, 0.18), rng.uniform(1.5, 2.5)
-    sigma, carry, left = rng.uniform(0.07, 0.12), rng.uniform(0.005, 0.02), rng.uniform(0.6, 0.95)
-
-    def terms(i: float, w: float) -> tuple[float, float]:
-        return (rate - carry - i + decay) * w + mu - i - theta * i * i / 2, rate + decay - i
+    firm = CashFirm(*rng.uniform([0.17, 1.5, 0.07, 0.005, 0.6], [0.18, 2.5, 0.12, 0.02, 0.95]).tolist(), cash=0.04)
+    cost, theta = firm.user_cost, firm.adjustment
 
     def slopes(w: float, p: np.ndarray) -> list[float]:
-        drift, discount = terms(np.clip((p[0] / p[1] - w - 1) / theta, -1, 0.16), w)
-        return [p[1], (discount * p[0] - drift * p[1]) * 2 / sigma**2]
+        i = firm.best_investment(w, *p)
+        return [p[1], ((cost - i) * p[0] - firm.drift(w, i) * p[1]) * 2 / firm.sigma**2]
 
     def shot(barrier: float) -> Callable[[float], np.ndarray]:
-        investment = rate + decay - math.sqrt((rate + decay) ** 2 - 2 * (mu - rate - decay - carry * barrier) / theta)
+        investment = cost - math.sqrt(cost**2 - 2 * (firm.productivity - cost - firm.carry * barrier) / theta)
         top = [1 + theta * investment + barrier, 1]
         return solve_ivp(slopes, (barrier, 0), top, "DOP853", rtol=3e-14, atol=1e-15, dense_output=True).sol
 
     def truth() -> list[float]:
         barrier = 0.05
-        while shot(barrier + 0.01)(0)[0] > left:
+        while shot(barrier + 0.01)(0)[0] > firm.liquidated:
             barrier += 0.01
-        barrier = brentq(lambda b: shot(b)(0)[0] - left, barrier, barrier + 0.01, xtol=1e-14)
-        return [shot(barrier)(0.04)[0], barrier]
+        barrier = brentq(lambda b: shot(b)(0)[0] - firm.liquidated, barrier, barrier + 0.01, xtol=1e-14)
+        return [shot(barrier)(firm.cash)[0], barrier]
 
-    def investing(i: float) -> cp.Problem:
-        state = cp.State(
-            start=0.04, drift=lambda w: terms(i, w)[0], diffusion=sigma**2 / 2, lower=cp.Dirichlet(0, left)
-        )
-        return cp.Problem(state, discount=terms(i, 0)[1], min_slope=1)
-
-    problem = cp.Controlled(investing, "max", over=(-1, 0.16))
-    label = f"mu {mu}, theta {theta}, sigma {sigma}, carry {carry}, left {left}"
-    return _case(label, problem, truth, log_uniform(rng, 1e-7, 1e-4), "min_slope", _BY_SHOOTING)
+    return _case(str(firm), firm.problem(), truth, log_uniform(rng, 1e-7, 1e-4), "min_slope", _BY_SHOOTING)
 
 
 def reinsurance(rng: np.random.Generator) -> Case:

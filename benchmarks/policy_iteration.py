@@ -5,6 +5,7 @@ one node in each iteration, so each grid starts from the solution on a coarser o
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgtsv
@@ -13,11 +14,37 @@ import creditpde as cp
 
 # Leland's (1994) firm, whose value is 100. The debt is the worth of its coupons after tax, if it never defaulted.
 _RATE, _PAYOUT, _SIGMA, _DEBT = 0.06, 0.03, 0.2, 0.65 * 5 / 0.06
-# Bolton, Chen and Wang's (2011) firm, per unit of capital. It is liquidated when its cash runs out.
-_DEPRECIATION, _PRODUCTIVITY, _NOISE, _ADJUSTMENT, _CARRY, _LIQUIDATED, _CASH = 0.1007, 0.18, 0.09, 1.5, 0.01, 0.9, 0.05
-_INVESTMENTS = (-1, 0.16)
-# By shooting on the ODE.
+# That of the usual `CashFirm`, by shooting on the ODE.
 CASH_VALUE = 1.19979007534
+
+
+class CashFirm(NamedTuple):
+    """Bolton, Chen and Wang's (2011), per unit of capital. It is liquidated when its cash runs out."""
+
+    productivity: float = 0.18
+    adjustment: float = 1.5
+    sigma: float = 0.09
+    carry: float = 0.01
+    liquidated: float = 0.9
+    cash: float = 0.05
+    # The interest rate plus the rate of depreciation.
+    user_cost: float = 0.1607
+    investments: tuple[float, float] = (-1, 0.16)
+
+    def drift(self, cash, investment):
+        growth = self.user_cost - self.carry - investment
+        return growth * cash + self.productivity - investment - self.adjustment * investment**2 / 2
+
+    def best_investment(self, cash, value, slope):
+        return ((value / slope - cash - 1) / self.adjustment).clip(*self.investments)
+
+    def problem(self) -> cp.Controlled:
+        def investing(i: float) -> cp.Problem:
+            ends = cp.Dirichlet(0, self.liquidated)
+            cash = cp.State(start=self.cash, drift=lambda w: self.drift(w, i), diffusion=self.sigma**2 / 2, lower=ends)
+            return cp.Problem(cash, discount=self.user_cost - i, min_slope=1)
+
+        return cp.Controlled(investing, "max", over=self.investments)
 
 
 def leland_equity() -> float:
@@ -29,20 +56,6 @@ def leland_equity() -> float:
 def leland_problem() -> cp.Problem:
     firm = cp.State(start=100, drift=lambda v: (_RATE - _PAYOUT) * v, diffusion=lambda v: (_SIGMA * v) ** 2 / 2)
     return cp.Problem(firm, discount=_RATE, source=lambda v: _PAYOUT * v - _RATE * _DEBT, floor=0)
-
-
-def _cash_drift(cash, investment):
-    growth = _RATE - _CARRY - investment + _DEPRECIATION
-    return growth * cash + _PRODUCTIVITY - investment - _ADJUSTMENT * investment**2 / 2
-
-
-def cash_problem() -> cp.Controlled:
-    def investing(i: float) -> cp.Problem:
-        ends = cp.Dirichlet(0, _LIQUIDATED)
-        cash = cp.State(start=_CASH, drift=lambda w: _cash_drift(w, i), diffusion=_NOISE**2 / 2, lower=ends)
-        return cp.Problem(cash, discount=_RATE + _DEPRECIATION - i, min_slope=1)
-
-    return cp.Controlled(investing, "max", over=_INVESTMENTS)
 
 
 def _rates(drift, diffusion: float, spacing: float):
@@ -75,25 +88,26 @@ def leland_by_policy_iteration(cells: tuple[int, ...] = (24, 96, 768)) -> float:
 
 def cash_by_policy_iteration(cells: tuple[int, ...] = (96, 192)) -> float:
     """With Richardson's extrapolation from the last two grids. The firm pays out from the node `last` on."""
-    cash, firm, payout, readings = np.array([0, 0.3]), np.array([_LIQUIDATED + 0.2, 1.45]), 0.2, []
+    model = CashFirm()
+    cash, firm, payout, readings = np.array([0, 0.3]), np.array([model.liquidated + 0.2, 1.45]), 0.2, []
     for count in cells:
         spacing, nodes = 0.3 / count, np.linspace(0, 0.3, count + 1)
         cash, firm, last, change = nodes, np.interp(nodes, cash, firm), round(payout / spacing), 1.0
         while change > 1e-5:
             slope = (firm[2:] - firm[:-2]) / (2 * spacing)
-            best = ((firm[1:-1] / slope - cash[1:-1] - 1) / _ADJUSTMENT).clip(*_INVESTMENTS)
-            down, up = _rates(_cash_drift(cash[1:-1], best), _NOISE**2 / 2, spacing)
-            middle, right = down + up + _RATE + _DEPRECIATION - best, np.zeros(last)
+            best = model.best_investment(cash[1:-1], firm[1:-1], slope)
+            down, up = _rates(model.drift(cash[1:-1], best), model.sigma**2 / 2, spacing)
+            middle, right = down + up + model.user_cost - best, np.zeros(last)
             # The slope at the last node is 1, by a central difference.
-            below, right[0], right[-1] = -down[1:last], down[0] * _LIQUIDATED, 2 * spacing * up[last - 1]
+            below, right[0], right[-1] = -down[1:last], down[0] * model.liquidated, 2 * spacing * up[last - 1]
             below[-1] -= up[last - 1]
             new = dgtsv(below, middle[:last], -up[: last - 1], right)[3]
-            change, firm[0] = abs(new - firm[1 : last + 1]).max(), _LIQUIDATED
+            change, firm[0] = abs(new - firm[1 : last + 1]).max(), model.liquidated
             firm[1 : last + 1], firm[last + 1 :] = new, new[-1] + cash[last + 1 :] - cash[last]
             # At the best boundary the curvature is 0.
             bends = new[-3] - 2 * new[-2] + new[-1], 2 * (new[-2] - new[-1] + spacing)
             move = round(min(max(bends[1] / (bends[0] - bends[1]), -last / 8), last / 8))
             last, change = min(last + move, count - 1), max(change, abs(move))
         payout = last * spacing
-        readings.append(firm[round(_CASH / spacing)])
+        readings.append(firm[round(model.cash / spacing)])
     return (4 * readings[-1] - readings[-2]) / 3

@@ -150,7 +150,7 @@ def _choices() -> list[Race]:
         Race(jobs.LELAND, JOBS[jobs.LELAND], _HOWARD, equity, policy_iteration.leland_equity(), 1e-4),
         Race(
             "Bolton, Chen and Wang's firm",
-            lambda: cp.solve(policy_iteration.cash_problem(), tol=1e-6),
+            lambda: cp.solve(policy_iteration.CashFirm().problem(), tol=1e-6),
             _HOWARD,
             cash,
             policy_iteration.CASH_VALUE,
