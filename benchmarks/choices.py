@@ -13,6 +13,7 @@ from scipy.optimize import brentq, root
 
 import creditpde as cp
 from benchmarks.cases import Case, log_uniform
+from benchmarks.levered import levered_firm
 from benchmarks.policy_iteration import CashFirm
 
 # How well the truths that need a root or an ODE are known, relative to their unit.
@@ -254,6 +255,7 @@ CHOICES = {
     "Equity with jumps": (jumping_equity, 100),
     "With regimes": (regime_equity, 100),
     "With a random coupon": (random_coupon, 30),
+    "A levered firm": (levered_firm, 300),
     "Dividends": (dividends, 200),
     "Cash and investment": (cash, 60),
     "Reinsurance": (reinsurance, 60),

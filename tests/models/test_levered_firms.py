@@ -11,10 +11,7 @@ from scipy.stats import norm
 from support import assert_agree, assert_honest
 
 import creditpde as cp
-
-
-def price(start, drift, sigma, **ends):
-    return cp.State(start=start, drift=lambda v: drift * v, diffusion=lambda v: sigma**2 / 2 * v * v, **ends)
+from benchmarks.levered import Leland, closed_form, price
 
 
 def firm_on(dynamics, **financing):
@@ -24,22 +21,6 @@ def firm_on(dynamics, **financing):
             return dynamics
 
     return Firm(**{"coupon": 5, "tax": 0.35, "bankruptcy_cost": 0.5} | financing)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Leland(cp.LeveredFirm):
-    coupon: float = 5.0
-    tax: float = 0.35
-    bankruptcy_cost: float = 0.5
-    value: float = 100.0
-    sigma: float = 0.2
-    rate: float = 0.06
-    payout: float = 0.03
-    premium: float = 0.0
-
-    def dynamics(self):
-        v = price(self.value, self.rate - self.payout, self.sigma)
-        return cp.Dynamics([v], rate=self.rate, liquidity=self.premium, assets=lambda v: v)
 
 
 class ByEarnings(Leland):
@@ -53,21 +34,6 @@ class InLogarithms(Leland):
         return cp.Dynamics(
             [x], rate=self.rate, liquidity=self.premium, origin=self.value, assets=lambda x: self.value * np.exp(x)
         )
-
-
-def closed_form(firm, boundary=None):
-    """The equity, the debt and the boundary: Leland (1994), with exponential maturities and a liquidity premium."""
-    m, kept, drift = 1 / firm.mean_maturity, 1 - firm.bankruptcy_cost, firm.rate - firm.payout
-    x, y = (
-        np.roots([firm.sigma**2 / 2, drift - firm.sigma**2 / 2, -rate]).min()
-        for rate in (firm.rate, firm.rate + firm.premium + m)
-    )
-    safe = (firm.coupon + m * firm.principal) / (firm.rate + firm.premium + m)
-    flows, part = (m * (safe - firm.principal) - (1 - firm.tax) * firm.coupon) / firm.rate, m and m / (m + firm.premium)
-    boundary = boundary or (x * flows - part * safe * (y - x)) / (1 - x - part * kept * (y - x))
-    loss, ratio = kept * boundary - safe, firm.value / boundary
-    equity = firm.value + flows - part * loss * ratio**y + (part * loss - boundary - flows) * ratio**x
-    return np.array([equity, safe + loss * ratio**y, boundary])
 
 
 def assert_sheet(firm, truth, unit=100, tol=1e-6, slack=1e-13):
