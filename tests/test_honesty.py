@@ -155,3 +155,13 @@ def test_levels_that_agree_by_chance_at_a_break_in_a_coefficient(case):
 
 def test_no_family_hides_another_of_its_name():
     assert len(ALL) == sum(map(len, (FAMILIES, TWO_STATES, COUPLED, MIXED, PITFALLS, CHOICES)))
+
+
+def assert_levered_firms_hold(*cases):
+    for case in cases:
+        found = tally("A levered firm", 1, seed=0, first=case)
+        assert found.over_tol + found.over_error + found.refused == []
+
+
+def test_short_debt_gets_a_closer_boundary_as_it_moves_steeply_with_it():
+    assert_levered_firms_hold(32, 106)

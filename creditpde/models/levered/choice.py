@@ -20,7 +20,7 @@ from creditpde.models.levered.claims import FirmClaims, Sheet, finite
 from creditpde.models.levered.pasting import pasted
 from creditpde.pricing.composite import stacked
 from creditpde.pricing.endogenous.curved_barrier import CurvedEquation
-from creditpde.pricing.endogenous.found_boundary import at_boundary
+from creditpde.pricing.endogenous.found_boundary import BOUNDARY_SHARE, at_boundary
 from creditpde.pricing.equation import PricingEquation
 from creditpde.pricing.spreads import today
 from creditpde.problems.equation import normalise
@@ -61,7 +61,7 @@ class DefaultChoice:
             return stacked(fixed.solve(goal, self._curve_through(levels) if self._is_traced else None)[:2])
 
         goal = replace(self.goal, unit=self.claims.unlevered().value)
-        found = at_boundary(lambda _: self.boundaries, both, start_of(self.claims), goal, 0.0)
+        found = at_boundary(self._boundaries_for, both, start_of(self.claims), goal, 0.0)
         equity = Result(found.value[0], found.error[0], lambda: self._with_floor.equity.solution)
         debt = Result(found.value[1], found.error[1], lambda: self._with_floor.debt.solution)
         return Sheet(equity, debt, lambda: self._with_floor.solution())
@@ -81,6 +81,12 @@ class DefaultChoice:
         if self._first_curve is None or (found.error <= self._wanted * np.abs(found.value)).all():
             return found
         return min(found, self._on_curve(second), key=lambda each: float(np.max(each.error)))
+
+    def _boundaries_for(self, goal: Goal) -> Result:
+        """As `at_boundary` asks. It asks for more where the claims move steeply with them, as short debt does."""
+        if not self._is_pasted or goal.tol >= BOUNDARY_SHARE * self.goal.tol:
+            return self.boundaries
+        return pasted(self.claims, self.boundaries, _OF_TOLERANCE * goal.tol / BOUNDARY_SHARE, goal)
 
     @property
     def barriers(self) -> Result:

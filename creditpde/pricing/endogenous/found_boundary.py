@@ -16,7 +16,7 @@ _NUDGE = 1e-4
 # One that is less certain than this bounds nothing.
 _MOST_DOUBT = 0.2
 # Its share of the tolerance, and the least that keeps it within reach of round-off. `assembled` asks again for more.
-_SHARE, _LEAST_TOL = 0.02, 1e-12
+BOUNDARY_SHARE, _LEAST_TOL = 0.02, 1e-12
 
 
 def at_boundary(
@@ -26,7 +26,7 @@ def at_boundary(
 
     def both(part: Goal) -> Result:
         wanted = min(part.tol, part.rtol(1.0) if part.rtol else 1.0)
-        found = find(replace(part, tol=max(_SHARE * wanted, _LEAST_TOL), rtol=None, method=AUTOMATIC))
+        found = find(replace(part, tol=max(BOUNDARY_SHARE * wanted, _LEAST_TOL), rtol=None, method=AUTOMATIC))
         levels, doubts = np.atleast_1d(found.value), np.atleast_1d(found.error)
         inner = replace(share(part, 0.6), lowest=goal.lowest, highest=goal.highest)
         result = compute(levels, inner)
