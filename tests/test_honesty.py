@@ -165,3 +165,7 @@ def assert_levered_firms_hold(*cases):
 
 def test_short_debt_gets_a_closer_boundary_as_it_moves_steeply_with_it():
     assert_levered_firms_hold(32, 106)
+
+
+def test_a_cut_in_a_logarithm_stops_short_of_overflow_at_every_level():
+    assert_levered_firms_hold(172)

@@ -141,8 +141,9 @@ class Layout:
             low = None
         if high is not None and high.at - extent.highest > max(growth, NEAR) * self.margins[1]:
             high = None
-        lower = extent.lowest - growth * self.margins[0] if low is None else low.at
-        upper = extent.highest + growth * self.margins[1] if high is None else high.at
+        below, above = (min(growth * m, max(m, LOG_LIMIT)) if extent.rounding else growth * m for m in self.margins)
+        lower = extent.lowest - below if low is None else low.at
+        upper = extent.highest + above if high is None else high.at
         return lower, upper, (low, high)
 
     @property
