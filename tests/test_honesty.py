@@ -169,3 +169,7 @@ def test_short_debt_gets_a_closer_boundary_as_it_moves_steeply_with_it():
 
 def test_a_cut_in_a_logarithm_stops_short_of_overflow_at_every_level():
     assert_levered_firms_hold(172)
+
+
+def test_the_nodes_follow_a_boundary_that_the_coarse_levels_misplaced():
+    assert_levered_firms_hold(119)

@@ -19,7 +19,7 @@ from creditpde.errors import ToleranceError
 from creditpde.problems.coefficients import largest
 from creditpde.solvers.control.anisotropic import Forecast, changes, forecast_rises
 from creditpde.solvers.control.boundaries.curves import straightened
-from creditpde.solvers.control.boundaries.pilot import may_sharpen, sharpened
+from creditpde.solvers.control.boundaries.pilot import MOST_MOVES, may_sharpen, recentred, sharpened
 from creditpde.solvers.control.causes import ROUND_OFF, Cause, instability, rough_or_work_limit, why_not_converged
 from creditpde.solvers.control.diagnosis import diagnosis
 from creditpde.solvers.control.estimate import extrapolated
@@ -114,8 +114,8 @@ class _Refinement:
         self.spent = self.contraction = 0.0
         self.narrow_cuts: Cuts = ()
         self.failures: list[NotConverged] = []
-        # Those that the last Krylov space needed.
-        self.vectors = 0
+        # The vectors that the last Krylov space needed, and how often the nodes have followed a free boundary.
+        self.vectors = self.moves = 0
         self._start(plan)
 
     def _start(self, plan: Plan) -> None:
@@ -183,6 +183,8 @@ class _Refinement:
             self._runs(_levels(base, self.hierarchy.directions.groups)),
             None,
         )
+        if (plan := recentred(self.plan, runs[-1])) is not None:
+            return self._again_with(plan, base)
         if len(groups) > 1 and sum(excess := self._excess(runs)) > _GROUPS_SHARE:
             following = self._aimed(base, excess)
             if self._went_unstable(runs[2::2]):
@@ -199,6 +201,13 @@ class _Refinement:
             return self._moved(base, following)
         self.give_up(diagnosis(self.plan, runs, self.contraction))
         return None
+
+    def _again_with(self, plan: Plan, base: Level) -> Level:
+        self.moves += 1
+        if self.moves > MOST_MOVES:
+            raise NotConverged("a free boundary does not stay where the nodes crowd")
+        self._start(plan)
+        return base
 
     def _above(self, base: Level, finest: Run) -> Level:
         """Every direction rises, which reuses two runs. But where a level is dear, only those that the miss calls for

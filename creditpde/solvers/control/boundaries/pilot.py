@@ -35,7 +35,9 @@ _NARROWEST = {"floor": 3e-5, "cap": 3e-5, "min_slope": 1e-3, "max_slope": 1e-3, 
 # And wider still at a switch that other components follow, as they need to know exactly where it is.
 _NARROWEST_FOLLOWED = 4e-3
 # The clusters are moved at most so often, until none moves by more than this part of its width.
-_MOST_MOVES, _SETTLED = 6, 0.5
+MOST_MOVES, _SETTLED = 6, 0.5
+# They are moved again if a finer level has the boundary so many widths away.
+_ASTRAY = 1.5
 # The curvature at a free boundary is the largest over so many nodes to each side.
 _BESIDE = 6
 
@@ -64,16 +66,30 @@ def sharpened(plan: Plan) -> Plan | None:
     if places is None or not _are_clear(plan, found, [at for at, _ in places]):
         return None
     points = [cluster_at(plan, 0, found.discrete.axes[0].nodes, found.values, *place) for place in places]
-    for _ in range(_MOST_MOVES):
+    for _ in range(MOST_MOVES):
         plan = with_clusters(plan, 0, points, found)
         found = run(plan, plan.hierarchy.origin())
-        moved = [at for at, _ in _places(plan, found) or ()]
-        if points and not moved:
-            return None
-        before, points = points, [point._replace(at=min(moved, key=lambda at: abs(at - point.at))) for point in points]
-        if all(abs(new.at - old.at) <= _SETTLED * new.width for new, old in zip(points, before, strict=True)):
-            return with_clusters(plan, 0, points, found)
+        points, drift = _followed(plan, found)
+        if not drift > _SETTLED:
+            return None if math.isnan(drift) else with_clusters(plan, 0, points, found)
     return None
+
+
+def recentred(plan: Plan, finest: Run) -> Plan | None:
+    """None unless a finer level has a free boundary outside its cluster, where the coarse ones had misplaced it."""
+    if plan.hierarchy.structure.line is None or not plan.hierarchy.structure.features.located:
+        return None
+    points, drift = _followed(plan, finest)
+    return with_clusters(plan, 0, points, finest) if drift > _ASTRAY else None
+
+
+def _followed(plan: Plan, found: Run) -> tuple[list[FreePoint], float]:
+    """The clusters at the nearest boundaries of that run; and their longest move in widths, or nan if it has none."""
+    points = plan.hierarchy.structure.features.axes[0].free
+    if not points or not np.isfinite(found.values).all() or not (places := _places(plan, found)):
+        return [], math.nan if points else 0.0
+    moved = [point._replace(at=min((at for at, _ in places), key=lambda at: abs(at - point.at))) for point in points]
+    return moved, max(abs(new.at - old.at) / new.width for new, old in zip(moved, points, strict=True))
 
 
 def _avoided_ends(plan: Plan, found: Run) -> list[int]:
