@@ -173,3 +173,7 @@ def test_a_cut_in_a_logarithm_stops_short_of_overflow_at_every_level():
 
 def test_the_nodes_follow_a_boundary_that_the_coarse_levels_misplaced():
     assert_levered_firms_hold(119)
+
+
+def test_the_nodes_crowd_at_a_boundary_that_is_seldom_reached():
+    assert_levered_firms_hold(579, 713, 911, 1586)

@@ -151,14 +151,14 @@ class Layout:
         """Whether the axis has a kink or a boundary."""
         return bool(self.kinks) or any(self.first_bounds[2])
 
-    def trusted(self) -> tuple[float, float]:
-        """The part of the axis that is far enough from the cuts to be shown."""
+    def trusted(self, share: float = 0.5) -> tuple[float, float]:
+        """The part of the axis that is far enough from the cuts to be shown: it has this `share` of each margin."""
         lower, upper, (low, high) = self.first_bounds
         if self.user_range:
             return lower, upper
         return (
-            (lower + self.extent.lowest) / 2 if low is None else lower,
-            (upper + self.extent.highest) / 2 if high is None else upper,
+            share * lower + (1 - share) * self.extent.lowest if low is None else lower,
+            share * upper + (1 - share) * self.extent.highest if high is None else upper,
         )
 
     def left_out(self, x: Array) -> Array:

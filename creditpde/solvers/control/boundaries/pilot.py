@@ -38,6 +38,8 @@ _NARROWEST_FOLLOWED = 4e-3
 MOST_MOVES, _SETTLED = 6, 0.5
 # They are moved again if a finer level has the boundary so many widths away.
 _ASTRAY = 1.5
+# The tails of a steady problem are exponential, so a free boundary is felt from this far into a margin.
+_FELT = 0.9
 # The curvature at a free boundary is the largest over so many nodes to each side.
 _BESIDE = 6
 
@@ -136,7 +138,7 @@ def with_clusters(plan: Plan, k: int, points: list[FreePoint], start: Run) -> Pl
 
 def _places(plan: Plan, found: Run) -> list[tuple[float, str]] | None:
     """Each free boundary with its kind, but for those near a cut, which are the cut's own doing."""
-    discrete, (low, high) = found.discrete, plan.hierarchy.layouts[0].trusted()
+    discrete, (low, high) = found.discrete, plan.hierarchy.layouts[0].trusted(_FELT)
     point, places = np.array(plan.request.start), dict[float, str]()
     for k in range(len(discrete.components)):
         for kind in kinds_in(discrete, k):
