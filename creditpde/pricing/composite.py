@@ -13,7 +13,9 @@ from creditpde._types import EPSILON
 from creditpde.problems.equation import Solvable
 from creditpde.solvers import DIVERGED, Goal, Kind, Result, answer, is_fixed, missed, round_off
 
-_ATTEMPTS = 3
+# After each attempt, the part of what is allowed that the next aims at. A part that has done better than it was asked
+# to does not respond to a small change, so the last is large.
+_AIMS = (0.5, 0.5, 0.05)
 
 
 class Statement(NamedTuple):
@@ -56,7 +58,7 @@ def evaluate(
 def assembled(compute: Callable[[Goal], Result], goal: Goal, name: str, times: ArrayLike = 0.0) -> Result:
     """Run `compute`, whose parts may miss their goals, and tighten it until its own error meets `goal`."""
     part = dataclasses.replace(goal, misses=[], lowest=-math.inf, highest=math.inf)
-    for _ in range(_ATTEMPTS):
+    for aim in (*_AIMS, None):
         result = compute(part)
         allowed = goal.tol * goal.unit
         if goal.rtol is not None:
@@ -65,9 +67,9 @@ def assembled(compute: Callable[[Goal], Result], goal: Goal, name: str, times: A
         fixed = is_fixed(goal.method)
         if excess <= 1 or (fixed and not goal.binding and excess < math.inf):
             return result
-        if part.misses or fixed or excess == math.inf:
+        if part.misses or fixed or excess == math.inf or aim is None:
             break
-        part = share(part, 0.5 / excess)
+        part = share(part, aim / excess)
     assert part.misses is not None
     part.misses.append(
         DIVERGED

@@ -321,3 +321,10 @@ def test_refinement_ends_where_round_off_between_two_close_boundaries_outgrows_t
     found = firm.default_boundary()
     assert_honest(found, boundary, 1e-4, slack=abs(other - boundary))
     assert max(level["nodes"][0] for solve in found.diagnostics.solves for level in solve.levels) < 5000
+
+
+def test_a_boundary_that_was_closer_than_asked_for_is_still_improved():
+    debt = {"coupon": 5.319, "principal": 65.39737, "mean_maturity": 5.0901, "tax": 0.17808, "bankruptcy_cost": 0.55679}
+    firm, times = Leland(**debt, sigma=0.10788, rate=0.029962, payout=0.051229), np.array([0.5, 3, 20])
+    drift, distance = firm.rate - firm.payout - firm.sigma**2 / 2, math.log(100 / closed_form(firm)[2])
+    assert_honest(firm.survival(times, tol=2.2e-6), survival(distance, drift, firm.sigma, times), 2.2e-6)
