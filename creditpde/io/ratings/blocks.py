@@ -73,8 +73,9 @@ def find_blocks(table: Table, rows: list[Row]) -> list[Block]:
 
 
 def _check_most_are_kept(table: Table, body: list[Entries], others: list[Row]) -> None:
+    """A comma that splits one count of a list makes a row that passes for a matrix, with the rest as its notes."""
     below = [row for row in others if row.line > body[0].line and row.filled > 2 and is_entry(row.cells[row.width - 1])]
-    if len(below) > len(body):
+    if len(below) > len(body) and table.separator == ",":
         raise table.fault(below[0].line, f"most rows have fewer numbers than line {body[0].line}: make them alike")
 
 
