@@ -13,6 +13,9 @@ from creditpde.io.text_files import Row
 # The rows under a heading in which its first value is looked for.
 LOOK_DOWN = 4
 
+# Whether these first cells name their rows. Where they could be tenors or parameters, they must count them.
+RowNames = Callable[[list[str]], bool]
+
 
 def header_span(
     table: Table, rows: list[Row], data: list[int], names: Callable[[Row, list[Row]], bool] | None = None
@@ -64,17 +67,19 @@ def _continues_upward(table: Table, above: Row, row: Row) -> bool:
     return above.width > 1 and (is_units_row(row.cells) or (adjacent and not above.filled == above.width < row.width))
 
 
-def lacks_first_heading(headings: int, body: list[Row]) -> bool:
+def lacks_first_heading(headings: int, body: list[Row], are_names: RowNames = counts_up) -> bool:
     """R writes none over its row names."""
-    return all(len(row.cells) > headings for row in body) and counts_up(row.cells[0] for row in body)
+    return all(len(row.cells) > headings for row in body) and are_names([row.cells[0] for row in body])
 
 
-def lined_up(table: Table, header: list[Row], body: list[Row], width: int) -> list[Row]:
+def lined_up(
+    table: Table, header: list[Row], body: list[Row], width: int, are_names: RowNames = counts_up
+) -> list[Row]:
     """With each cell over its column."""
     if table.aligned or not header:
         return [row._replace(cells=_aligned_heading(table, row, width)) for row in header]
     count = max(len(row.cells) for row in header)
-    if width == count + 1 > 2 and lacks_first_heading(count, body):
+    if width == count + 1 > 2 and lacks_first_heading(count, body, are_names):
         return [row._replace(cells=["", *row.cells]) for row in header]
     cause = "stands beyond the last heading: quote any number with a comma, or add a heading"
     table.faults += [table.fault(row.line, f"{c!r} {cause}") for row in body for c in row.cells[count:] if has_digit(c)]

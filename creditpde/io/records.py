@@ -1,13 +1,14 @@
 """Columns with their headings, and a table that has one record in each row."""
 
 import statistics
+from functools import partial
 from typing import NamedTuple
 
 from creditpde.errors import InputError
 from creditpde.io.dates import is_date
 from creditpde.io.figures import spelled
 from creditpde.io.header import header_span, lined_up
-from creditpde.io.headings import INDEX, LABEL, counts_up, says
+from creditpde.io.headings import INDEX, LABEL, counts_up, is_key, says
 from creditpde.io.table import SAMPLE_ROWS, Table, listed
 from creditpde.io.text_files import Row
 
@@ -66,8 +67,13 @@ def records(table: Table, rows: list[Row]) -> list[Column]:
         (remarks if lone or any(row.cells == each.cells for each in header) else body).append(row)
     table.skipped("titles or remarks", [row.line for row in remarks])
     width = max((row.width for row in body), default=0)
-    header = lined_up(table, header, body, width)
+    header = lined_up(table, header, body, width, partial(_are_row_names, header))
     return [column for j in range(width) if (column := Column.of(j, header, body)).texts]
+
+
+def _are_row_names(header: list[Row], cells: list[str]) -> bool:
+    """Filtered rows keep their numbers. Dates or words may name rows too, unless the first heading is theirs."""
+    return len(set(cells)) == len(cells) and (all(map(str.isdigit, cells)) or not is_key(header[-1].cells[0]))
 
 
 def _is_value(cell: str) -> bool:

@@ -10,7 +10,7 @@ from creditpde._types import AnyArray, Array
 from creditpde.errors import InputError
 from creditpde.io.dates import as_dates, is_date, read_dates, years_since
 from creditpde.io.frames import as_text
-from creditpde.io.headings import is_summary, says
+from creditpde.io.headings import counts_up, is_summary, says
 from creditpde.io.records import headed, records, the_one
 from creditpde.io.table import read_table
 
@@ -68,7 +68,7 @@ def _from_table(source: Any) -> tuple[list[float], list[str]]:
     table.confirm()
     way = "pass the amounts alone, as a list or a pandas Series by date"
     dates = the_one(table, [each for each in columns if is_date(each.texts[0])], "dates", way)
-    numbers = [each for each in columns if not (each.has_labels or each.is_index)]
+    numbers = [each for each in columns if not (each.has_labels or each.is_index or counts_up(each.texts))]
     amounts = the_one(table, headed(numbers, r"market (?:value|cap\w*)") or numbers, "amounts", way)
     values = [table.number(text, line, "an amount") for line, text in amounts.cells]
     table.report(f"{len(values):,} amounts from the column {amounts.name!r}, by {dates.name!r}")

@@ -297,3 +297,10 @@ def test_whole_percentages_are_no_counts_and_an_empty_rating_repeats_nothing(sou
 def test_a_count_with_an_unquoted_comma_is_refused(header, cause):
     with pytest.raises(cp.InputError, match=f"line 2: .*{cause}"):
         cp.read_transition_matrix(f"{header}A,A,1,200\nA,B,80\nA,D,20\nB,A,5\nB,B,40\nB,D,5\n")
+
+
+def test_the_row_names_that_r_leaves_after_filtering_are_no_column():
+    moves = "from,to,count\n2,A,A,90\n3,A,D,10\n7,B,A,20\n11,B,B,30\n"
+    assert cp.read_transition_matrix(moves).probabilities[:2] == pytest.approx(np.array([[0.9, 0, 0.1], [0.4, 0.6, 0]]))
+    histories = "id,date,rating\n2,1,2020-12-31,A\n3,1,2021-12-31,D\n9,2,2020-12-31,A\n12,2,2021-12-31,A\n"
+    assert cp.RatingChain.from_histories(histories).matrices[0][0] == pytest.approx([0.5, 0.5])

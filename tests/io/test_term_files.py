@@ -484,3 +484,8 @@ def test_a_broken_first_record_is_not_taken_for_the_header():
 
 def test_a_first_label_that_sounds_like_a_heading_is_data_if_the_next_does_too():
     assert cp.read_quotes("Firm X,1Y,80bp\nFirm X,5Y,120bp\n").tenors == (1, 5)
+
+
+def test_an_index_that_joined_frames_repeat_holds_no_values():
+    frame = pd.DataFrame({"tenor": ["1Y", "3Y", "5Y"], "Acme": [50, 70, 90]}, index=[0, 1, 0])
+    assert cp.read_quotes(frame, unit="bp").values == pytest.approx([0.005, 0.007, 0.009])

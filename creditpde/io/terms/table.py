@@ -242,7 +242,9 @@ def _may_hold_values(column: Column, wanted: str, across: bool) -> bool:
         return True
     numbers = any((spelled(text) or "?y")[1] in (*A_WHOLE, CURRENCY) and not is_date(text) for text in column.texts)
     numbers &= across or not column.has_labels
-    return numbers and not column.is_index and not says(column.heading, f"{_NO_VALUE}|{TIME}|years|months|days")
+    # Tables that were joined repeat the numbers of their rows.
+    index = column.is_index or (column.place == 1 and column.titles and not column.heading)
+    return numbers and not index and not says(column.heading, f"{_NO_VALUE}|{TIME}|years|months|days")
 
 
 def _naming(column: Column) -> set[str]:
