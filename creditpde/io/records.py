@@ -8,7 +8,7 @@ from creditpde.errors import InputError
 from creditpde.io.dates import is_date
 from creditpde.io.figures import spelled
 from creditpde.io.header import header_span, lined_up
-from creditpde.io.headings import INDEX, LABEL, counts_up, is_key, says
+from creditpde.io.headings import INDEX, LABEL, counts_up, says
 from creditpde.io.table import SAMPLE_ROWS, Table, listed
 from creditpde.io.text_files import Row
 
@@ -72,8 +72,8 @@ def records(table: Table, rows: list[Row]) -> list[Column]:
 
 
 def _are_row_names(header: list[Row], cells: list[str]) -> bool:
-    """Filtered rows keep their numbers. Dates or words may name rows too, unless the first heading is theirs."""
-    return len(set(cells)) == len(cells) and (all(map(str.isdigit, cells)) or not is_key(header[-1].cells[0]))
+    """Any cells that all differ, but for dates under their own heading."""
+    return len(set(cells)) == len(cells) and not (is_date(cells[0]) and says(header[-1].cells[0], "dates?"))
 
 
 def _is_value(cell: str) -> bool:

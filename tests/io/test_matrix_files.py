@@ -304,3 +304,11 @@ def test_the_row_names_that_r_leaves_after_filtering_are_no_column():
     assert cp.read_transition_matrix(moves).probabilities[:2] == pytest.approx(np.array([[0.9, 0, 0.1], [0.4, 0.6, 0]]))
     histories = "id,date,rating\n2,1,2020-12-31,A\n3,1,2021-12-31,D\n9,2,2020-12-31,A\n12,2,2021-12-31,A\n"
     assert cp.RatingChain.from_histories(histories).matrices[0][0] == pytest.approx([0.5, 0.5])
+
+
+@pytest.mark.parametrize(("title", "names"), [("", "pqrs"), ("Report,,desk\n", [""] * 4)])
+def test_histories_with_words_for_row_names_or_a_second_row_of_headings(title, names):
+    rows = ["1,2020-12-31,A", "1,2021-12-31,D", "2,2020-12-31,A", "2,2021-12-31,A"]
+    text = f"{title}id,date,rating\n" + "".join(f"{n},{row}\n".lstrip(",") for n, row in zip(names, rows, strict=True))
+    chain = cp.RatingChain.from_histories(text, columns=["id", "date", "rating"])
+    assert chain.matrices[0][0] == pytest.approx([0.5, 0.5])

@@ -108,10 +108,11 @@ def _chosen(table: Table, columns: list[Column], named: Any) -> list[Column]:
         return [the_one(table, found[role], role, way) for role in ("firms", "dates", "ratings")]
     if not check.is_sequence(named) or len(named) != len(_ROLES):
         raise InputError(f"columns is {check.show(named)}: {way}")
-    return [
-        the_one(table, [each for each in columns if each.name.casefold() == str(name).casefold()], repr(name), way)
-        for name in named
-    ]
+    return [the_one(table, [each for each in columns if _is_named(each, str(name))], repr(name), way) for name in named]
+
+
+def _is_named(column: Column, name: str) -> bool:
+    return name.casefold() in map(str.casefold, (column.name, *column.titles))
 
 
 def _times(table: Table, column: Column) -> tuple[Array, AnyArray | None, float]:
