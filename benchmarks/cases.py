@@ -29,6 +29,11 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
+def price(start: float, drift: float, sigma: float, **ends: object) -> cp.State:
+    """A geometric Brownian motion, stated in the price itself."""
+    return cp.State(start=start, drift=lambda v: drift * v, diffusion=lambda v: sigma**2 / 2 * v * v, **ends)
+
+
 def _common(rng: np.random.Generator) -> tuple[float, float, float, float, float]:
     """σ, maturity, value over barrier, rate and tol. Half of the ratios crowd toward the barrier."""
     ratio = 1 + log_uniform(rng, 0.001, 99) if rng.random() < 0.5 else log_uniform(rng, 1.001, 100)

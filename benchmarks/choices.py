@@ -12,17 +12,13 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, root
 
 import creditpde as cp
-from benchmarks.cases import Case, log_uniform
+from benchmarks.cases import Case, log_uniform, price
 from benchmarks.levered import levered_firm
 from benchmarks.policy_iteration import CashFirm
 
 # How well the truths that need a root or an ODE are known, relative to their unit.
 _BY_A_ROOT, _BY_SHOOTING = 1e-12, 2e-10
 _SHIFTS = np.outer([0.1, 0.2, 0.05, 0.3, 0.0], [1, -1])
-
-
-def _firm(start: float, drift: float, sigma: float, **ends: cp.Restart) -> cp.State:
-    return cp.State(start=start, drift=lambda v: drift * v, diffusion=lambda v: sigma**2 / 2 * v * v, **ends)
 
 
 def _powers(drift: float, sigma: float, rate: float) -> np.ndarray:
@@ -59,7 +55,7 @@ def leland(rng: np.random.Generator) -> Case:
     default = size * rng.uniform(0.1, 0.95)
     debt = default * (power - 1) / power
     problem = cp.Problem(
-        _firm(size, rate - payout, sigma),
+        price(size, rate - payout, sigma),
         payoff=lambda v: v,
         discount=rate,
         source=lambda v: payout * v - rate * debt,
@@ -126,7 +122,7 @@ def regime_equity(rng: np.random.Generator) -> Case:
 
     parts = [
         cp.Problem(
-            _firm(1, drift, sigma), discount=rate, source=partial(lambda x, part: part * x - coupon, part=part), floor=0
+            price(1, drift, sigma), discount=rate, source=partial(lambda x, part: part * x - coupon, part=part), floor=0
         )
         for part in earnings.tolist()
     ]
@@ -215,7 +211,7 @@ def restructuring(rng: np.random.Generator) -> Case:
         ]
 
     def firm(**how: float) -> cp.State:
-        return _firm(1, rate - payout, sigma, upper=cp.Restart(upper, 1, **how))
+        return price(1, rate - payout, sigma, upper=cp.Restart(upper, 1, **how))
 
     claims = [
         cp.Problem(

@@ -6,11 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import creditpde as cp
-from benchmarks.cases import Case, log_uniform
-
-
-def price(start, drift, sigma, **ends):
-    return cp.State(start=start, drift=lambda v: drift * v, diffusion=lambda v: sigma**2 / 2 * v * v, **ends)
+from benchmarks.cases import Case, log_uniform, price
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,8 @@ from scipy.stats import norm
 from support import assert_agree, assert_honest
 
 import creditpde as cp
-from benchmarks.levered import Leland, closed_form, price
+from benchmarks.cases import price
+from benchmarks.levered import Leland, closed_form
 
 
 def firm_on(dynamics, **financing):

@@ -10,14 +10,11 @@ from scipy.special import ndtr
 from support import assert_honest
 
 import creditpde as cp
+from benchmarks.cases import price
 from creditpde import Controlled, Dirichlet, Neumann, Problem, State, System, formulas
 
 X, Y, T = sympy.symbols("x y t")
 WALK = State(start=0.4, diffusion=0.5)
-
-
-def price(start, rate, sigma, **ends):
-    return State(start=start, drift=lambda s: rate * s, diffusion=lambda s: sigma**2 / 2 * s * s, **ends)
 
 
 def call_problem(start=100, rate=0.05):
