@@ -45,7 +45,7 @@ def test_the_page_links_each_row_to_its_formulas_and_needs_nothing_else(report):
 
 def test_an_interrupted_audit_ends_its_helper_in_silence():
     code = """
-import multiprocessing
+import multiprocessing, threading
 from creditpde.studies.audit import report
 def interrupted(k):
     raise KeyboardInterrupt
@@ -53,7 +53,7 @@ report._verdicts = interrupted
 try:
     report.audit()
 except KeyboardInterrupt:
-    print(multiprocessing.active_children())
+    print(multiprocessing.active_children() + [each for each in threading.enumerate() if "Queue" in each.name])
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("[]\n", "")

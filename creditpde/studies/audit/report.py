@@ -19,6 +19,8 @@ from creditpde.studies.validation import Validation, validate
 CONFIRMED, FINDING, DOUBTFUL, UNSETTLED = "confirmed", "finding", "not counted", "unsettled"
 # The first process ends the second at an interrupt.
 _LEAVE_INTERRUPTS = signal.SIGINT, signal.SIG_IGN
+# The seconds that a thread of the helper is given to end.
+_PATIENCE = 1.0
 
 # By the trial, as several charges share one correction.
 _known: dict[int, Validation] = {}
@@ -84,14 +86,23 @@ def audit() -> Audit:
     entries, helper = _entries(), ProcessPoolExecutor(1, initializer=signal.signal, initargs=_LEAVE_INTERRUPTS)
     futures: list[Future[Verdicts]] = [Future() for _ in entries]
     feeder = threading.Thread(target=_feed, args=(helper, futures if cpu_count() > 1 else []), daemon=True)
+    earlier = set(threading.enumerate())
     feeder.start()
     try:
         return Audit([Tried(entry, *_taken(k, futures[k])) for k, entry in enumerate(progress(entries, "formulas"))])
     finally:
         helper.shutdown(kill_workers=not all(future.done() for future in futures))
         feeder.join()
+        _wait_for_queues(earlier)
         _entries.cache_clear()
         _known.clear()
+
+
+def _wait_for_queues(earlier: set[threading.Thread]) -> None:
+    """loky does not join the thread that frees a queue's semaphores. If Python exits first, they count as leaked."""
+    for thread in set(threading.enumerate()) - earlier:
+        if thread.name in ("ExecutorManagerThread", "QueueFeederThread"):
+            thread.join(_PATIENCE)
 
 
 def _feed(helper: Executor, futures: Sequence[Future[Verdicts]]) -> None:
